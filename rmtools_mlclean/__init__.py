@@ -1,0 +1,1 @@
+"""Off-grid maximum-likelihood refinement of RM-CLEAN components."""

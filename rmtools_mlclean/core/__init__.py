@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: no files, no astropy, no dask. Internal."""

@@ -1,0 +1,43 @@
+"""The one registry of quality flags. Bit values are stored in files: never renumber them."""
+
+from enum import IntFlag
+
+
+class Flag(IntFlag):
+    """Quality bits of a spectrum or a component. `FLAG_MEANINGS` explains each."""
+
+    NO_DATA = 1
+    MASKED = 2
+    FAILED = 4
+    NOT_CONVERGED = 8
+    BLENDED = 16
+    AT_LIMIT = 32
+    NEAR_EDGE = 64
+    EXCESS_NOISE = 128
+    POOR_FIT = 256
+    MAX_COMPONENTS = 512
+    BAD_STOKES_I = 1024
+    UNCLEANED_PEAK = 2048
+    AMBIGUOUS_SHAPE = 4096
+
+
+FLAG_MEANINGS: dict[Flag, str] = {
+    Flag.NO_DATA: "the spectrum or its RMSF is blank: all zero, or not finite",
+    Flag.MASKED: "left out by the mask",
+    Flag.FAILED: "the fit broke down numerically, so no component is given",
+    Flag.NOT_CONVERGED: "the fit stopped at its iteration limit",
+    Flag.BLENDED: "within 1 FWHM of another component, so their errors are correlated",
+    Flag.AT_LIMIT: "a guard on separation, amplitude or shape held the fit back",
+    Flag.NEAR_EDGE: "close to an end of the Faraday range; the source may lie beyond it",
+    Flag.EXCESS_NOISE: "the residual is above the stated noise, so the measured noise was used",
+    Flag.POOR_FIT: "chi-squared on the channels is too high for their errors",
+    Flag.MAX_COMPONENTS: "the data support more components than were allowed",
+    Flag.BAD_STOKES_I: "the Stokes I model is not positive across the band",
+    Flag.UNCLEANED_PEAK: "a peak above 8 sigma was not fitted, because CLEAN or the cutoff left it",
+    Flag.AMBIGUOUS_SHAPE: "a Gaussian and a power law fit within 2 in BIC of each other",
+}
+
+
+def decode_flags(bits: int) -> list[str]:
+    """Return the names of the flags set in `bits`, lowest bit first."""
+    return [name for name, flag in Flag.__members__.items() if int(bits) & flag]

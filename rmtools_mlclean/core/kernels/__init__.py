@@ -1,0 +1,1 @@
+"""The compiled fit. Only `core.engine` calls into it."""

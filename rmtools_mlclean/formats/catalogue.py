@@ -1,0 +1,92 @@
+"""The columns of the components table, shared by every file and result that holds one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rmtools_mlclean.core.arrays import Records
+from rmtools_mlclean.core.results import SHAPE_NAMES
+from rmtools_mlclean.version import FORMAT_VERSION, __version__
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+FLUX = "flux"  # stands for the unit of the FDF
+
+
+class Column(NamedTuple):
+    """A column's name in files, its field in `core.results.COMPONENT`, and how it is stored."""
+
+    name: str
+    field: str
+    dtype: str
+    unit: str
+    description: str
+
+
+THIN_COLUMNS = (
+    Column("component", "rank", "i2", "", "0 for the brightest"),
+    Column("phi_rm2", "phi_radm2", "f8", "rad/m2", "Faraday depth"),
+    Column("dPhi_rm2", "phi_error_radm2", "f8", "rad/m2", "1-sigma error of the depth"),
+    Column("amp", "amp", "f8", FLUX, "Polarised amplitude at lambda0^2"),
+    Column("dAmp", "amp_error", "f8", FLUX, "1-sigma error of the amplitude"),
+    Column("Q", "q", "f8", FLUX, "Stokes Q at lambda0^2"),
+    Column("U", "u", "f8", FLUX, "Stokes U at lambda0^2"),
+    Column("polAngle_deg", "angle_deg", "f8", "deg", "Angle at lambda0^2"),
+    Column("polAngle0_deg", "angle0_deg", "f8", "deg", "Derotated angle"),
+    Column("dPolAngle_deg", "angle_error_deg", "f8", "deg", "1-sigma error of the angle"),
+    Column("dPolAngle0_deg", "angle0_error_deg", "f8", "deg", "1-sigma error, derotated"),
+    Column("snr", "snr", "f8", "", "Amplitude over the noise of the FDF"),
+    Column("deltaBIC", "delta_bic", "f8", "", "Rise in BIC without this component"),
+    Column("falseAlarm", "false_alarm", "f8", "", "Chance of as much from noise, at any depth"),
+    Column("flags", "flags", "i4", "", "Quality bits"),
+)
+SHAPE_COLUMNS = (
+    Column("shape", "shape", "U8", "", "thin, gaussian or powerlaw"),
+    Column("sigmaPhi_rm2", "sigma_phi_radm2", "f8", "rad/m2", "Width in depth of a Gaussian"),
+    Column("dSigmaPhi_rm2", "sigma_phi_error_radm2", "f8", "rad/m2", "1-sigma error of the width"),
+    Column("alpha", "alpha", "f8", "", "Index of a power law in frequency"),
+    Column("dAlpha", "alpha_error", "f8", "", "1-sigma error of the index"),
+)
+
+
+def columns(resolved: bool) -> tuple[Column, ...]:
+    """Return the columns of a run with or without resolved components."""
+    return THIN_COLUMNS + SHAPE_COLUMNS if resolved else THIN_COLUMNS
+
+
+def column_values(components: Records, column: Column) -> NDArray[Any]:
+    """Return one column of the engine's component rows, as files hold it."""
+    values = components[column.field]
+    if column.name == "shape":
+        values = np.array(SHAPE_NAMES)[values]
+    return np.asarray(values, dtype=column.dtype)
+
+
+def component_table(
+    components: Records,
+    *,
+    resolved: bool,
+    flux_unit: str = "",
+    leading: Mapping[str, NDArray[Any]] | None = None,
+) -> Table:
+    """Return the engine's component rows as a table, after any `leading` columns."""
+    from astropy import table, units
+
+    made = [table.Column(values, name=name) for name, values in (leading or {}).items()]
+    for column in columns(resolved):
+        unit = flux_unit if column.unit == FLUX else column.unit
+        made.append(
+            table.Column(
+                column_values(components, column),
+                name=column.name,
+                unit=units.Unit(unit, parse_strict="silent") if unit else None,
+                description=column.description,
+            )
+        )
+    meta = {"formatVersion": FORMAT_VERSION, "version": __version__}
+    return table.Table(made, meta=meta, copy=False)

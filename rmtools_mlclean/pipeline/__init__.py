@@ -1,0 +1,1 @@
+"""Wiring from files through the engine to files. Internal."""

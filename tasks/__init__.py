@@ -1,0 +1,1 @@
+"""Task wrappers for CASA and Stimela."""
