@@ -1,0 +1,124 @@
+"""The options, messages and exit statuses that all commands share."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import os
+import sys
+from collections.abc import Callable
+
+from rmtools_mlclean.core.options import COMPONENT_LIMIT, METHODS, FitOptions
+from rmtools_mlclean.errors import MLCleanError
+from rmtools_mlclean.version import __version__
+
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
+
+
+def make_parser(prog: str, description: str) -> argparse.ArgumentParser:
+    """Return a parser without abbreviations, which any new option could break."""
+    return argparse.ArgumentParser(prog=prog, description=description, allow_abbrev=False)
+
+
+def add_fit_arguments(parser: argparse.ArgumentParser, *, resolved: bool) -> None:
+    """Add the options of the fit; `resolved` says whether the command can have channels."""
+    default = FitOptions()
+    parser.add_argument("-v", dest="verbose", action="store_true", help="say what is being done")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    parser.add_argument(
+        "--ncores",
+        type=_positive_int,
+        default=usable_cores(),
+        metavar="N",
+        help="cores to use [all that the process may use]",
+    )
+    group = parser.add_argument_group("fit")
+    group.add_argument(
+        "--method",
+        choices=METHODS,
+        default=default.method,
+        help="fit all components together, or as in Bell et al. (2013) [%(default)s]",
+    )
+    group.add_argument(
+        "--max-components",
+        type=int,
+        default=default.max_components,
+        metavar="N",
+        help=f"most components in a spectrum, up to {COMPONENT_LIMIT} [%(default)s]",
+    )
+    group.add_argument(
+        "--false-alarm",
+        type=float,
+        metavar="P",
+        help="chance per spectrum of a component from noise, in place of the BIC penalty",
+    )
+    if resolved:
+        group.add_argument(
+            "--resolved",
+            action="store_true",
+            help="let components be Gaussian in depth, or power laws in frequency",
+        )
+    group.add_argument(
+        "--flux-cut",
+        type=float,
+        default=default.flux_cut_sigma,
+        metavar="SIGMA",
+        help="bell2013: discard CLEAN cells fainter than this many sigma [%(default)s]",
+    )
+    group.add_argument(
+        "--tolerance",
+        type=float,
+        default=default.tolerance,
+        metavar="FRACTION",
+        help="bell2013: stop when H changes by less than this fraction [%(default)s]",
+    )
+
+
+def fit_options(args: argparse.Namespace) -> FitOptions:
+    """Return the options that `add_fit_arguments` parsed."""
+    return FitOptions(
+        method=args.method,
+        max_components=args.max_components,
+        false_alarm=args.false_alarm,
+        resolved=getattr(args, "resolved", False),
+        flux_cut_sigma=args.flux_cut,
+        tolerance=args.tolerance,
+    )
+
+
+def run_command(prog: str, verbose: bool, body: Callable[[], int | None]) -> int:
+    """Run a command with our log on standard error, and return its exit status."""
+    logger = logging.getLogger("rmtools_mlclean")
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(logging.Formatter(f"{prog}: %(message)s"))
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO if verbose else logging.WARNING)
+    try:
+        return body() or 0
+    except MLCleanError as error:
+        logger.error("error: %s", error)
+        return EXIT_BAD_INPUT
+    except MemoryError:
+        logger.error("error: out of memory; use fewer cores, or a shorter or coarser Faraday grid")
+        return EXIT_BAD_INPUT
+    except KeyboardInterrupt:
+        logger.error("interrupted")
+        return EXIT_INTERRUPTED
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+def usable_cores() -> int:
+    """Count the cores that this process may use, which a batch system may have limited."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _positive_int(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"needs a whole number of 1 or more, not {text!r}")
+    return int(text)

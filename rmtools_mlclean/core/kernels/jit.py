@@ -1,0 +1,93 @@
+"""How kernels are compiled and cached."""
+
+from __future__ import annotations
+
+import hashlib
+import logging
+import os
+import tempfile
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    # Everything but the promise of finite numbers: blank pixels must stay detectable.
+    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
+    # Kernels never allocate, and counting references to arrays would cost more than the fit.
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that only other kernels call."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def entry(function: Function) -> Function:
+    """Compile a function that Python calls, cached on disk wherever that is possible."""
+    with suppress(RuntimeError):
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    # Neither the install nor the home folder is writable.
+    previous = numba.config.CACHE_DIR
+    try:
+        numba.config.CACHE_DIR = str(_private_temporary_folder())
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except (OSError, RuntimeError):
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+@cache
+def source_digest() -> str:
+    """Fingerprint all that kernels are built from; numba watches only an entry's own file."""
+    folder = Path(__file__).parent
+    shared = [folder.parent / name for name in ("flags.py", "options.py", "results.py")]
+    digest = hashlib.sha256()
+    for path in sorted(folder.glob("*.py")) + shared:
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def _private_temporary_folder() -> Path:
+    """Cached kernels are code, so use only a folder that no other user can write."""
+    if not hasattr(os, "getuid"):
+        raise PermissionError("cannot tell who owns the temporary folder")
+    folder = Path(tempfile.gettempdir()) / f"rmtools_mlclean-kernels-{os.getuid()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    if status.st_uid != os.getuid() or status.st_mode & 0o077:
+        raise PermissionError(f"{folder} is not private")
+    return folder
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Says once why the first run is slow."""
+
+    def __init__(self) -> None:
+        self._said = threading.Event()
+
+    def on_start(self, started: Any) -> None:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if module.startswith("rmtools_mlclean") and not self._said.is_set():
+            self._said.set()
+            logging.getLogger(__name__).warning(
+                "compiling the kernels, which takes about a minute; later runs reuse them"
+            )
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing to add."""
+
+
+event.register("numba:compile", _CompileNotice())

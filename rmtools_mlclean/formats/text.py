@@ -1,0 +1,159 @@
+"""The one reader of text files, as editors, Windows and spreadsheets save them."""
+
+from __future__ import annotations
+
+import codecs
+import io
+import json
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Floats
+from rmtools_mlclean.errors import InputError
+
+MAX_TEXT_BYTES = 2**30
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LOOKALIKES = str.maketrans({"\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
+_COMMENT = re.compile(r"#|//|^\s*[%!]")
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
+
+
+def read_numbers(path: str | os.PathLike[str], *, made_by: str = "") -> Floats:
+    """Return a file's numbers as (rows, columns). Errors name `made_by`, the command to rerun."""
+    try:
+        return _parse_table(_read_text(Path(path)))
+    except ValueError as error:
+        raise refusal(path, str(error), made_by) from error
+
+
+def read_list(path: str | os.PathLike[str]) -> Floats:
+    """Return the numbers of a file that holds one column, or one row."""
+    numbers = read_numbers(path)
+    if min(numbers.shape) > 1:
+        raise refusal(
+            path,
+            f"it has {numbers.shape[1]} columns; give one number a line, with a decimal point "
+            "and no thousands separators",
+        )
+    return numbers.ravel()
+
+
+def read_json(path: str | os.PathLike[str], *, made_by: str = "") -> dict[str, Any]:
+    """Return the object that a JSON file holds."""
+    try:
+        content = json.loads(_read_text(Path(path)))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise refusal(path, f"it is not valid JSON ({error})", made_by) from error
+    except ValueError as error:
+        raise refusal(path, str(error), made_by) from error
+    if not isinstance(content, dict):
+        raise refusal(path, "it does not hold a JSON object", made_by)
+    return content
+
+
+def refusal(path: str | os.PathLike[str], cause: str, made_by: str = "") -> InputError:
+    """Return the error for an unusable file."""
+    fix = f"; make it with `{made_by}`" if made_by else ""
+    return InputError(f"cannot use {path}: {cause}{fix}")
+
+
+def _read_text(path: Path) -> str:
+    try:
+        if path.stat().st_size > MAX_TEXT_BYTES:
+            raise ValueError("it is larger than the 1 GiB allowed for a text file")
+        raw = path.read_bytes()
+    except FileNotFoundError as error:
+        raise ValueError("the file does not exist") from error
+    except OSError as error:
+        raise ValueError(str(error.strerror).lower()) from error
+    text = raw.decode(_encoding(raw), errors="replace")
+    if "\0" in text:
+        raise ValueError("it is not a text file")
+    if not text.isascii() or "\x1a" in text:
+        text = text.translate(_LOOKALIKES)
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, name in _MARKS:
+        if raw.startswith(mark):
+            return name
+    # Unmarked UTF-16 shows as a zero byte beside each ASCII character.
+    head = raw[:16]
+    if len(head) > 3 and any(head):
+        if not any(head[1::2]):
+            return "utf-16-le"
+        if not any(head[0::2]):
+            return "utf-16-be"
+    return "utf-8"
+
+
+def _parse_table(text: str) -> Floats:
+    _check_last_number(text)
+    if re.match(r"\s*[-+.\d]", text):
+        try:
+            return np.loadtxt(io.BytesIO(text.encode()), ndmin=2)
+        except ValueError:
+            pass  # the slower parser forgives more, and says where it stops
+    rows: list[list[float]] = []
+    for line_number, line in enumerate(text.split("\n"), start=1):
+        fields = _split(_COMMENT.split(line, maxsplit=1)[0])
+        values = [_to_number(field) for field in fields]
+        if not fields or (not rows and _is_heading(fields, values)):
+            continue
+        if None in values:
+            raise ValueError(f"line {line_number}: {fields[values.index(None)]!r} is not a number")
+        if rows and len(values) != len(rows[0]):
+            raise ValueError(f"line {line_number} has {len(values)} columns, not {len(rows[0])}")
+        rows.append([value for value in values if value is not None])
+    if not rows:
+        raise ValueError("it holds no numbers")
+    return np.array(rows)
+
+
+def _check_last_number(text: str) -> None:
+    """A file cut inside its last number still parses, so compare it with those above."""
+    if not text or text[-1].isspace():
+        return
+    lines = [line.split() for line in text[-2000:].split("\n")[-5:]]
+    ends = [fields[-1].lstrip("-") for fields in lines if fields]
+    above = ends[:-1]
+    uniform = len(above) == 4 and all(re.fullmatch(r"\d\.\d{6,}e[-+]\d\d", end) for end in above)
+    if uniform and len(ends[-1]) < min(map(len, above)) and ends[-1][:1].isdigit():
+        raise ValueError("it is cut off inside its last line")
+
+
+def _split(line: str) -> list[str]:
+    line = line.replace('"', " ").strip().rstrip(",; \t")
+    if ";" in line:
+        # Spreadsheets that separate with semicolons write decimal commas.
+        return [field.strip().replace(",", ".") for field in line.split(";")]
+    return re.split(r"\s*[,|]\s*|\s+", line) if line else []
+
+
+def _to_number(field: str) -> float | None:
+    try:
+        return float(_FORTRAN_EXPONENT.sub("e", field))
+    except ValueError:
+        return None
+
+
+def _is_heading(fields: list[str], values: list[float | None]) -> bool:
+    """Tell a title or header from a damaged first row, which must not vanish quietly."""
+    words = sum(
+        value is None and re.match(r"[-+.]?\d", field) is None
+        for field, value in zip(fields, values, strict=True)
+    )
+    numbers = len(values) - values.count(None)
+    return words > 0 and (words >= numbers or (values[0] is None and numbers < 2))
