@@ -1,0 +1,221 @@
+"""The components table in the RMTable standard (Van Eck et al. 2023), version 1.3."""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from rmtools_mlclean.core.arrays import Floats, Ints, Records
+from rmtools_mlclean.core.flags import Flag, decode_flags
+from rmtools_mlclean.core.geometry import SPEED_OF_LIGHT_MS, Band
+from rmtools_mlclean.errors import InputError
+from rmtools_mlclean.version import FORMAT_VERSION, __version__
+
+logger = logging.getLogger(__name__)
+
+ROW_BYTES = 450  # enough for the usual length of the text columns
+CHUNK_ROWS = 50_000
+_FITS_BLOCK_BYTES = 2880
+_FWHM_PER_SIGMA = (8 * np.log(2)) ** 0.5
+_BLANK_COUNT = -(2**31)
+_JANSKYS = {"Jy": 1.0, "JY": 1.0, "jy": 1.0, "mJy": 1e-3, "uJy": 1e-6, "µJy": 1e-6, "μJy": 1e-6}
+_TELESCOPES = {"EVLA": "VLA", "JVLA": "VLA"}
+# With any of these, one thin component does not show that the source is simple.
+_DOUBTS = int(
+    Flag.NOT_CONVERGED | Flag.EXCESS_NOISE | Flag.POOR_FIT | Flag.MAX_COMPONENTS
+    | Flag.UNCLEANED_PEAK | Flag.AMBIGUOUS_SHAPE
+)  # fmt: skip
+
+# The standard's columns, in its order, as name:FITS type:unit.
+_STANDARD = """
+    ra:D:deg dec:D:deg l:D:deg b:D:deg pos_err:E:deg rm:E:rad.m-2 rm_err:E:rad.m-2
+    rm_width:E:rad.m-2 rm_width_err:E:rad.m-2 complex_flag:A: complex_test:A: rm_method:A:
+    ionosphere:A: Ncomp:J: stokesI:E:Jy stokesI_err:E:Jy spectral_index:E: spectral_index_err:E:
+    reffreq_I:E:Hz polint:E:Jy polint_err:E:Jy pol_bias:A: flux_type:A: aperture:E:deg fracpol:E:
+    fracpol_err:E: polangle:E:deg polangle_err:E:deg reffreq_pol:E:Hz stokesQ:E:Jy
+    stokesQ_err:E:Jy stokesU:E:Jy stokesU_err:E:Jy derot_polangle:E:deg derot_polangle_err:E:deg
+    stokesV:E:Jy stokesV_err:E:Jy beam_maj:E:deg beam_min:E:deg beam_pa:E:deg reffreq_beam:E:Hz
+    minfreq:E:Hz maxfreq:E:Hz channelwidth:E:Hz Nchan:J: rmsf_fwhm:E:rad.m-2 noise_chan:E:Jy
+    telescope:A: int_time:E:s epoch:E:d obs_interval:E:d leakage:E: beamdist:E:deg
+    catalog_name:A: dataref:A: cat_id:A: type:A: notes:A:
+"""
+_BLANKS: dict[str, Any] = {"D": np.nan, "E": np.nan, "J": _BLANK_COUNT, "A": ""}
+
+
+def check_rmtable_inputs(path: Path, header: fits.Header) -> None:
+    """Refuse, before any fitting, an RMTable that could not be written for this image."""
+    if path.suffix.lower() not in (".fits", ".fit", ".fts"):
+        raise InputError(f"cannot write {path}: the RMTable is a FITS file; end its name in .fits")
+    axes = [str(header.get(f"CTYPE{axis}", "")) for axis in range(1, 5)]
+    if not any(re.match(r"RA--|GLON|ELON|SLON", axis) for axis in axes):
+        raise InputError(
+            f"cannot write {path}: an RMTable needs sky positions, and the input has no "
+            "celestial WCS; add one, or leave out --rmtable"
+        )
+
+
+def write_rmtable(
+    components: Path,
+    path: Path,
+    header: fits.Header,
+    band: Band,
+    name: str,
+    *,
+    band_is_estimate: bool = False,
+) -> None:
+    """Rewrite a cube's components table as an RMTable called `name`, a few rows at a time.
+
+    `header` gives the unit, the beam and the telescope. An estimated band is not recorded.
+    """
+    janskys = _janskys_per_unit(str(header.get("BUNIT", "")), name)
+    shared = _shared_values(header, band, name, band_is_estimate)
+    widths = {key: len(value) for key, value in shared.items() if isinstance(value, str)}
+    n_rows = 0
+    for rows in _whole_pixels(components):
+        n_rows += rows.size
+        for key, text in _text_values(rows).items():
+            widths[key] = max(widths.get(key, 1), int(np.char.str_len(text).max()))
+
+    table = _empty_table(widths)
+    table.header["NAXIS2"] = n_rows
+    blank = np.zeros(1, table.columns.dtype.newbyteorder(">"))
+    for column in table.columns:
+        blank[column.name] = shared.get(column.name, _BLANKS[column.format[-1]])
+    with path.open("wb") as file:
+        file.write((fits.PrimaryHDU().header.tostring() + table.header.tostring()).encode())
+        for rows in _whole_pixels(components):
+            out = np.repeat(blank, rows.size)
+            for key, values in (_numbers(rows, janskys) | _text_values(rows)).items():
+                out[key] = values
+            file.write(out.tobytes())
+        file.write(bytes(-file.tell() % _FITS_BLOCK_BYTES))
+
+
+def _empty_table(widths: dict[str, int]) -> fits.BinTableHDU:
+    columns = []
+    for entry in _STANDARD.split():
+        name, kind, unit = entry.split(":")
+        width = max(widths.get(name, 1), 1) if kind == "A" else ""
+        columns.append(fits.Column(name, f"{width}{kind}", unit or None))
+    table = fits.BinTableHDU.from_columns(columns)
+    table.header["VERSION"] = ("1.3", "of the RMTable standard")
+    table.header["ML_VERS"] = (__version__, "of rmtools_mlclean")
+    table.header["ML_FMT"] = (FORMAT_VERSION, "of its file formats")
+    return table
+
+
+def _whole_pixels(components: Path) -> Iterator[Records]:
+    """Read the table in chunks that never part the components of one pixel."""
+    with fits.open(components, memmap=False) as hdus:
+        dtype = hdus[1].columns.dtype.newbyteorder(">")
+        n_rows, offset = hdus[1].header["NAXIS2"], hdus[1].fileinfo()["datLoc"]
+    done = 0
+    while done < n_rows:
+        count = min(CHUNK_ROWS, n_rows - done)
+        rows = np.fromfile(components, dtype, count, offset=offset + done * dtype.itemsize)
+        if done + count < n_rows:
+            rows = rows[: np.flatnonzero(rows["component"] == 0)[-1]]
+        done += rows.size
+        yield rows
+
+
+def _janskys_per_unit(unit: str, name: str) -> float:
+    flux, *divisors = (part.strip() for part in unit.split("/"))
+    flux = re.sub(r"[ .]beam\*{0,2}\^?-1$", "", flux)
+    if flux in _JANSKYS and {part.lower() for part in divisors} <= {"beam", "rmsf"}:
+        return _JANSKYS[flux]
+    logger.warning(
+        "the fluxes of the RMTable %s are left blank: they must be in Jy, and BUNIT is %s",
+        name,
+        repr(unit) if unit else "missing",
+    )
+    return float("nan")
+
+
+def _shared_values(
+    header: fits.Header, band: Band, name: str, band_is_estimate: bool
+) -> dict[str, Any]:
+    telescope = str(header.get("TELESCOP", "")).strip()
+    if telescope.upper() in ("", "UNKNOWN"):
+        telescope = "Unknown"
+    values: dict[str, Any] = {
+        "catalog_name": name.encode("ascii", "backslashreplace").decode(),
+        "telescope": _TELESCOPES.get(telescope, telescope),
+        "complex_test": "QU-fit & BIC",
+        "ionosphere": "Unknown",
+        "pol_bias": "None",
+        "flux_type": "Peak",
+        "rmsf_fwhm": band.fwhm_radm2,
+    }
+    beam = [header.get(key, default) for key, default in (("BMAJ", 0), ("BMIN", 0), ("BPA", 0))]
+    if all(isinstance(value, int | float) for value in beam) and min(beam[:2]) > 0:
+        values |= {"beam_maj": beam[0], "beam_min": beam[1], "beam_pa": beam[2] % 180}
+    if band.lam0sq_m2 > 0:
+        values["reffreq_pol"] = SPEED_OF_LIGHT_MS / band.lam0sq_m2**0.5
+    if not band_is_estimate:
+        values["minfreq"] = SPEED_OF_LIGHT_MS / band.lamsq_max_m2**0.5
+        values["maxfreq"] = SPEED_OF_LIGHT_MS / band.lamsq_min_m2**0.5
+        values["Nchan"] = band.n_channels
+    return values
+
+
+def _numbers(rows: Records, janskys: float) -> dict[str, Floats | Ints]:
+    from astropy.coordinates import SkyCoord
+
+    galactic = SkyCoord(rows["ra_deg"], rows["dec_deg"], unit="deg").galactic
+    values = {
+        "ra": rows["ra_deg"],
+        "dec": rows["dec_deg"],
+        "l": galactic.l.deg,
+        "b": galactic.b.deg,
+        "rm": rows["phi_rm2"],
+        "rm_err": rows["dPhi_rm2"],
+        "Ncomp": _components_in_pixel(rows),
+        "polint": rows["amp"] * janskys,
+        "polint_err": rows["dAmp"] * janskys,
+        "stokesQ": rows["Q"] * janskys,
+        "stokesU": rows["U"] * janskys,
+        "polangle": rows["polAngle_deg"],
+        "polangle_err": rows["dPolAngle_deg"],
+        "derot_polangle": rows["polAngle0_deg"],
+        "derot_polangle_err": rows["dPolAngle0_deg"],
+    }
+    gaussian = _has_shape(rows, b"gaussian")
+    if gaussian.any():
+        for key, sigma in (("rm_width", "sigmaPhi_rm2"), ("rm_width_err", "dSigmaPhi_rm2")):
+            values[key] = np.where(gaussian, _FWHM_PER_SIGMA * rows[sigma], np.nan)
+    return values
+
+
+def _text_values(rows: Records) -> dict[str, Records]:
+    gaussian = _has_shape(rows, b"gaussian")
+    simple = np.where(rows["flags"] & _DOUBTS, b"U", b"N")
+    flags, which = np.unique(rows["flags"], return_inverse=True)
+    notes = np.array([" ".join(decode_flags(bits)) for bits in flags], dtype=object)[which]
+    for row in np.flatnonzero(_has_shape(rows, b"powerlaw")):
+        alpha = f"powerlaw alpha={rows['alpha'][row]:.3f}+-{rows['dAlpha'][row]:.3f}"
+        notes[row] = f"{alpha} {notes[row]}".strip()
+    labels = zip(*(rows[key].tolist() for key in ("x", "y", "component")), strict=True)
+    return {
+        "complex_flag": np.where((_components_in_pixel(rows) > 1) | gaussian, b"Y", simple),
+        "rm_method": np.where(gaussian, b"QUfit - Gaussian", b"QUfit - Delta function"),
+        "cat_id": np.array([b"x%d_y%d_c%d" % label for label in labels]),
+        "notes": notes.astype(bytes),
+    }
+
+
+def _components_in_pixel(rows: Records) -> Ints:
+    counts = np.diff(np.flatnonzero(rows["component"] == 0), append=rows.size)
+    return np.repeat(counts, counts)
+
+
+def _has_shape(rows: Records, shape: bytes) -> Records:
+    if "shape" not in (rows.dtype.names or ()):
+        return np.zeros(rows.size, dtype=bool)
+    return np.asarray(np.char.strip(rows["shape"]) == shape)
