@@ -1,0 +1,59 @@
+"""Cutting an image into blocks, which the engine fits, and tiles, which are read and written.
+
+Pixels are numbered along rows: y * width + x. Blocks depend on the cube alone and tiles are made
+of whole blocks, so no result depends on the tile size or on who runs the tile.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+BLOCK_VOXELS = 45_000  # keeps a block's spectra in the processor's cache
+MAX_BLOCK_PIXELS = 256
+MIN_BLOCK_PIXELS = 16  # enough neighbours to pool noise over, unless spectra are very long
+TILE_VOXELS = 1_500_000  # about 70 MB of buffers a thread
+MIN_TILES = 16  # so that a small cube still keeps every core busy
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A run of pixels, cut into blocks at `edges`."""
+
+    index: int
+    edges: tuple[int, ...]
+
+    @property
+    def pixels(self) -> range:
+        return range(self.edges[0], self.edges[-1])
+
+    @property
+    def blocks(self) -> list[range]:
+        return [range(start, stop) for start, stop in pairwise(self.edges)]
+
+    def within(self, block: range) -> slice:
+        """Return where one of the blocks lies in an array of the tile's pixels."""
+        return slice(block.start - self.edges[0], block.stop - self.edges[0])
+
+
+def plan_tiles(shape: tuple[int, int], depth: int, tile_pixels: int | None = None) -> list[Tile]:
+    """Cut an image of `shape` (height, width), holding `depth` values a pixel, into tiles."""
+    edges = _block_edges(shape, _block_pixels(depth))
+    if tile_pixels is None:
+        tile_pixels = min(TILE_VOXELS // depth, edges[-1] // MIN_TILES)
+    step = max(1, tile_pixels * (len(edges) - 1) // edges[-1])
+    starts = range(0, len(edges) - 1, step)
+    return [Tile(index, tuple(edges[at : at + step + 1])) for index, at in enumerate(starts)]
+
+
+def _block_pixels(depth: int) -> int:
+    fewest = min(MIN_BLOCK_PIXELS, max(1, TILE_VOXELS // depth))
+    return min(MAX_BLOCK_PIXELS, max(fewest, BLOCK_VOXELS // depth))
+
+
+def _block_edges(shape: tuple[int, int], block_pixels: int) -> list[int]:
+    """Use whole rows or equal parts of one, so that no pixel is cut off from its neighbours."""
+    height, width = shape
+    total = height * width
+    if width <= block_pixels:
+        return [*range(0, total, block_pixels // width * width), total]
+    parts = -(-width // block_pixels)
+    return [block * width // parts for block in range(height * parts + 1)]
