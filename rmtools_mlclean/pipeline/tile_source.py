@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from rmtools_mlclean.core.arrays import Floats
-from rmtools_mlclean.core.geometry import FaradayGrid
+from rmtools_mlclean.core.geometry import Band, FaradayGrid
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import Fit
 from rmtools_mlclean.pipeline.tiles import Tile
@@ -25,16 +25,20 @@ class CubeInfo:
         header: The header of a dirty FDF cube as rmsynth3d writes it: sky on axes 1 and 2, an
             FDEP axis, any other axis of length 1, LAMSQ0. Every output header derives from it.
         grid: The Faraday axis.
+        band: The usable channels.
+        band_origin: `list` if their frequencies were given, else how they were estimated.
         options: How the engine fits.
-        cards: Keyword -> (value, comment) for every output header. With `options` and `inputs`
-            they must cover whatever changes the result, because --resume compares them.
-        inputs: Files or folders that are read. --resume checks that they are unchanged.
+        cards: Keyword -> (value, comment) for every output header. With the fields above and
+            `inputs` they must cover whatever changes the result: --resume compares them.
+        inputs: Files that are read. --resume checks that they are unchanged.
         protected: Other files that no output may replace.
         n_channels: How many channels are read for each pixel, if any; it limits the tile size.
     """
 
     header: Header
     grid: FaradayGrid
+    band: Band
+    band_origin: str = "list"
     options: FitOptions
     cards: Mapping[str, tuple[str | int | float | bool, str]] = field(default_factory=dict)
     inputs: tuple[Path, ...] = ()
