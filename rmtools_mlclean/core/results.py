@@ -44,7 +44,6 @@ SUMMARY = np.dtype(
         ("measured_noise", np.float64),  # from this spectrum's own residual
         ("delta_bic", np.float64),  # BIC of the empty model minus BIC of this one
         ("chi_sq", np.float64),  # NaN without channels
-        ("worst_move", np.float64),  # the largest change in cost of any accepted move
         *_MEASUREMENT,  # of the restored spectrum's highest peak
     ]
 )

@@ -1,0 +1,170 @@
+"""Fit channels: synthesise a well-sampled FDF and RMSF, and hand them to the same kernels."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Complexes, Floats, Ints
+from rmtools_mlclean.core.engine import Fitter, PerSpectrum, check_shape
+from rmtools_mlclean.core.geometry import MAX_PLANES, Band, FaradayGrid, lambda_squared_m2
+from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.core.results import Fit
+from rmtools_mlclean.core.synthesis import Transform
+from rmtools_mlclean.errors import InputError
+
+_LEAST_SAMPLES_PER_FWHM = 2.9
+# A Gaussian may be this wide, if it keeps e⁻⁶ of its flux at the shortest wavelength.
+_MAX_SIGMA_FWHM = 2.0
+_MAX_DEPOLARISATION = 6.0
+_SEEDING_CLEAN_SIGMA = 3.0
+
+
+class ChannelEngine:
+    """Fits Q + iU by channel, on a grid of any step. Safe to share between threads, and to pickle."""
+
+    def __init__(self, grid: FaradayGrid, freq_hz: Floats, lam0sq_m2: float, options: FitOptions):
+        self.grid, self.options = grid, options
+        self.band = band = Band.from_frequencies(freq_hz, lam0sq_m2)
+        self._stride = math.ceil(_LEAST_SAMPLES_PER_FWHM * grid.step_radm2 / band.fwhm_radm2)
+        if (grid.size - 1) * self._stride >= MAX_PLANES:
+            raise InputError(
+                f"the Faraday range needs more than the limit of {MAX_PLANES:,} planes; "
+                "shorten it (-l), and check that the frequencies are in Hz"
+            )
+        self.fitter = fitter = Fitter(grid, band, options, self._stride)
+        lamsq = lambda_squared_m2(freq_hz)
+        self._describe_channels(lamsq)
+        depths, offset_m2 = fitter.padded_phi_radm2, lamsq - lam0sq_m2
+        self._to_dirty = Transform(offset_m2, depths[0], fitter.step_radm2, depths.size)
+        self._to_rmsf = Transform(offset_m2, 0.0, fitter.step_radm2, fitter.n_lags)
+
+    def synthesise(self, pol: Complexes, weights: Floats) -> Complexes:
+        """Return the dirty FDFs on the grid; they are NaN where no channel is usable."""
+        pol, weights = self._flag(pol, weights)
+        return self._on_grid(self._to_dirty(pol * _normalised(weights)))
+
+    def fit(
+        self,
+        pol: Complexes,
+        weights: Floats,
+        clean: Complexes | None = None,
+        *,
+        cutoff: float | None = -6.0,
+        noise: PerSpectrum | None = None,
+        beam_fwhm_radm2: PerSpectrum | None = None,
+        pool_group: Ints | None = None,
+        skip: Ints | None = None,
+        out: Fit | None = None,
+    ) -> Fit:
+        """Fit n spectra. The arguments not described here are those of `FdfEngine.fit`.
+
+        Args:
+            pol: (n, channels) Q + iU, NaN where flagged.
+            weights: (1 or n, channels) inverse variances, 0 or NaN where flagged.
+            clean: (n, planes) CLEAN components. Without them, `joint` seeds itself and
+                `bell2013` runs RM-Tools' CLEAN.
+            cutoff: Without `clean`, fit only spectra that peak above this: flux if positive,
+                σ if negative, and None for whatever the penalty admits.
+            noise: σ_F; None takes it from the weights.
+        """
+        pol, weights = self._flag(pol, weights)
+        shares = _normalised(weights)
+        dirty, rmsf_lags = self._to_dirty(pol * shares), self._to_rmsf(shares)
+        if noise is None:
+            with np.errstate(divide="ignore"):
+                noise = 1 / np.sqrt(weights.sum(axis=1))
+
+        def run(fitter: Fitter, seeds: Complexes | None, level: float | None) -> Fit:
+            return fitter.run(
+                dirty,
+                rmsf_lags,
+                seeds,
+                noise=noise,
+                beam_fwhm_radm2=beam_fwhm_radm2,
+                pool_group=pool_group,
+                skip=skip,
+                out=out,
+                channels=(pol, weights),
+                cutoff=level or 0.0,
+            )
+
+        if clean is not None:
+            check_shape("CLEAN model", clean, (len(pol),), self.grid.size)
+        elif self.options.method == "bell2013":
+            sigma = np.full(len(pol), noise)
+            if np.isnan(sigma).any():
+                sigma = run(self._joint_fitter(), None, cutoff).summary["noise"]
+            level = cutoff or -_SEEDING_CLEAN_SIGMA
+            cutoffs = -level * sigma if level < 0 else np.full(len(pol), level)
+            clean = self._run_clean(dirty, rmsf_lags, cutoffs)
+        return run(self.fitter, clean, cutoff if clean is None else None)
+
+    def _describe_channels(self, lamsq: Floats) -> None:
+        band, setup = self.band, self.fitter.setup
+        # With --super-resolution λ₀² is 0, where a power law has no amplitude.
+        pivot_m2 = band.lam0sq_m2 or float(lamsq.mean())
+        setup["has_channels"], setup["pivot_m2"] = True, pivot_m2
+        setup["max_variance"] = min(
+            (_MAX_SIGMA_FWHM * band.fwhm_radm2) ** 2,
+            _MAX_DEPOLARISATION / (2 * band.lamsq_min_m2**2),
+        )
+        gaussian, power_law = -2 * (lamsq**2 - pivot_m2**2), -0.5 * np.log(lamsq / pivot_m2)
+        self.fitter.channel_rows = np.array([lamsq - band.centre_m2, gaussian, power_law])
+
+    def _flag(self, pol: Complexes, weights: Floats) -> tuple[Complexes, Floats]:
+        """Zero the values and weights of unusable channels, sharing weights where possible."""
+        check_shape("Q and U", pol, (len(pol),), self.band.n_channels)
+        check_shape("weights", weights, (1, len(pol)), self.band.n_channels)
+        weights = np.where((weights > 0) & (weights < np.inf), weights, np.float64(0))
+        finite = np.isfinite(pol)
+        if finite.all():
+            return pol, weights
+        # Blank spectra come out as zeros whatever their weights, so they need none of their own.
+        live = finite[finite.any(axis=1)]
+        shared = len(live) > 0 and (live == live[0]).all()
+        return np.where(finite, pol, 0), weights * (live[:1] if shared else finite)
+
+    def _on_grid(self, padded: Complexes) -> Complexes:
+        pad = self.fitter.pad
+        dirty = padded[:, pad : -pad : self._stride].copy()
+        dirty[~dirty.any(axis=1)] = complex(np.nan, np.nan)
+        return dirty
+
+    def _joint_fitter(self) -> Fitter:
+        """Return a fitter that can measure the noise which CLEAN's cutoff needs."""
+        options = dataclasses.replace(self.options, method="joint")
+        fitter = Fitter(self.grid, self.band, options, self._stride)
+        fitter.channel_rows = self.fitter.channel_rows
+        fitter.setup["has_channels"] = True
+        return fitter
+
+    def _run_clean(self, padded: Complexes, rmsf_lags: Complexes, cutoffs: Floats) -> Complexes:
+        from RMutils.util_RM import RMcleaner
+
+        dirty, size = self._on_grid(padded), self.grid.size
+        lags = rmsf_lags[:, :: self._stride][:, : size + 1]
+        if lags.shape[1] <= size:
+            lags = np.pad(lags, ((0, 0), (0, 1)))
+        rmsf = np.concatenate([lags[:, :0:-1].conj(), lags], axis=1)
+        lag_radm2 = self.grid.step_radm2 * np.arange(-size, size + 1)
+        beam, clean = np.full((1, 1), self.band.fwhm_radm2), np.zeros_like(dirty)
+        for index in np.flatnonzero(np.abs(dirty).max(axis=1) >= cutoffs):
+            cleaner = RMcleaner(
+                rmsf[index % len(rmsf), :, None, None],
+                lag_radm2,
+                self.grid.phi_radm2,
+                beam,
+                np.zeros((1, 1), dtype=int),
+                cutoff=cutoffs[index],
+                window=np.nan,
+            )
+            clean[index] = cleaner.cleanloop((0, 0, dirty[index, :, None, None]))[2]
+        return clean
+
+
+def _normalised(weights: Floats) -> Floats:
+    totals = weights.sum(axis=1, keepdims=True)
+    return np.asarray(weights / np.where(totals > 0, totals, 1))

@@ -1,0 +1,234 @@
+"""The engine that every command uses: dirty FDFs and an RMSF in, components and spectra out."""
+
+from __future__ import annotations
+
+import threading
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records
+from rmtools_mlclean.core.geometry import FWHM_TIMES_SPAN, Band, FaradayGrid
+from rmtools_mlclean.core.interpolator import MAX_RADIANS_PER_CELL, design_interpolator
+from rmtools_mlclean.core.kernels import state
+from rmtools_mlclean.core.kernels.batch import fit_batch
+from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.core.results import COMPONENT, SUMMARY, Fit
+from rmtools_mlclean.errors import AliasedGridError, InputError
+
+PerSpectrum: TypeAlias = "float | Floats"
+
+MIN_SAMPLES_PER_FWHM = FWHM_TIMES_SPAN / MAX_RADIANS_PER_CELL
+MAX_MOVES = 300
+
+_NO_SPECTRA = np.zeros((1, 0), dtype=np.complex128)
+
+
+class Fitter:
+    """The kernels' tables and per-thread memory for one grid, band and set of options.
+
+    It fits on `grid` with each cell cut in `stride`. Both engines are built on it.
+    """
+
+    def __init__(self, grid: FaradayGrid, band: Band, options: FitOptions, stride: int = 1):
+        self.grid, self.band, self.options = grid, band, options
+        self.step_radm2 = grid.step_radm2 / stride
+        self.n_cells = (grid.size - 1) * stride + 1
+        interpolator = design_interpolator(self.step_radm2 * band.span_m2, self.n_cells)
+        self.pad = interpolator.pad
+        self.n_lags = self.n_cells + 2 * self.pad + 1
+        self.setup = self._make_setup(stride)
+        self.channel_rows: Floats = np.zeros((0, 0))
+        lag_carrier = self._carrier(self.step_radm2 * np.arange(self.n_lags))
+        self._tables = state.Tables(
+            self.setup,
+            interpolator.taps,
+            interpolator.extrapolator,
+            interpolator.edge_error,
+            lag_carrier,
+        )
+        self._local = threading.local()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_local"}
+
+    def __setstate__(self, values: dict[str, Any]) -> None:
+        vars(self).update(values, _local=threading.local())
+
+    @property
+    def padded_phi_radm2(self) -> Floats:
+        cells = np.arange(-self.pad, self.n_cells + self.pad)
+        return self.grid.start_radm2 + self.step_radm2 * cells
+
+    def run(
+        self,
+        dirty: Complexes,
+        rmsf_lags: Complexes,
+        clean: Complexes | None,
+        *,
+        noise: PerSpectrum,
+        beam_fwhm_radm2: PerSpectrum | None,
+        pool_group: Ints | None,
+        skip: Ints | None,
+        out: Fit | None,
+        channels: tuple[Complexes, Floats] | None = None,
+        cutoff: float = 0.0,
+    ) -> Fit:
+        """Fit spectra whose shapes the caller has checked."""
+        count = len(dirty)
+        pol, weights = channels or (_NO_SPECTRA, np.zeros((1, 0)))
+        beam = self.band.fwhm_radm2 if beam_fwhm_radm2 is None else beam_fwhm_radm2
+        batch = state.Batch(
+            *(_native(part, np.complex128) for part in (dirty, rmsf_lags)),
+            _NO_SPECTRA if clean is None else _native(clean, np.complex128),
+            _native(pol, np.complex128),
+            _native(weights, np.float64),
+            np.full(count, noise, dtype=np.float64),
+            np.full(count, beam, dtype=np.float64),
+            np.full(count, np.arange(count) if pool_group is None else pool_group, dtype=np.int64),
+            np.full(count, 0 if skip is None else skip, dtype=np.int64),
+        )
+        setup = self.setup.copy()
+        setup["has_clean"], setup["cutoff"] = clean is not None, cutoff
+        scratch, rows = self._thread_memory(count)
+        if clean is None:
+            scratch.cells[state.ALLOWED] = 1.0
+        output = state.Output(np.empty(count, SUMMARY), rows, *self._spectra(count, out))
+        n_rows = fit_batch(self._tables._replace(setup=setup), batch, scratch, output)
+        return Fit(output.summary, rows[:n_rows].copy(), *output[2:])
+
+    def _make_setup(self, stride: int) -> Records:
+        options, band = self.options, self.band
+        values = {
+            "start_radm2": self.grid.start_radm2,
+            "end_radm2": self.grid.end_radm2,
+            "step_radm2": self.step_radm2,
+            "n_cells": self.n_cells,
+            "pad": self.pad,
+            "stride": stride,
+            "fwhm_radm2": band.fwhm_radm2,
+            "centre_m2": band.centre_m2,
+            "lam0sq_m2": band.lam0sq_m2,
+            "lamsq_max_m2": abs(band.lamsq_max_m2),
+            "n_channels": band.n_channels,
+            "bell2013": options.method == "bell2013",
+            "resolved": options.resolved,
+            "max_components": options.max_components,
+            "max_moves": MAX_MOVES,
+            "false_alarm": options.false_alarm or 0.0,
+            "flux_cut_sigma": options.flux_cut_sigma,
+            "tolerance": options.tolerance,
+        }
+        setup = np.zeros(1, state.SETUP)
+        for name, value in values.items():
+            setup[name] = value
+        return setup
+
+    def _carrier(self, phi_radm2: Floats) -> Complexes:
+        return np.exp(2j * phi_radm2 * (self.band.centre_m2 - self.band.lam0sq_m2))
+
+    def _spectra(self, count: int, out: Fit | None) -> list[Complexes]:
+        if out is not None and len(out.model) >= count and out.model.shape[1] == self.grid.size:
+            return [part[:count] for part in (out.restored, out.residual, out.model)]
+        return [np.empty((count, self.grid.size), np.complex128) for _ in range(3)]
+
+    def _thread_memory(self, count: int) -> tuple[state.Scratch, Records]:
+        memory: tuple[state.Scratch, Records] | None = getattr(self._local, "memory", None)
+        if memory is None or len(memory[0].seeds) < count:
+            rows = np.empty(count * self.options.max_components, COMPONENT)
+            memory = self._local.memory = self._make_scratch(count), rows
+        return memory
+
+    def _make_scratch(self, count: int) -> state.Scratch:
+        cells = np.zeros((state.N_CELL_ROWS, self.n_cells + 2 * self.pad))
+        carrier = self._carrier(self.padded_phi_radm2)
+        cells[state.CARRIER], cells[state.CARRIER + 1] = carrier.real, carrier.imag
+        basis_rows = 6 * (self.options.max_components + 1) if self.options.resolved else 0
+        channels = np.zeros((state.BASIS + basis_rows, self.channel_rows.shape[1]))
+        channels[: len(self.channel_rows)] = self.channel_rows
+        return state.Scratch(
+            status=np.zeros(1, state.STATUS),
+            system=np.zeros(1, state.SYSTEM),
+            models=np.zeros(4, state.MODEL),
+            seeds=np.empty(count, state.MODEL),
+            seed_noise=np.empty((count, 2)),
+            cells=cells,
+            rmsf=np.zeros((2, 2 * self.n_lags - 1)),
+            channels=channels,
+        )
+
+
+class FdfEngine:
+    """Fits dirty FDFs as RM-Tools stores them. Safe to share between threads, and to pickle."""
+
+    def __init__(self, grid: FaradayGrid, band: Band, options: FitOptions):
+        samples = band.fwhm_radm2 / grid.step_radm2
+        if samples < MIN_SAMPLES_PER_FWHM:
+            raise AliasedGridError(
+                f"the Faraday grid has {samples:.2f} samples per FWHM, and below "
+                f"{MIN_SAMPLES_PER_FWHM:.2f} it is too close to aliased to fit without the "
+                "channels; synthesise it again with -s 3 or more"
+            )
+        if options.resolved:
+            raise InputError("resolved components need the channels; the FDF alone is not enough")
+        self.grid, self.band, self.options = grid, band, options
+        self.fitter = Fitter(grid, band, options)
+
+    def fit(
+        self,
+        dirty: Complexes,
+        rmsf_lags: Complexes,
+        clean: Complexes,
+        *,
+        noise: PerSpectrum = np.nan,
+        beam_fwhm_radm2: PerSpectrum | None = None,
+        pool_group: Ints | None = None,
+        skip: Ints | None = None,
+        out: Fit | None = None,
+    ) -> Fit:
+        """Fit n spectra. A blank or pathological one is flagged, and never raises.
+
+        Args:
+            dirty: (n, planes), Σ w p exp(−2iφ(λ² − λ₀²)) / Σ w.
+            rmsf_lags: (1 or n, at least planes), the RMSF from zero lag upwards.
+            clean: (n, planes) CLEAN components. `joint` looks only at which are not zero.
+            noise: σ_F, or NaN to measure it from the residual.
+            beam_fwhm_radm2: Width of the restoring beam; by default the resolution.
+            pool_group: Consecutive spectra with equal values may pool their measured noise.
+                Nothing else makes one spectrum's result depend on another.
+            skip: Flag bits of spectra to leave as they are.
+            out: An earlier result whose spectra may be overwritten.
+        """
+        count, size = len(dirty), self.grid.size
+        check_shape("dirty FDF", dirty, (count,), size)
+        check_shape("CLEAN model", clean, (count,), size)
+        check_shape("RMSF", rmsf_lags[..., :size], (1, count), size)
+        return self.fitter.run(
+            dirty,
+            rmsf_lags[:, : size + 1],
+            clean,
+            noise=noise,
+            beam_fwhm_radm2=beam_fwhm_radm2,
+            pool_group=pool_group,
+            skip=skip,
+            out=out,
+        )
+
+
+def check_shape(name: str, array: NDArray[Any], counts: tuple[int, ...], length: int) -> None:
+    """Refuse an array that kernels, which do not check bounds, would read past."""
+    if array.ndim != 2 or len(array) not in counts or array.shape[1] != length:
+        raise InputError(f"the {name} has shape {array.shape}, not {(counts[-1], length)}")
+
+
+def load_kernels() -> None:
+    """Compile the kernels, or load them from the cache, ahead of the first fit."""
+    engine = FdfEngine(FaradayGrid(0.0, 1.0, 3), Band(1.0, 2.0, 1.5, 3), FitOptions())
+    blank = np.zeros((1, 3), dtype=np.complex128)
+    engine.fit(blank, blank, blank)
+
+
+def _native(array: NDArray[Any], dtype: type) -> NDArray[Any]:
+    """Give kernels one array type, so that they compile once."""
+    return np.require(array, dtype, ["C", "A", "W", "E"])

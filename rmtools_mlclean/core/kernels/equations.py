@@ -1,0 +1,184 @@
+"""Solve for a model's amplitudes, and reduce the problem to its depths and widths."""
+
+import math
+
+from rmtools_mlclean.core.arrays import Complexes, Floats, Record
+from rmtools_mlclean.core.kernels.channels import fill_from_channels
+from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.sampling import dot, power, rmsf_at, scaled, spectrum_at
+from rmtools_mlclean.core.kernels.state import DIRTY, Work
+from rmtools_mlclean.core.results import THIN
+
+# A Cholesky pivot this small, relative to its diagonal, is rounding error.
+_SINGULAR = 1e-11
+
+
+@kernel
+def evaluate(work: Work, model: Record) -> bool:
+    """Set the best amplitudes and the gain for these depths. Return False if there are none."""
+    system, size = work.system, model.count
+    system.n_free = size
+    for index in range(size):
+        system.owner[index] = index
+        if model.kind[index] != THIN:
+            system.owner[system.n_free] = index
+            system.n_free += 1
+    if system.n_free > size:
+        fill_from_channels(work.channels, system, model)
+    else:
+        _fill_from_fdf(work, model)
+    return _factorise_gram(system, size) and _solve_amplitudes(system, model)
+
+
+@kernel
+def _fill_from_fdf(work: Work, model: Record) -> None:
+    system, size = work.system, model.count
+    gram = system.gram
+    for row in range(size):
+        value, slope, bend = spectrum_at(work, DIRTY, model.phi[row])
+        system.projection[row], system.projection[size + row] = value, slope
+        system.curvature[row] = bend
+        gram[row, row] = 1.0
+        gram[size + row, row] = complex(0.0, -2 * work.status.mean_offset_m2)
+        gram[size + row, size + row] = 4 * work.status.mean_square_m4
+        for other in range(row):
+            value, slope, bend = rmsf_at(work, model.phi[row] - model.phi[other])
+            gram[row, other] = value
+            gram[size + row, other], gram[size + other, row] = slope, -slope.conjugate()
+            gram[size + row, size + other] = -bend
+
+
+@kernel
+def _factorise_gram(system: Record, size: int) -> bool:
+    """Cholesky, keeping the reciprocal of each diagonal element."""
+    lower = system.lower
+    for row in range(size):
+        pivot = system.gram[row, row].real
+        for column in range(row):
+            total = system.gram[row, column]
+            for inner in range(column):
+                total -= lower[row, inner] * lower[column, inner].conjugate()
+            lower[row, column] = scaled(total, lower[column, column].real)
+            pivot -= power(lower[row, column])
+        if not pivot > _SINGULAR * system.gram[row, row].real:
+            return False
+        lower[row, row] = 1 / math.sqrt(pivot)
+    return True
+
+
+@kernel
+def whiten(system: Record, size: int, vector: Complexes) -> float:
+    """Apply the inverse of the Gram matrix's factor in place, and return the power left."""
+    total = 0.0
+    for row in range(size):
+        value = vector[row]
+        for inner in range(row):
+            value -= system.lower[row, inner] * vector[inner]
+        vector[row] = scaled(value, system.lower[row, row].real)
+        total += power(vector[row])
+    return total
+
+
+@kernel
+def _solve_amplitudes(system: Record, model: Record) -> bool:
+    size, amp = model.count, model.amp
+    for row in range(size):
+        amp[row] = system.projection[row]
+    model.gain = whiten(system, size, amp)
+    for row in range(size - 1, -1, -1):
+        value = amp[row]
+        for inner in range(row + 1, size):
+            value -= system.lower[inner, row].conjugate() * amp[inner]
+        amp[row] = scaled(value, system.lower[row, row].real)
+    return bool(model.gain < math.inf)
+
+
+@kernel
+def reduce_to_free(system: Record, model: Record, exact: bool) -> None:
+    """Form the gradient and Hessian of the gain, halved, with the amplitudes eliminated.
+
+    The Hessian is Gauss–Newton's, which is the Fisher matrix times σ_F². `exact` adds the
+    residual's terms, for Newton's method on thin components.
+    """
+    size, gram, coupling = model.count, system.gram, system.coupling
+    for free in range(system.n_free):
+        row, amp = size + free, model.amp[system.owner[free]]
+        slope = system.projection[row]
+        for index in range(size):
+            slope -= gram[row, index] * model.amp[index]
+            coupling[free, index] = gram[row, index].conjugate() * amp
+        system.gradient[free] = dot(amp, slope)
+        if exact:
+            coupling[free, free] -= slope
+        whiten(system, size, coupling[free])
+        for other in range(free + 1):
+            total = dot(amp, gram[row, size + other] * model.amp[system.owner[other]])
+            for index in range(size):
+                total -= dot(coupling[free, index], coupling[other, index])
+            system.hessian[free, other] = total
+        if exact:
+            system.hessian[free, free] -= dot(amp, _residual_bend(system, model, free))
+
+
+@kernel
+def _residual_bend(system: Record, model: Record, index: int) -> complex:
+    size, bend = model.count, complex(system.curvature[index])
+    for other in range(index + 1):
+        bend += system.gram[size + index, size + other] * model.amp[other]
+    for other in range(index + 1, size):
+        bend += system.gram[size + other, size + index].conjugate() * model.amp[other]
+    return bend
+
+
+@kernel
+def factorise_hessian(system: Record) -> bool:
+    """Cholesky, keeping reciprocal diagonals. Return False unless it is positive definite."""
+    factor = system.factor
+    for row in range(system.n_free):
+        pivot = system.hessian[row, row]
+        for column in range(row):
+            total = system.hessian[row, column]
+            for inner in range(column):
+                total -= factor[row, inner] * factor[column, inner]
+            factor[row, column] = total * factor[column, column]
+            pivot -= factor[row, column] ** 2
+        if not pivot > 1e-15 * abs(system.hessian[row, row]):
+            return False
+        factor[row, row] = 1 / math.sqrt(pivot)
+    return True
+
+
+@kernel
+def whiten_free(system: Record, vector: Floats) -> float:
+    """Apply the inverse of the Hessian's factor in place, and return the squared length."""
+    total = 0.0
+    for row in range(system.n_free):
+        value = vector[row]
+        for inner in range(row):
+            value -= system.factor[row, inner] * vector[inner]
+        vector[row] = value * system.factor[row, row]
+        total += vector[row] ** 2
+    return total
+
+
+@kernel
+def solve_step(system: Record) -> float:
+    """Fill `step` from the factorised Hessian, and return the gain that it should bring."""
+    step = system.step
+    for row in range(system.n_free):
+        step[row] = system.gradient[row]
+    expected = whiten_free(system, step)
+    for row in range(system.n_free - 1, -1, -1):
+        for inner in range(row + 1, system.n_free):
+            step[row] -= system.factor[inner, row] * step[inner]
+        step[row] *= system.factor[row, row]
+    return expected
+
+
+@kernel
+def prepare_fisher(work: Work, model: Record) -> bool:
+    """Leave the system holding this model's factorised Fisher matrix."""
+    if not evaluate(work, model):
+        return False
+    reduce_to_free(work.system, model, False)
+    return factorise_hessian(work.system)

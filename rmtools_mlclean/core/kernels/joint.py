@@ -1,0 +1,64 @@
+"""The joint search: grow a model from CLEAN's cells, then move until no move pays."""
+
+from rmtools_mlclean.core.kernels.candidates import strongest_seed
+from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.models import nearest
+from rmtools_mlclean.core.kernels.moves import (
+    begin_move,
+    consider_addition,
+    finish_move,
+    try_adding,
+    try_removing,
+    try_reshaping,
+)
+from rmtools_mlclean.core.kernels.noise import measure_noise
+from rmtools_mlclean.core.kernels.significance import set_noise
+from rmtools_mlclean.core.kernels.state import Work
+
+# Closer seeds are left to `try_adding`, which compares several starting points.
+_SEED_SEPARATION_FWHM = 1.0
+# Sources not yet fitted inflate a measured noise, so CLEAN's cells get the benefit of the doubt.
+_LENIENT_PENALTY = 7.0
+
+
+@kernel
+def grow_from_seeds(work: Work, measuring: bool) -> bool:
+    """Add CLEAN's peaks, strongest first. Return whether any was let in leniently."""
+    setup, status, model = work.setup, work.status, work.model
+    doubtful = False
+    while model.count < setup.max_components:
+        if measuring:
+            dof = measure_noise(work)
+            set_noise(setup, status, status.measured_noise, dof)
+        full_penalty = status.penalty
+        penalty = min(full_penalty, _LENIENT_PENALTY) if measuring else full_penalty
+        phi, height = strongest_seed(work)
+        if height < penalty * status.noise**2:
+            break
+        if nearest(model, phi, -1)[1] < _SEED_SEPARATION_FWHM * setup.fwhm_radm2:
+            return doubtful or (measuring and height > full_penalty * status.noise**2)
+        status.penalty = penalty
+        begin_move(work)
+        consider_addition(work, phi)
+        added = finish_move(work)
+        status.penalty = full_penalty
+        if not added:
+            break
+        doubtful = doubtful or height < full_penalty * status.noise**2
+        if setup.resolved:
+            try_reshaping(work)
+    return doubtful
+
+
+@kernel
+def search(work: Work) -> None:
+    """Make moves until none lowers the cost. The last round rates the final components."""
+    moved = True
+    while moved:
+        moved = False
+        while work.setup.resolved and try_reshaping(work):
+            pass
+        added = try_adding(work)
+        if not added or work.model.count > 2:
+            moved = try_removing(work)
+        moved = moved or added

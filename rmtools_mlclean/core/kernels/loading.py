@@ -1,0 +1,152 @@
+"""Bring one spectrum, its RMSF and its channels into working memory, without the carrier."""
+
+import math
+
+from rmtools_mlclean.core.arrays import Complexes, Floats
+from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.sampling import extrapolate, power, rmsf_at
+from rmtools_mlclean.core.kernels.state import (
+    ALLOWED,
+    CARRIER,
+    DATA,
+    DIRTY,
+    POWER,
+    RESIDUAL,
+    ROOT_WEIGHT,
+    Tables,
+    Work,
+)
+
+# RM-Tools' float32 products hold a peak to about this fraction, and its phase to this per radian.
+_AMPLITUDE_PRECISION = 2e-6
+_PHASE_PRECISION = 2e-7
+
+
+@kernel
+def load_rmsf(work: Work, tables: Tables, lags: Complexes) -> bool:
+    """Mirror and extend an RMSF given from zero lag upwards. Return whether it is usable."""
+    real, imag = work.rmsf[0], work.rmsf[1]
+    zero = real.size // 2
+    count = min(lags.size, zero + 1)
+    if not abs(lags[0].real - 1) < 1e-3:
+        return False
+    total = 0.0
+    for lag in range(count):
+        value = lags[lag] * tables.lag_carrier[lag]
+        real[zero + lag], imag[zero + lag] = value.real, value.imag
+        total += power(value)
+    if not total <= 1.01 * count:
+        return False
+    if count + work.setup.pad <= zero + 1:
+        extrapolate(real, tables.extrapolator, zero + count - 1, 1)
+        extrapolate(imag, tables.extrapolator, zero + count - 1, 1)
+    real[zero], imag[zero] = 1.0, 0.0
+    for lag in range(1, zero + 1):
+        real[zero - lag], imag[zero - lag] = real[zero + lag], -imag[zero + lag]
+    return _describe_rmsf(work)
+
+
+@kernel
+def _describe_rmsf(work: Work) -> bool:
+    status, n_cells = work.status, work.setup.n_cells
+    _, slope, bend = rmsf_at(work, 0.0)
+    status.mean_offset_m2 = -slope.imag / 2
+    status.mean_square_m4 = -bend.real / 4
+    status.grid_loss = power(rmsf_at(work, work.setup.step_radm2 / 2)[0])
+    # Noise is correlated by R, which sets the scatter of its mean power over the grid.
+    zero = work.rmsf.shape[1] // 2
+    real, imag = work.rmsf[0, zero:], work.rmsf[1, zero:]
+    overlap = 0.0
+    for lag in range(n_cells):
+        overlap += (n_cells - lag) * (real[lag] ** 2 + imag[lag] ** 2)
+    status.n_independent = n_cells * (n_cells / (2 * overlap - n_cells))
+    return bool(status.mean_square_m4 - status.mean_offset_m2**2 > 1e-6 * status.mean_square_m4)
+
+
+@kernel
+def load_dirty(work: Work, tables: Tables, dirty: Complexes) -> bool:
+    """Start a fit with an empty model. Return whether the spectrum holds data."""
+    setup, status, cells = work.setup, work.status, work.cells
+    first = (cells.shape[1] - dirty.size) // 2
+    real, imag = cells[DIRTY, first:], cells[DIRTY + 1, first:]
+    cos, sin = cells[CARRIER, first:], cells[CARRIER + 1, first:]
+    total = 0.0
+    for cell in range(dirty.size):
+        value = dirty[cell] * complex(cos[cell], sin[cell])
+        real[cell], imag[cell] = value.real, value.imag
+        total += power(value)
+    if not 0 < total < math.inf:
+        return False
+    if first > 0:
+        for row in (DIRTY, DIRTY + 1):
+            extrapolate(cells[row], tables.extrapolator, first, -1)
+            extrapolate(cells[row], tables.extrapolator, first + dirty.size - 1, 1)
+    reset_residual(work)
+    update_power(work)
+    top = strongest_cell(cells[POWER, : setup.n_cells])
+    status.peak = math.sqrt(cells[POWER, top])
+    phase = abs(setup.start_radm2 + top * setup.step_radm2) * setup.lamsq_max_m2
+    status.noise_floor = status.peak * (_AMPLITUDE_PRECISION + _PHASE_PRECISION * phase)
+    status.bits, status.moves, status.residual_fresh = 0, 0, 1
+    status.n_channels = setup.n_channels
+    work.model.count, work.model.gain, work.model.converged = 0, 0.0, 1
+    return True
+
+
+@kernel
+def load_clean(work: Work, clean: Complexes) -> bool:
+    """Mark the cells that hold CLEAN components. Return whether there are any."""
+    allowed = work.cells[ALLOWED]
+    count = 0.0
+    for cell in range(clean.size):
+        found = 1.0 if power(clean[cell]) > 0 else 0.0
+        allowed[cell] = found
+        count += found
+    if work.setup.stride > 1:
+        for cell in range(work.setup.n_cells - 1, -1, -1):
+            allowed[cell] = allowed[(cell + work.setup.stride // 2) // work.setup.stride]
+    return count > 0
+
+
+@kernel
+def load_channels(work: Work, pol: Complexes, weights: Floats) -> float:
+    """Store the channels times the roots of their weights. Return the σ_F that these imply."""
+    channels = work.channels
+    total, count, channel_power = 0.0, 0, 0.0
+    for channel in range(pol.size):
+        total += weights[channel]
+        count += weights[channel] > 0
+    for channel in range(pol.size):
+        root = math.sqrt(weights[channel] / total)
+        channels[ROOT_WEIGHT, channel] = root
+        channels[DATA, channel] = root * pol[channel].real
+        channels[DATA + 1, channel] = root * pol[channel].imag
+        channel_power += root * root * power(pol[channel])
+    work.status.n_channels, work.status.channel_power = count, channel_power
+    return 1 / math.sqrt(total)
+
+
+@kernel
+def reset_residual(work: Work) -> None:
+    for part in range(2):
+        dirty, residual = work.cells[DIRTY + part], work.cells[RESIDUAL + part]
+        for cell in range(dirty.size):
+            residual[cell] = dirty[cell]
+
+
+@kernel
+def update_power(work: Work) -> None:
+    """Store the residual's power, indexed from the grid's first cell rather than the pad's."""
+    pad, out = work.setup.pad, work.cells[POWER]
+    real, imag = work.cells[RESIDUAL, pad:], work.cells[RESIDUAL + 1, pad:]
+    for cell in range(work.setup.n_cells):
+        out[cell] = real[cell] ** 2 + imag[cell] ** 2
+
+
+@kernel
+def strongest_cell(values: Floats) -> int:
+    top, highest = 0, values[0]
+    for cell in range(values.size):
+        if values[cell] > highest:
+            top, highest = cell, values[cell]
+    return top

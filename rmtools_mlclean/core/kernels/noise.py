@@ -1,0 +1,121 @@
+"""Measure the noise from the residual, and decide which noise to trust."""
+
+import math
+
+from rmtools_mlclean.core.arrays import Floats, Ints, Record
+from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.core.kernels.channels import channel_residual
+from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.models import count_resolved
+from rmtools_mlclean.core.kernels.residual import update_residual
+from rmtools_mlclean.core.kernels.significance import THIN_PARAMETERS
+from rmtools_mlclean.core.kernels.state import POWER, Work
+
+_EXCESS_NOISE = int(Flag.EXCESS_NOISE)
+
+_CLIP = 4.0  # cells above this many times the mean power are taken for signal
+_CLIPPED_MEAN = 1 - _CLIP / math.expm1(_CLIP)
+_CLIP_EFFICIENCY = 0.7
+_SIGNIFICANT_SIGMA = 3.5
+_POOLED_DOF = 400.0  # enough to know the noise to 3.5 %
+_MAX_POOL_REACH = 8
+# Above this, the interpolation error in the gain would show in χ².
+_SUBTRACTION_SNR = 1e3
+
+
+@kernel
+def measure_noise(work: Work) -> float:
+    """Store the residual's σ_F, from its clipped mean power. Return its degrees of freedom."""
+    update_residual(work)
+    powers = work.cells[POWER, : work.setup.n_cells]
+    mean = _mean_below(powers, math.inf)
+    for _ in range(12):
+        previous, mean = mean, _mean_below(powers, _CLIP * mean) / _CLIPPED_MEAN
+        if not abs(mean - previous) > 0.02 * mean:
+            break
+    dof = 2 * min(work.status.n_independent, work.status.n_channels)
+    left = max(dof - _count_parameters(work.model), 0.1 * dof)
+    work.status.measured_noise = math.sqrt(mean / 2 * dof / left)
+    return float(max(_CLIP_EFFICIENCY * left, 1.0))
+
+
+@kernel
+def _mean_below(powers: Floats, limit: float) -> float:
+    total = count = 0.0
+    for cell in range(powers.size):
+        kept = 1.0 if powers[cell] <= limit else 0.0
+        total += kept * powers[cell]
+        count += kept
+    return total / count
+
+
+@kernel
+def _count_parameters(model: Record) -> int:
+    return int(THIN_PARAMETERS * model.count + count_resolved(model))
+
+
+@kernel
+def channel_misfit(work: Work) -> tuple[float, float]:
+    """Return χ² on the channels times σ_F², and its degrees of freedom."""
+    status = work.status
+    dof = max(2.0 * status.n_channels - _count_parameters(work.model), 1.0)
+    misfit = status.channel_power - work.model.gain
+    if misfit * _SUBTRACTION_SNR**2 < status.channel_power * dof:
+        misfit = channel_residual(work.channels, work.model)
+    return misfit, dof
+
+
+@kernel
+def is_excess(variance_ratio: float, dof: float) -> bool:
+    """Tell whether a measured variance is significantly high, after Wilson and Hilferty."""
+    spread = 2 / (9 * dof)
+    return variance_ratio > (1 - spread + _SIGNIFICANT_SIGMA * math.sqrt(spread)) ** 3
+
+
+@kernel
+def choose_noise(work: Work, expected: float, expected_dof: float) -> tuple[float, float]:
+    """Return the noise to use and its degrees of freedom.
+
+    `expected` is stated (infinite `expected_dof`), pooled from neighbours, or NaN.
+    """
+    status = work.status
+    dof = measure_noise(work)
+    measured, stated = status.measured_noise, expected_dof == math.inf
+    status.bits &= ~_EXCESS_NOISE
+    if math.isnan(expected):
+        return measured, dof
+    expected = max(expected, status.noise_floor)
+    if not stated:
+        differs = _differ(measured, expected, dof)
+        return (measured, dof) if differs else (expected, expected_dof)
+    noise, noise_dof = expected, expected_dof
+    if is_excess((measured / expected) ** 2, dof):
+        noise, noise_dof = measured, dof
+    if work.setup.has_channels:
+        misfit, dof = channel_misfit(work)
+        if is_excess(misfit / dof / expected**2, dof) and misfit / dof > noise**2:
+            noise, noise_dof = math.sqrt(misfit / dof), dof
+    if noise > expected:
+        status.bits |= _EXCESS_NOISE
+    return noise, noise_dof
+
+
+@kernel
+def _differ(first: float, second: float, dof: float) -> bool:
+    return not abs(2 * math.log(first / second)) < _SIGNIFICANT_SIGMA * math.sqrt(2 / dof)
+
+
+@kernel
+def pool_noise(measured: Floats, groups: Ints, index: int) -> tuple[float, float]:
+    """Average a spectrum's noise with like neighbours, if its own Faraday range is short.
+
+    `measured` holds each spectrum's noise and degrees of freedom. The noise is NaN if unpooled.
+    """
+    own, dof = measured[index, 0], measured[index, 1]
+    reach = min(math.ceil((_POOLED_DOF / dof - 1) / 2), _MAX_POOL_REACH)
+    total = total_dof = 0.0
+    for other in range(max(index - reach, 0), min(index + reach + 1, groups.size)):
+        if groups[other] == groups[index] and not _differ(measured[other, 0], own, dof / 2):
+            total += measured[other, 1] * measured[other, 0] ** 2
+            total_dof += measured[other, 1]
+    return math.sqrt(total / total_dof) if total_dof > dof else math.nan, total_dof

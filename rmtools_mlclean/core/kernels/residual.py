@@ -1,0 +1,37 @@
+"""The dirty spectrum minus the model's response."""
+
+from rmtools_mlclean.core.kernels.channels import synthesise_residual
+from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.loading import reset_residual, update_power
+from rmtools_mlclean.core.kernels.models import count_resolved
+from rmtools_mlclean.core.kernels.sampling import resample
+from rmtools_mlclean.core.kernels.state import RESIDUAL, SCRATCH, Work
+
+
+@kernel
+def update_residual(work: Work) -> None:
+    """Bring the residual and its power up to date with the model."""
+    if work.status.residual_fresh:
+        return
+    if count_resolved(work.model) > 0:
+        synthesise_residual(work)
+    else:
+        reset_residual(work)
+        for index in range(work.model.count):
+            _subtract_thin(work, work.model.phi[index], work.model.amp[index])
+    update_power(work)
+    work.status.residual_fresh = 1
+
+
+@kernel
+def _subtract_thin(work: Work, phi_radm2: float, amp: complex) -> None:
+    setup, cells = work.setup, work.cells
+    first_lag = (setup.start_radm2 - phi_radm2) / setup.step_radm2 - setup.pad
+    for part in range(2):
+        position = work.rmsf.shape[1] // 2 + first_lag
+        resample(work.rmsf[part], work.taps, position, cells[SCRATCH + part])
+    real, imag = cells[RESIDUAL], cells[RESIDUAL + 1]
+    along, across = cells[SCRATCH], cells[SCRATCH + 1]
+    for cell in range(real.size):
+        real[cell] -= amp.real * along[cell] - amp.imag * across[cell]
+        imag[cell] -= amp.real * across[cell] + amp.imag * along[cell]

@@ -1,0 +1,58 @@
+"""How much a component must explain, and how often noise explains as much."""
+
+import math
+
+from rmtools_mlclean.core.arrays import Record
+from rmtools_mlclean.core.kernels.jit import kernel
+
+THIN_PARAMETERS = 3
+
+
+@kernel
+def lamsq_spread_m2(status: Record) -> float:
+    """Return the weighted standard deviation of λ²."""
+    return math.sqrt(status.mean_square_m4 - status.mean_offset_m2**2)
+
+
+@kernel
+def false_alarm(setup: Record, status: Record, chi_sq_drop: float) -> float:
+    """Return the chance that noise lowers χ² by this much at any depth on the grid.
+
+    Either |F| starts above the level √drop, or it crosses it upwards, at the rate that Rice's
+    formula gives for an envelope. A measured noise widens the tail from χ² to Fisher's F.
+    """
+    if not chi_sq_drop > 0:
+        return 1.0
+    log_tail, widening = -chi_sq_drop / 2, 1.0
+    if status.noise_dof < math.inf:
+        widening = 1 + chi_sq_drop / status.noise_dof
+        log_tail = -status.noise_dof / 2 * math.log(widening)
+    tail = math.exp(log_tail)
+    length = (setup.end_radm2 - setup.start_radm2) * lamsq_spread_m2(status)
+    # The rate peaks at a drop of 1; holding it there keeps the chance monotonic.
+    crossings = length * math.sqrt(2 / math.pi * max(chi_sq_drop, 1.0) * widening) * tail
+    return -math.expm1(math.log1p(-tail) - crossings)
+
+
+@kernel
+def set_noise(setup: Record, status: Record, noise: float, noise_dof: float) -> None:
+    """Adopt a noise, and set the penalties that go with it."""
+    status.noise, status.noise_dof = max(noise, status.noise_floor), noise_dof
+    status.shape_penalty = math.log(status.n_channels)
+    status.penalty = THIN_PARAMETERS * status.shape_penalty
+    if setup.false_alarm > 0:
+        status.penalty = _threshold(setup, status)
+
+
+@kernel
+def _threshold(setup: Record, status: Record) -> float:
+    """Invert `false_alarm`, by iterating on its nearly exponential tail."""
+    wanted = -math.log1p(-setup.false_alarm)
+    drop = max(6 - 2 * math.log(wanted), 1.0)
+    for _ in range(50):
+        found = -math.log1p(-min(max(false_alarm(setup, status, drop), 1e-300), 1 - 1e-15))
+        change = 2 * math.log(found / wanted) * (1 + drop / status.noise_dof)
+        drop = max(drop + change, drop / 2)
+        if abs(change) < 1e-3:
+            break
+    return drop

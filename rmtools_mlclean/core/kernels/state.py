@@ -1,0 +1,180 @@
+"""The memory that kernels work in.
+
+With b = λ² − (the band's centre) and weights w that sum to 1, a component is
+
+    g(b) = exp(2iφb + p·t(b))
+
+times a complex amplitude, where t is 0 if it is thin, and ⟨x, y⟩ = Σ w x* y. The FDF without its
+carrier is F(φ) = ⟨g(φ), data⟩, and the RMSF is R(φ − φ') = ⟨g(φ), g(φ')⟩. A model's `gain` is the
+fall in χ² from the empty model, times σ_F².
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Record, Records
+from rmtools_mlclean.core.options import COMPONENT_LIMIT
+
+SLOTS = COMPONENT_LIMIT + 1  # one spare, to try a component past the limit
+MAX_PEAKS = 5
+MAX_CANDIDATES = MAX_PEAKS + 4 * SLOTS
+
+# The same for every spectrum of a call.
+SETUP = np.dtype(
+    [
+        ("start_radm2", "f8"),
+        ("end_radm2", "f8"),
+        ("step_radm2", "f8"),
+        ("n_cells", "i8"),
+        ("pad", "i8"),  # cells kept beyond each end, for the interpolator
+        ("stride", "i8"),  # fitted cells per cell of the caller's grid
+        ("fwhm_radm2", "f8"),
+        ("centre_m2", "f8"),
+        ("lam0sq_m2", "f8"),
+        ("lamsq_max_m2", "f8"),
+        ("pivot_m2", "f8"),  # where a resolved component's shape is 1
+        ("max_variance", "f8"),  # of a Gaussian component, in (rad/m²)²
+        ("n_channels", "i8"),
+        ("has_channels", "i8"),
+        ("has_clean", "i8"),
+        ("cutoff", "f8"),  # without CLEAN: flux if positive, σ if negative
+        ("bell2013", "i8"),
+        ("resolved", "i8"),
+        ("max_components", "i8"),
+        ("max_moves", "i8"),
+        ("false_alarm", "f8"),  # 0 for the BIC
+        ("flux_cut_sigma", "f8"),
+        ("tolerance", "f8"),
+    ]
+)
+
+MODEL = np.dtype(
+    [
+        ("count", "i8"),
+        ("gain", "f8"),
+        ("converged", "i8"),
+        ("phi", "f8", (SLOTS,)),
+        ("amp", "c16", (SLOTS,)),
+        ("kind", "i8", (SLOTS,)),
+        ("width", "f8", (SLOTS,)),  # p: the variance of a Gaussian, or a power law's index
+    ]
+)
+
+# One model's equations. Rows of `gram` are its g, then each ∂g/∂φ, then each ∂g/∂p.
+SYSTEM = np.dtype(
+    [
+        ("n_free", "i8"),  # non-linear parameters: every φ, then every p
+        ("owner", "i8", (2 * SLOTS,)),
+        ("projection", "c16", (3 * SLOTS,)),  # ⟨row, data⟩
+        ("curvature", "c16", (SLOTS,)),  # F″ at each thin component
+        ("gram", "c16", (3 * SLOTS, 3 * SLOTS)),  # lower triangle
+        ("lower", "c16", (SLOTS, SLOTS)),  # Cholesky factor of the g block
+        ("coupling", "c16", (2 * SLOTS, SLOTS)),  # of each parameter to the whitened amplitudes
+        ("slope", "c16", (2 * SLOTS,)),  # ⟨∂g, residual⟩
+        ("gradient", "f8", (2 * SLOTS,)),
+        ("hessian", "f8", (2 * SLOTS, 2 * SLOTS)),  # lower triangle
+        ("factor", "f8", (2 * SLOTS, 2 * SLOTS)),
+        ("step", "f8", (2 * SLOTS,)),
+        ("saved", "f8", (2 * SLOTS,)),
+        ("column", "c16", (3 * SLOTS,)),
+        ("vectors", "f8", (2, 2 * SLOTS)),
+    ]
+)
+
+# What is known of the spectrum in hand.
+STATUS = np.dtype(
+    [
+        ("bits", "i8"),
+        ("moves", "i8"),
+        ("residual_fresh", "i8"),
+        ("n_channels", "i8"),
+        ("peak", "f8"),
+        ("noise", "f8"),
+        ("noise_dof", "f8"),  # infinite for a stated noise
+        ("noise_floor", "f8"),
+        ("measured_noise", "f8"),
+        ("penalty", "f8"),  # the fall in χ² that a thin component must bring
+        ("shape_penalty", "f8"),
+        ("channel_power", "f8"),  # ⟨data, data⟩
+        ("mean_offset_m2", "f8"),  # the weighted mean of b
+        ("mean_square_m4", "f8"),  # and of b²
+        ("n_independent", "f8"),  # complex samples in the Faraday range
+        ("grid_loss", "f8"),  # power kept by a peak half-way between cells
+        ("rise", "f8", (SLOTS,)),  # gain lost without each component
+        ("rival", "f8", (SLOTS,)),  # gain lost to the other resolved shape
+        ("n_candidates", "i8"),
+        ("candidate_phi", "f8", (MAX_CANDIDATES,)),
+        ("candidate_score", "f8", (MAX_CANDIDATES,)),
+    ]
+)
+
+# Rows of `Work.cells`. A complex quantity takes two rows, so that loops vectorise.
+DIRTY, RESIDUAL, SCRATCH, CARRIER, LIST_AMP = 0, 2, 4, 6, 8
+POWER, ALLOWED, LIST_PHI, N_CELL_ROWS = 10, 11, 12, 13
+
+# Rows of `Work.channels`. Row OFFSET + shape holds that shape's t; the basis follows the rest.
+OFFSET, ROOT_WEIGHT, DATA, PROBE, TURN, BASIS = 0, 3, 4, 6, 8, 10
+
+
+class Work(NamedTuple):
+    """All that the fit of one spectrum touches."""
+
+    setup: Record
+    status: Record
+    system: Record
+    model: Record
+    trial: Record
+    best: Record
+    base: Record
+    cells: Floats
+    rmsf: Floats  # (2, lags), with zero lag in the middle
+    taps: Floats
+    channels: Floats
+
+
+class Batch(NamedTuple):
+    """The inputs of a call. A first axis of 1 serves every spectrum."""
+
+    dirty: Complexes
+    rmsf_lags: Complexes
+    clean: Complexes
+    pol: Complexes
+    weights: Floats
+    noise: Floats
+    beam_fwhm_radm2: Floats
+    pool_group: Ints
+    skip: Ints
+
+
+class Tables(NamedTuple):
+    """Constants of an engine."""
+
+    setup: Records
+    taps: Floats
+    extrapolator: Floats
+    edge_error: Floats
+    lag_carrier: Complexes
+
+
+class Scratch(NamedTuple):
+    """One thread's memory."""
+
+    status: Records
+    system: Records
+    models: Records
+    seeds: Records  # a model per spectrum, kept while the noise is pooled
+    seed_noise: Floats
+    cells: Floats
+    rmsf: Floats
+    channels: Floats
+
+
+class Output(NamedTuple):
+    """Where results go."""
+
+    summary: Records
+    components: Records
+    restored: Complexes
+    residual: Complexes
+    model: Complexes
