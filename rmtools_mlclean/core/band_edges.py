@@ -68,7 +68,7 @@ def _weight_density(lags: Complexes) -> Floats:
 def _occupied_arc(density: Floats, empty: Bools, *, centred: bool) -> tuple[float, float]:
     """Return the band's ends in periods, telling the space outside it from gaps within it."""
     size = density.size
-    starts = np.flatnonzero(~empty & np.roll(empty, 1))
+    starts = np.flatnonzero(~empty & np.roll(empty, 1)).tolist()
     stops = np.flatnonzero(empty & ~np.roll(empty, 1))
     lengths = [size - int(((start - stops) % size).min()) for start in starts]
 

@@ -113,7 +113,7 @@ def _channels_within(freq_hz: Floats, edges: Edges, span_m2: float) -> Floats:
     fwhm_is_unfitted = abs(span_m2 - edges.span_m2) < slack_m2 / 2
     may_be_flagged = not fwhm_is_unfitted and edges.span_m2 > 0.6 * listed_m2
     fits = covers and (inside.all() or is_whole_list or may_be_flagged)
-    return freq_hz[inside & fits]
+    return np.compress(inside & fits, freq_hz)
 
 
 def _same_step(freq_hz: Floats, comb_hz: Floats) -> bool:

@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from rmtools_mlclean.core.arrays import Records
 from rmtools_mlclean.errors import InputError
@@ -49,7 +50,7 @@ class DataUnit:
 
     def _rows(
         self, values: Records, first_pixel: int, planes: Sequence[int]
-    ) -> Iterator[tuple[Records, int]]:
+    ) -> Iterator[tuple[Any, int]]:
         start = self.offset + first_pixel * values.itemsize
         stride = self.n_pixels * values.itemsize
         return zip(values, (start + stride * int(plane) for plane in planes), strict=True)

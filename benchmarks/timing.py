@@ -1,0 +1,62 @@
+"""Measuring whole processes, for every benchmark."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+# A child's peak memory starts from its parent's, so a small process has to launch it.
+_LAUNCHER = """
+import os, subprocess, sys, time
+start = time.perf_counter()
+child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
+_, status, usage = os.wait4(child.pid, 0)
+print(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
+sys.exit(os.waitstatus_to_exitcode(status))
+"""
+
+
+class Usage(NamedTuple):
+    wall_s: float
+    cpu_s: float
+    peak_mib: float
+
+
+def run(command: str, *arguments: object, cwd: Path | None = None) -> Usage:
+    """Run a command of this Python environment, and return what it used."""
+    words = [str(Path(sys.executable).with_name(command)), *map(str, arguments)]
+    done = subprocess.run(
+        [sys.executable, "-S", "-c", _LAUNCHER, *words], cwd=cwd, capture_output=True, text=True
+    )
+    if done.returncode:
+        raise RuntimeError(f"{' '.join(words)} failed:\n{done.stderr}")
+    wall_s, cpu_s, peak = map(float, done.stdout.split())
+    return Usage(wall_s, cpu_s, peak / (2**20 if sys.platform == "darwin" else 2**10))
+
+
+def best_run(command: str, *arguments: object, cwd: Path, outputs: str, repeats: int = 3) -> Usage:
+    """Return the fastest of several runs, each made after deleting the files `outputs` matches."""
+    usages = []
+    for _ in range(repeats):
+        for path in cwd.glob(outputs):
+            path.unlink()
+        usages.append(run(command, *arguments, cwd=cwd))
+    return min(usages)
+
+
+def copy_seconds(paths: list[Path]) -> float:
+    """Return the time to copy files within their folder: the cost of I/O alone."""
+    with tempfile.TemporaryDirectory(dir=paths[0].parent) as folder:
+        start = time.perf_counter()
+        for path in paths:
+            shutil.copyfile(path, Path(folder, path.name))
+        return time.perf_counter() - start
+
+
+def settle() -> None:
+    """Finish writing the inputs, so that it is not timed as part of the next run."""
+    os.sync()

@@ -1,0 +1,83 @@
+"""Between FITS planes, which are big-endian (planes, pixels), and the engine's (pixels, planes).
+
+NumPy needs several passes for this, which together would take longer than the fit.
+"""
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Complexes, Records
+from rmtools_mlclean.core.kernels.jit import entry, kernel
+
+_CACHE_LINE_BYTES = 64
+_buffers = threading.local()
+
+
+def plane_buffer(name: str, n_planes: int, n_pixels: int) -> Records:
+    """Return this thread's reusable (planes, pixels) array of FITS float32, called `name`.
+
+    Its rows are an odd number of cache lines apart, or a spectrum would fall in one cache set.
+    """
+    row_bytes = (-(-4 * n_pixels // _CACHE_LINE_BYTES) | 1) * _CACHE_LINE_BYTES
+    memory = getattr(_buffers, name, None)
+    if memory is None or memory.size < n_planes * row_bytes:
+        memory = np.empty(n_planes * row_bytes, np.uint8)
+        setattr(_buffers, name, memory)
+    return np.ndarray((n_planes, n_pixels), ">f4", memory, strides=(row_bytes, 4))
+
+
+def planes_to_spectra(real: Records, imag: Records, columns: slice, out: Complexes) -> Complexes:
+    """Fill the start of `out` with the spectra in these columns of the planes, and return it."""
+    spectra = out[: columns.stop - columns.start]
+    if real.dtype == imag.dtype == np.dtype(">f4"):
+        _gather(_words(real), _words(imag), columns.start, spectra)
+    else:
+        spectra.real, spectra.imag = real[:, columns].T, imag[:, columns].T
+    return spectra
+
+
+def spectra_to_planes(spectra: Complexes, planes: list[Records], first_column: int) -> None:
+    """Put the real part, imaginary part and modulus into three arrays from `plane_buffer`."""
+    real, imag, modulus = map(_words, planes)
+    _scatter(np.ascontiguousarray(spectra, np.complex128), real, imag, modulus, first_column)
+
+
+def _words(planes: Records) -> Records:
+    """View a `plane_buffer` array as contiguous words, padding included."""
+    shape = (planes.shape[0], planes.strides[0] // 4)
+    return np.ndarray(shape, np.uint32, planes.base)
+
+
+@kernel
+def _swapped(word: Any) -> Any:
+    return np.uint32(
+        (word >> 24) | ((word >> 8) & 0xFF00) | ((word & 0xFF00) << 8) | ((word & 0xFF) << 24)
+    )
+
+
+@entry
+def _gather(real: Records, imag: Records, first: int, spectra: Complexes) -> None:
+    count = spectra.shape[0]
+    for plane in range(spectra.shape[1]):
+        real_row, imag_row = real[plane, first : first + count], imag[plane, first : first + count]
+        for pixel in range(count):
+            spectra[pixel, plane] = complex(
+                np.uint32(_swapped(real_row[pixel])).view(np.float32),
+                np.uint32(_swapped(imag_row[pixel])).view(np.float32),
+            )
+
+
+@entry
+def _scatter(spectra: Complexes, real: Records, imag: Records, tot: Records, first: int) -> None:
+    count = spectra.shape[0]
+    for plane in range(spectra.shape[1]):
+        real_row, imag_row = real[plane, first : first + count], imag[plane, first : first + count]
+        tot_row = tot[plane, first : first + count]
+        for pixel in range(count):
+            value = spectra[pixel, plane]
+            modulus = np.sqrt(value.real**2 + value.imag**2)
+            real_row[pixel] = _swapped(np.float32(value.real).view(np.uint32))
+            imag_row[pixel] = _swapped(np.float32(value.imag).view(np.uint32))
+            tot_row[pixel] = _swapped(np.float32(modulus).view(np.uint32))

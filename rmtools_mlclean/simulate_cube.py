@@ -1,0 +1,75 @@
+"""Mock Stokes cubes, and their way through the real RM-Tools. Internal."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import io
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from rmtools_mlclean.core.arrays import Complexes, Floats
+
+_MODULES = {
+    "rmsynth3d": "do_RMsynth_3D",
+    "rmclean3d": "do_RMclean_3D",
+    "rmtools_peakfitcube": "RMpeakfit_3D",
+    "rmtools_createchunks": "create_chunks",
+    "rmtools_assemblechunks": "assemble_chunks",
+}
+
+
+def stokes_header(freq_hz: Floats, shape: tuple[int, int]) -> fits.Header:
+    """Return the cards of a cube of this height and width, with axes RA, Dec and frequency."""
+    header = fits.Header()
+    axes = (
+        ("RA---SIN", "deg", 201.4, shape[1] / 2 + 0.5, -1 / 1200),
+        ("DEC--SIN", "deg", -43.0, shape[0] / 2 + 0.5, 1 / 1200),
+        ("FREQ", "Hz", float(freq_hz[0]), 1.0, float(freq_hz[1] - freq_hz[0])),
+    )
+    for number, axis in enumerate(axes, start=1):
+        for keyword, value in zip(("CTYPE", "CUNIT", "CRVAL", "CRPIX", "CDELT"), axis, strict=True):
+            header[f"{keyword}{number}"] = value
+    header.update(RADESYS="ICRS", BUNIT="Jy/beam", BMAJ=1 / 240, BMIN=1 / 300, BPA=30.0)
+    return header
+
+
+def write_stokes(
+    folder: Path, freq_hz: Floats, pol: Complexes, header: fits.Header | None = None
+) -> list[Path]:
+    """Write Q + iU, which is (y, x, channels), as Q.fits, U.fits and freq.txt, and return them."""
+    header = header or stokes_header(freq_hz, pol.shape[:2])
+    paths = [folder / name for name in ("Q.fits", "U.fits", "freq.txt")]
+    for path, part in zip(paths, (pol.real, pol.imag), strict=False):
+        fits.writeto(path, np.moveaxis(part, 2, 0).astype(np.float32), header, overwrite=True)
+    np.savetxt(paths[2], freq_hz)
+    return paths
+
+
+def run_rmtools(command: str, *arguments: object) -> None:
+    """Run one of RM-Tools' commands for cubes quietly, in this process."""
+    argv, quiet = sys.argv, io.StringIO()
+    sys.argv = [command, *map(str, arguments)]
+    # The commands find sibling files by replacing "_im" anywhere in a path, folders included.
+    folder = next(item.parent for item in arguments if isinstance(item, Path)).absolute()
+    for place, item in enumerate(arguments, start=1):
+        if isinstance(item, Path):
+            sys.argv[place] = os.path.relpath(item, folder)
+    before = Path.cwd()
+    try:
+        os.chdir(folder)
+        with (
+            warnings.catch_warnings(),
+            contextlib.redirect_stdout(quiet),
+            contextlib.redirect_stderr(quiet),
+        ):
+            warnings.simplefilter("ignore")
+            importlib.import_module(f"RMtools_3D.{_MODULES[command]}").main()
+    finally:
+        sys.argv = argv
+        os.chdir(before)
