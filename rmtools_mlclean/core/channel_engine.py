@@ -12,6 +12,7 @@ from rmtools_mlclean.core.engine import Fitter, PerSpectrum, check_shape
 from rmtools_mlclean.core.geometry import MAX_PLANES, Band, FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import Fit
+from rmtools_mlclean.core.shapes import shape_exponents
 from rmtools_mlclean.core.synthesis import Transform
 from rmtools_mlclean.errors import InputError
 
@@ -36,6 +37,8 @@ class ChannelEngine:
             )
         self.fitter = fitter = Fitter(grid, band, options, self._stride)
         lamsq = lambda_squared_m2(freq_hz)
+        # Shapes are 1 here. With --super-resolution λ₀² is 0, where a power law has no value.
+        self.pivot_m2 = lam0sq_m2 or float(lamsq.mean())
         self._describe_channels(lamsq)
         depths, offset_m2 = fitter.padded_phi_radm2, lamsq - lam0sq_m2
         self._to_dirty = Transform(offset_m2, depths[0], fitter.step_radm2, depths.size)
@@ -104,15 +107,13 @@ class ChannelEngine:
 
     def _describe_channels(self, lamsq: Floats) -> None:
         band, setup = self.band, self.fitter.setup
-        # With --super-resolution λ₀² is 0, where a power law has no amplitude.
-        pivot_m2 = band.lam0sq_m2 or float(lamsq.mean())
-        setup["has_channels"], setup["pivot_m2"] = True, pivot_m2
+        setup["has_channels"], setup["pivot_m2"] = True, self.pivot_m2
         setup["max_variance"] = min(
             (_MAX_SIGMA_FWHM * band.fwhm_radm2) ** 2,
             _MAX_DEPOLARISATION / (2 * band.lamsq_min_m2**2),
         )
-        gaussian, power_law = -2 * (lamsq**2 - pivot_m2**2), -0.5 * np.log(lamsq / pivot_m2)
-        self.fitter.channel_rows = np.array([lamsq - band.centre_m2, gaussian, power_law])
+        exponents = shape_exponents(lamsq, self.pivot_m2)
+        self.fitter.channel_rows = np.array([lamsq - band.centre_m2, *exponents])
 
     def _flag(self, pol: Complexes, weights: Floats) -> tuple[Complexes, Floats]:
         """Zero the values and weights of unusable channels, sharing weights where possible."""

@@ -15,11 +15,21 @@ MIN_CHANNELS = 3
 MAX_CHANNELS = 1_000_000
 MIN_PLANES = 3
 MAX_PLANES = 4_000_001
+_LOWEST_FREQ_HZ = 5e6
 
 
 def lambda_squared_m2(freq_hz: Floats) -> Floats:
     """Return λ² in double precision."""
     return (SPEED_OF_LIGHT_MS / np.asarray(freq_hz, dtype=np.float64)) ** 2
+
+
+def check_in_hz(highest_freq: float) -> None:
+    """Refuse frequencies that no radio telescope has in Hz, when nothing can settle their unit."""
+    if highest_freq < _LOWEST_FREQ_HZ:
+        raise InputError(
+            f"the frequencies reach only {highest_freq:.6g}, so they look like MHz or GHz; "
+            "give them in Hz"
+        )
 
 
 @dataclass(frozen=True)
