@@ -1,5 +1,55 @@
-"""Off-grid maximum-likelihood refinement of RM-CLEAN components."""
+"""Off-grid maximum-likelihood refinement of RM-CLEAN components.
 
+The names in `__all__`, and those of `rmtools_mlclean.tasks`, are the public API.
+"""
+
+import importlib
 import logging
+from typing import TYPE_CHECKING, Any
+
+from rmtools_mlclean.core.flags import FLAG_MEANINGS, Flag, decode_flags
+from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.errors import AliasedGridError, InputError, MLCleanError, OutputError
+from rmtools_mlclean.version import __version__
+
+if TYPE_CHECKING:
+    from rmtools_mlclean.pipeline.api import refine_fdf, refine_spectrum, run_mlclean
+    from rmtools_mlclean.pipeline.refinement import Peak, Refinement
+
+__all__ = [
+    "FLAG_MEANINGS",
+    "AliasedGridError",
+    "FitOptions",
+    "Flag",
+    "InputError",
+    "MLCleanError",
+    "OutputError",
+    "Peak",
+    "Refinement",
+    "__version__",
+    "decode_flags",
+    "refine_fdf",
+    "refine_spectrum",
+    "run_mlclean",
+]
+
+# These need numba or astropy, so they load on first use and `--help` stays quick.
+_LAZY_MODULES = {
+    "Peak": "refinement",
+    "Refinement": "refinement",
+    "refine_fdf": "api",
+    "refine_spectrum": "api",
+    "run_mlclean": "api",
+}
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY_MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.pipeline.{_LAZY_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -36,7 +36,9 @@ def align(rows: Sequence[Sequence[str]]) -> list[str]:
     """Return indented lines with their cells in columns; empty columns vanish."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
-        "".join(f"  {cell:<{width}}" for cell, width in zip(row, widths, strict=True) if width).rstrip()
+        "".join(
+            f"  {cell:<{width}}" for cell, width in zip(row, widths, strict=True) if width
+        ).rstrip()
         for row in rows
     ]
 
@@ -56,7 +58,9 @@ def with_error(value: float, error: float) -> str:
 def _cells(row: Record, resolved: bool) -> list[str]:
     shape = "thin" * resolved
     if row["shape"] == GAUSSIAN:
-        shape = "gaussian, sigma " + with_error(row["sigma_phi_radm2"], row["sigma_phi_error_radm2"])
+        shape = "gaussian, sigma " + with_error(
+            row["sigma_phi_radm2"], row["sigma_phi_error_radm2"]
+        )
     elif row["shape"] == POWER_LAW:
         shape = "powerlaw, alpha " + with_error(row["alpha"], row["alpha_error"])
     return [

@@ -7,6 +7,7 @@ from rmtools_mlclean.errors import InputError
 
 METHODS = ("joint", "bell2013")
 COMPONENT_LIMIT = 32
+DEFAULT_CUTOFF = -6.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +48,33 @@ class FitOptions:
             raise InputError(f"the tolerance must lie between 0 and 1, not {self.tolerance!r}")
         if self.resolved and self.method != "joint":
             raise InputError("bell2013 fits thin components only; use joint for resolved ones")
+        # NumPy's scalars would not go into JSON.
+        object.__setattr__(self, "max_components", int(self.max_components))
+        object.__setattr__(self, "resolved", bool(self.resolved))
+        for name in ("false_alarm", "flux_cut_sigma", "tolerance"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, float(getattr(self, name)))
+
+
+def checked_options(options: FitOptions | None) -> FitOptions:
+    """Return a caller's options, or the defaults."""
+    if options is not None and not isinstance(options, FitOptions):
+        raise InputError(f"options must be a FitOptions, not {type(options).__name__}")
+    return options or FitOptions()
+
+
+def choose_cutoff(cutoff: float | None, options: FitOptions) -> float | None:
+    """Return the level below which a spectrum is not fitted: flux if positive, σ if negative.
+
+    A false-alarm probability sets its own level, which the default would override.
+    """
+    if cutoff is None:
+        return None if options.false_alarm else DEFAULT_CUTOFF
+    if cutoff == 0 or not _is_between(cutoff, -float("inf"), float("inf")):
+        raise InputError(
+            f"the cutoff must be a flux, or a negative number of sigma, not {cutoff!r}"
+        )
+    return cutoff
 
 
 def _is_count(value: object) -> bool:

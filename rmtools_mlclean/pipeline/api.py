@@ -127,7 +127,9 @@ def refine_spectrum(
     if channels.freq_hz.size < 3:
         raise InputError("fewer than 3 channels have finite values and positive errors")
     check_in_hz(channels.freq_hz.max())
-    grid = FaradayGrid.for_band(freq[np.isfinite(freq)], phi_max_radm2, phi_step_radm2, samples_per_fwhm)
+    grid = FaradayGrid.for_band(
+        freq[np.isfinite(freq)], phi_max_radm2, phi_step_radm2, samples_per_fwhm
+    )
     pol, weights = channels.pol[None], channels.weights[None]
     lam0sq_m2 = float(np.average(lambda_squared_m2(channels.freq_hz), weights=weights[0]))
     engine = ChannelEngine(grid, channels.freq_hz, lam0sq_m2, options)

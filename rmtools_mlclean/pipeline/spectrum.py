@@ -53,6 +53,7 @@ def refine_products(
 ) -> SpectrumRun:
     """Fit the channels if there are any, and else the FDF."""
     check_noise(noise)
+    noise = noise and float(noise)
     if channels is None:
         run = SpectrumRun(products, None, _fit_fdf(products, options, noise), {})
     else:

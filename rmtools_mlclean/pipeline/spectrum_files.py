@@ -140,7 +140,8 @@ def _plot(path: Path, run: SpectrumRun, on_screen: bool) -> Any:
         dirty=products.dirty,
         clean=read_clean_spectrum(path, products.grid),
         fit=run.fit,
-        channels=channels and ChannelData(channels.freq_hz, channels.pol, channels.error, run.model_on),
+        channels=channels
+        and ChannelData(channels.freq_hz, channels.pol, channels.error, run.model_on),
     )
     return draw_spectrum(content, on_screen=on_screen)
 

@@ -53,7 +53,7 @@ def entry(function: Function) -> Function:
 def source_digest() -> str:
     """Fingerprint all that kernels are built from; numba watches only an entry's own file."""
     folder = Path(__file__).parent
-    shared = [folder.parent / name for name in ("flags.py", "options.py", "results.py")]
+    shared = [folder.parent / name for name in ("flags.py", "results.py")]
     digest = hashlib.sha256()
     for path in sorted(folder.glob("*.py")) + shared:
         digest.update(path.read_bytes())
