@@ -16,6 +16,7 @@ from rmtools_mlclean.core.arrays import Floats, Records
 from rmtools_mlclean.formats.fits_cube import FitsImage, open_images
 
 _SIDE = 360  # of the square that holds a map, in pixels of the picture
+_STRIP_PIXELS = 2**18
 _MARGIN = 24
 _BAR = 12
 _LINE = 24
@@ -81,24 +82,34 @@ def _draw_panel(
         value = low + share * (high - low)
         if panel.scale != "count" or value.is_integer():
             at = left + share * _SIDE, bar_top + _BAR + 2
-            draw.text(at, f"{value:.4g}", "black", font, anchor)
+            draw.text(at, f"{value:.3g}", "black", font, anchor)
 
 
 def _thinned(image: FitsImage) -> Floats:
-    """Return at most _SIDE pixels a side: the first valid one, so that lone sources stay."""
+    """Return at most _SIDE pixels a side, reading a few rows at a time."""
     height, width = image.shape
     step_y, step_x = -(-height // _SIDE), -(-width // _SIDE)
-    rows = []
-    for y in range(0, height, step_y):
-        strip = image.read(range(y * width, min(y + step_y, height) * width)).reshape(-1, width)
-        if image.unit.dtype != ">f4":  # counts: the most, since 0 is their blank
-            rows.append(np.maximum.reduceat(strip.max(axis=0), range(0, width, step_x)))
-            continue
-        row = strip[np.isfinite(strip).argmax(axis=0), np.arange(width)]
-        valid = np.where(np.isfinite(row), np.arange(width), width - 1)
-        first = np.minimum.reduceat(valid, range(0, width, step_x))
-        rows.append(np.where(first // step_x == np.arange(first.size), row[first], np.nan))
-    return np.array(rows)
+    n_rows = step_y * max(1, _STRIP_PIXELS // (step_y * width))
+    # Counts have no blanks, so the highest stands for its neighbours.
+    thin = _first_valid if image.unit.dtype == ">f4" else _highest
+    strips = []
+    for y in range(0, height, n_rows):
+        strip = image.read(range(y * width, min(y + n_rows, height) * width)).reshape(-1, width)
+        strips.append(thin(thin(strip, step_y).T, step_x).T)
+    return np.concatenate(strips)
+
+
+def _first_valid(rows: Floats, step: int) -> Floats:
+    """Take one value from each `step` rows: the first that is not blank, so lone sources stay."""
+    kept = rows[::step].copy()
+    for offset in range(1, step):
+        later = rows[offset::step]
+        np.copyto(kept[: len(later)], later, where=np.isnan(kept[: len(later)]))
+    return kept
+
+
+def _highest(rows: Floats, step: int) -> Floats:
+    return np.maximum.reduceat(rows, range(0, len(rows), step))
 
 
 def _limits(values: Floats, scale: str) -> tuple[float, float]:

@@ -42,7 +42,7 @@ def run_cube_demo(folder: Path) -> str:
     miss_radm2 = np.abs(rows["phi_rm2"] - phi_radm2[:, rows["y"], rows["x"]]).min(axis=0)
     n_right = np.count_nonzero(fits.getdata(files["nComp.fits"])[pairs] == 2)
     return (
-        f"A {_SHAPE[1]} x {_SHAPE[0]} cube, in which {pairs.sum()} pixels hold two bright sources:\n"
+        f"In a {_SHAPE[1]} x {_SHAPE[0]} cube, {pairs.sum()} pixels hold two bright sources:\n"
         f"  CLEAN spreads them over {cells.mean():.1f} cells on average.\n"
         f"  ML finds exactly two components in {n_right} of them. The brightest two miss by "
         f"{np.sqrt(np.mean(miss_radm2**2)):.2f} rad/m^2 RMS;\n"

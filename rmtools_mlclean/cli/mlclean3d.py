@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rmtools_mlclean.cli import common, cube_options
+from rmtools_mlclean.cli.startup import lasting_imports
 from rmtools_mlclean.formats.rmtools_3d_names import CubeName
 
 PROG = "mlclean3d"
@@ -31,14 +32,15 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
-    return common.run_command(PROG, args.verbose, lambda: _run(args))
+    return common.run_command(PROG, args.verbose, lambda: _run(args, argv is None))
 
 
-def _run(args: argparse.Namespace) -> None:
+def _run(args: argparse.Namespace, own_process: bool) -> None:
     options = common.fit_options(args)
     settings = cube_options.cube_settings(args, args.fdf.parent, CubeName.parse(args.fdf).prefix)
 
-    from rmtools_mlclean.pipeline.fdf_cube import FdfInputs, run_fdf_cube
+    with lasting_imports(own_process):
+        from rmtools_mlclean.pipeline.fdf_cube import FdfInputs, run_fdf_cube
 
     inputs = FdfInputs(
         fdf=args.fdf, rmsf=args.rmsf, cc=args.cc, freq=args.freq, mask=args.mask, noise=args.noise

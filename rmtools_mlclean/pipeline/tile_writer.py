@@ -76,10 +76,11 @@ class TileWriter:
         maps, components = fit_tile(self.source, tile, keep)
         rows = self.table.encode(components) if self.table else b""
         checksum = zlib.crc32(rows)
-        for key, unit in self.units.items():
+        # A file takes one writer at a time, so neighbouring tiles go in opposite orders.
+        for key, unit in list(self.units.items())[:: -1 if tile.index % 2 else 1]:
             values = planes[key] if key in planes else maps[key][None, :]
             unit.write(values, tile.pixels.start, range(len(values)))
-            checksum = _add_to_checksum(values, checksum)
+            checksum += _checksum(values)
         counts = {name: int(np.count_nonzero(maps["flags"] & int(bit))) for name, bit in _FLAGS}
         receipt = Receipt(checksum, int(np.count_nonzero(maps["nComp"])), components.size, counts)
         # A lost worker may still be writing this tile, so each attempt has its own name.
@@ -98,7 +99,7 @@ class TileWriter:
         except (FileNotFoundError, ValueError, TypeError):
             return None
         for values in self._written(tile):
-            checksum = _add_to_checksum(values, checksum)
+            checksum += _checksum(values)
         return receipt._replace(was_resumed=True) if checksum == receipt.checksum else None
 
     def _written(self, tile: Tile) -> Iterator[Records]:
@@ -120,7 +121,7 @@ class TileWriter:
 _FLAGS = tuple(Flag.__members__.items())
 
 
-def _add_to_checksum(values: Records, checksum: int) -> int:
+def _checksum(values: Records) -> int:
     """Use each plane's sum, which shows a lost write and costs a tenth of a CRC."""
     words = values.view(f"u{values.itemsize}")
-    return zlib.crc32(words.sum(axis=1, dtype=words.dtype).tobytes(), checksum)
+    return zlib.crc32(words.sum(axis=1, dtype=words.dtype).tobytes())
