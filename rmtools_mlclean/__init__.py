@@ -14,11 +14,13 @@ from rmtools_mlclean.version import __version__
 
 if TYPE_CHECKING:
     from rmtools_mlclean.pipeline.api import refine_fdf, refine_spectrum, run_mlclean
+    from rmtools_mlclean.pipeline.refine_cube import CubeRefinement, refine_cube
     from rmtools_mlclean.pipeline.refinement import Peak, Refinement
 
 __all__ = [
     "FLAG_MEANINGS",
     "AliasedGridError",
+    "CubeRefinement",
     "FitOptions",
     "Flag",
     "InputError",
@@ -28,6 +30,7 @@ __all__ = [
     "Refinement",
     "__version__",
     "decode_flags",
+    "refine_cube",
     "refine_fdf",
     "refine_spectrum",
     "run_mlclean",
@@ -35,8 +38,10 @@ __all__ = [
 
 # These need numba or astropy, so they load on first use and `--help` stays quick.
 _LAZY_MODULES = {
+    "CubeRefinement": "refine_cube",
     "Peak": "refinement",
     "Refinement": "refinement",
+    "refine_cube": "refine_cube",
     "refine_fdf": "api",
     "refine_spectrum": "api",
     "run_mlclean": "api",

@@ -1,0 +1,155 @@
+"""Stokes cubes as a source of tiles: each block is synthesised and fitted where it is read."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from rmtools_mlclean.core.arrays import Floats, Records
+from rmtools_mlclean.core.channel_engine import ChannelEngine
+from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.core.geometry import FaradayGrid
+from rmtools_mlclean.core.options import FitOptions, choose_cutoff
+from rmtools_mlclean.formats.channel_lists import (
+    NamedList,
+    channel_frequencies_hz,
+    channel_weights,
+)
+from rmtools_mlclean.formats.cube_headers import map_header
+from rmtools_mlclean.formats.stokes_cubes import StokesCubes, common_beam_deg
+from rmtools_mlclean.pipeline.pixel_maps import PixelMaps
+from rmtools_mlclean.pipeline.stokes_spectra import VoxelReader, stokes_i_shape
+from rmtools_mlclean.pipeline.stokes_survey import Channels, survey_channels
+from rmtools_mlclean.pipeline.tile_source import BlockFit, CubeInfo
+from rmtools_mlclean.pipeline.tiles import Tile
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class StokesSettings:
+    """How to synthesise and fit Stokes cubes. The first three are rmsynth3d's -l, -d and -s."""
+
+    phi_max_radm2: float | None = None
+    step_radm2: float | None = None
+    samples_per_fwhm: float = 5.0
+    cutoff: float | None = None
+    mask: Path | Records | None = None
+    noise: float | Path | Floats | None = None
+    options: FitOptions = field(default_factory=FitOptions)
+
+
+@dataclass(frozen=True, kw_only=True)
+class StokesSource:
+    """See `TileSource`."""
+
+    info: CubeInfo
+    reader: VoxelReader
+    all_freq_hz: Floats
+    channels: Channels
+    maps: PixelMaps
+    engine: ChannelEngine
+    cutoff: float | None
+    noise_from_weights: bool
+
+    def fit_tile(self, tile: Tile) -> Iterator[BlockFit]:
+        voxels = self.reader.read(tile.pixels)
+        skip, noise = self.maps.skip(tile.pixels), self.maps.noise(tile.pixels)
+        fwhm_radm2, channels = self.info.band.fwhm_radm2, self.channels
+        largest = None
+        for block in tile.blocks:
+            within = tile.within(block)
+            part = voxels.select(slice(None), within)
+            pol, weights, skipped = part.polarisation(), channels.weights[None], skip[within]
+            if part.i_model is not None:
+                shape, bad = stokes_i_shape(
+                    part.i_model.T, np.isfinite(pol), channels.freq_hz, channels.reference_hz
+                )
+                pol, weights = pol / shape, weights * shape**2
+                skipped = skipped | bad * int(Flag.BAD_STOKES_I)
+            fits_in_last = largest is not None and len(largest.summary) >= len(block)
+            fit = self.engine.fit(
+                pol,
+                weights,
+                cutoff=self.cutoff,
+                noise=None if self.noise_from_weights else noise[within],
+                beam_fwhm_radm2=fwhm_radm2,
+                pool_group=np.array(block) // self.info.shape[1],
+                skip=skipped,
+                out=largest if fits_in_last else None,
+            )
+            largest = largest if fits_in_last else fit
+            yield BlockFit(fit, fwhm_radm2)
+
+
+def open_source(
+    cubes: StokesCubes,
+    frequencies: NamedList,
+    channel_noise: NamedList,
+    settings: StokesSettings,
+    scratch: Path,
+    inputs: tuple[Path, ...] = (),
+) -> StokesSource:
+    """Check the inputs, cheapest first, and then look at a sample of the pixels."""
+    cutoff = choose_cutoff(settings.cutoff, settings.options)
+    freq_hz = channel_frequencies_hz(cubes.q, frequencies)
+    weights = channel_weights(cubes.q, channel_noise)
+    grid = FaradayGrid.for_band(
+        freq_hz, settings.phi_max_radm2, settings.step_radm2, settings.samples_per_fwhm
+    )
+    header = _faraday_header(cubes.q.header, grid)
+    maps = PixelMaps.open(header, settings.mask, settings.noise, scratch)
+    reader = VoxelReader.open(cubes, scratch)
+    channels = survey_channels(cubes, reader, freq_hz, weights, grid)
+    band = channels.band
+    logger.info(
+        "%d depths to +-%.6g rad/m^2, at a resolution of %.4g",
+        grid.size,
+        grid.end_radm2,
+        band.fwhm_radm2,
+    )
+    header["LAMSQ0"] = (band.lam0sq_m2, "Lambda^2_0, in m^2")
+    if (beam_deg := common_beam_deg(cubes, channels.index)) is not None:
+        header.update(zip(("BMAJ", "BMIN", "BPA"), beam_deg.tolist(), strict=True))
+    cards: dict[str, tuple[str | int | float | bool, str]] = {
+        "ML_CUT": ("none" if cutoff is None else cutoff, "Cutoff: flux, or sigma if negative"),
+        "ML_CHRMS": ("measured" if weights is None else "given", "Noise of each channel"),
+        "ML_IMOD": (cubes.i_model is not None, "Divided by a Stokes I model"),
+    }
+    info = CubeInfo(
+        header=header,
+        grid=grid,
+        band=band,
+        options=settings.options,
+        cards={**maps.cards, **cards},
+        inputs=(*inputs, *maps.inputs),
+        n_channels=band.n_channels,
+    )
+    return StokesSource(
+        info=info,
+        reader=replace(reader, channels=channels.index.tolist()),
+        all_freq_hz=freq_hz,
+        channels=channels,
+        maps=maps,
+        engine=ChannelEngine(grid, channels.freq_hz, band.lam0sq_m2, settings.options),
+        cutoff=cutoff,
+        # Measured weights are only relative, because the noise may change across the field.
+        noise_from_weights=weights is not None and not maps.has_noise,
+    )
+
+
+def _faraday_header(stokes_header: fits.Header, grid: FaradayGrid) -> fits.Header:
+    unit = stokes_header.get("BUNIT")
+    header = map_header(stokes_header, f"{unit}/RMSF" if unit else "")
+    header["NAXIS"] = 3
+    header.set("NAXIS3", grid.size, after="NAXIS2")
+    header.update(CTYPE3="FDEP", CUNIT3="rad/m^2", CRPIX3=grid.size // 2 + 1.0, CRVAL3=0.0)
+    header["CDELT3"] = grid.step_radm2
+    if "CD1_1" in header or "CD1_2" in header:
+        header["CD3_3"] = grid.step_radm2
+    return header

@@ -1,0 +1,19 @@
+# The tasks are tested against the real CASA, Stimela and RMTable. Their pins clash with each
+# other's, so each side gets an environment of its own. CASA needs Python 3.10 to 3.12 and 2.5 GB.
+CASA_VENV := .venv-casa
+STIMELA_VENV := .venv-stimela
+
+.PHONY: test-tasks
+
+test-tasks: $(VENV)/.installed $(CASA_VENV)/.installed $(STIMELA_VENV)/.installed
+	$(BIN)/pytest tests_tasks
+
+$(CASA_VENV)/.installed: pyproject.toml tests_tasks/requirements-casa.txt
+	$(PYTHON) -m venv $(CASA_VENV)
+	$(CASA_VENV)/bin/python -m pip install --quiet -r tests_tasks/requirements-casa.txt --editable .
+	touch $@
+
+$(STIMELA_VENV)/.installed: tests_tasks/requirements-stimela.txt
+	$(PYTHON) -m venv $(STIMELA_VENV)
+	$(STIMELA_VENV)/bin/python -m pip install --quiet -r $<
+	touch $@
