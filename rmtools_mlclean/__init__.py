@@ -4,7 +4,6 @@ The names in `__all__`, and those of `rmtools_mlclean.tasks`, are the public API
 """
 
 import importlib
-import logging
 from typing import TYPE_CHECKING, Any
 
 from rmtools_mlclean.core.flags import FLAG_MEANINGS, Flag, decode_flags
@@ -46,8 +45,6 @@ _LAZY_MODULES = {
     "refine_spectrum": "api",
     "run_mlclean": "api",
 }
-
-logging.getLogger(__name__).addHandler(logging.NullHandler())
 
 
 def __getattr__(name: str) -> Any:

@@ -1,1 +1,5 @@
-"""Task wrappers for CASA and Stimela."""
+"""The CASA task `mlclean`. The Stimela cabs and an example recipe lie beside it, as YAML."""
+
+from rmtools_mlclean.tasks.casa_task import mlclean
+
+__all__ = ["mlclean"]

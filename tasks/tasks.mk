@@ -13,7 +13,8 @@ $(CASA_VENV)/.installed: pyproject.toml tests_tasks/requirements-casa.txt
 	$(CASA_VENV)/bin/python -m pip install --quiet -r tests_tasks/requirements-casa.txt --editable .
 	touch $@
 
-$(STIMELA_VENV)/.installed: tests_tasks/requirements-stimela.txt
+$(STIMELA_VENV)/.installed: tests_tasks/requirements-stimela.txt pyproject.toml
 	$(PYTHON) -m venv $(STIMELA_VENV)
 	$(STIMELA_VENV)/bin/python -m pip install --quiet -r $<
+	$(STIMELA_VENV)/bin/python -m pip install --quiet --no-deps --editable .
 	touch $@

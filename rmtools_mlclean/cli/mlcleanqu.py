@@ -72,7 +72,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: argparse.Namespace, own_process: bool) -> None:
     with lasting_imports(own_process):
-        from rmtools_mlclean.pipeline.stokes_run import StokesFiles, run_stokes
+        from rmtools_mlclean.pipeline.stokes_run import StokesFiles, advice, run_stokes
         from rmtools_mlclean.pipeline.stokes_source import StokesSettings
 
     files = StokesFiles(
@@ -91,7 +91,10 @@ def _run(args: argparse.Namespace, own_process: bool) -> None:
         noise=args.noise,
         options=fit_options(args),
     )
-    print_report(run_stokes(files, settings, cube_settings(args, args.q.parent, files.prefix)))
+    report = run_stokes(files, settings, cube_settings(args, args.q.parent, files.prefix))
+    print_report(report)
+    for line in advice(report, settings.options):
+        print(line)
 
 
 if __name__ == "__main__":

@@ -61,6 +61,21 @@ def open_casa_image(path: Path) -> tuple[Any, fits.Header]:
         return values, _header(keywords)
 
 
+def read_casa_map(path: Path) -> tuple[Floats, fits.Header]:
+    """Return an image of one plane as (y, x), and its header."""
+    values, header = open_casa_image(path)
+    if values.ndim < 2 or max(values.shape[:-2], default=1) > 1:
+        raise refusal(path, "a map must have one plane, with the sky on its first two axes")
+    with _refusing(path):
+        plane = values.reshape(values.shape[-2:]).compute(scheduler="synchronous")
+        return np.asarray(plane, dtype=np.float64), header
+
+
+def content_files(path: Path) -> list[Path]:
+    """Return the files that change when an image does; its folder may not."""
+    return [path / "table.dat", *sorted(path.glob("**/table.f0_TSM*"))]
+
+
 def read_keywords(path: Path) -> Keywords:
     """Return the records that describe an image."""
     from casa_formats_io import getdesc

@@ -13,7 +13,7 @@ from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Floats, Ints
 from rmtools_mlclean.errors import InputError
-from rmtools_mlclean.formats.stokes_casa import is_casa_image, open_casa_planes
+from rmtools_mlclean.formats.stokes_casa import is_casa_image, open_casa_planes, read_casa_map
 from rmtools_mlclean.formats.stokes_fits import open_fits_planes
 from rmtools_mlclean.formats.stokes_plane import StokesPlane
 from rmtools_mlclean.formats.text import refusal
@@ -63,6 +63,14 @@ def match_cubes(
     if i_model is not None:
         _check_same_voxels(q, i_model)
     return StokesCubes(q, u, i_model)
+
+
+def read_map_for(q: StokesPlane, path: Path) -> Floats:
+    """Return a mask or a noise map that is a CASA image, as (y, x)."""
+    values, header = read_casa_map(path)
+    if values.shape != q.shape[1:] or _offset_pixels(q.header, header, q.shape) > 0.1:
+        raise refusal(path, f"its pixels are not those of {q.name}; regrid it")
+    return values
 
 
 def common_beam_deg(cubes: StokesCubes, usable: Ints) -> Floats | None:

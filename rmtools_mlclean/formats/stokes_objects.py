@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import uuid
 import warnings
 from collections.abc import Sequence
@@ -28,6 +29,8 @@ from rmtools_mlclean.formats.fits_planes import DataUnit
 from rmtools_mlclean.formats.stokes_plane import PixelReader, StokesPlane
 from rmtools_mlclean.formats.text import refusal
 
+logger = logging.getLogger(__name__)
+
 
 def planes_from_object(name: str, cube: object) -> list[StokesPlane]:
     """Return each Stokes parameter of a `SpectralCube` or a `StokesSpectralCube`."""
@@ -35,10 +38,21 @@ def planes_from_object(name: str, cube: object) -> list[StokesPlane]:
         keys = list(cube.stokes_data)
         # Only attribute access applies the mask that the components share.
         parts = [getattr(cube, key) for key in keys]
-        labels = _labels_in_file(parts[0], len(keys)) if keys == list("IQUV"[: len(keys)]) else None
-        return [_plane(name, *pair) for pair in zip(parts, labels or keys, strict=True)]
+        labels = _labels_in_file(parts[0])
+        if keys != _names_by_place(len(labels)):
+            labels = keys  # the caller has named them
+        return [_plane(name, *pair) for pair in zip(parts, labels, strict=True)]
     if isinstance(cube, BaseSpectralCube):
-        return [_plane(name, cube, (_labels_in_file(cube, 1) or [None])[0])]
+        labels = _labels_in_file(cube)
+        if len(labels) > 1 and labels != _names_by_place(len(labels)):
+            logger.warning(
+                "%s comes from a file of Stokes %s, which spectral-cube calls %s; check that it "
+                "is the plane that you mean, or give the whole StokesSpectralCube",
+                name,
+                ", ".join(labels),
+                ", ".join(_names_by_place(len(labels))),
+            )
+        return [_plane(name, cube, labels[0] if len(labels) == 1 else None)]
     raise InputError(
         f"{name} must be a SpectralCube or a StokesSpectralCube, not {type(cube).__name__}"
     )
@@ -89,20 +103,20 @@ def _plane(name: str, cube: Any, label: str | None) -> StokesPlane:
     return plane
 
 
-def _labels_in_file(cube: Any, count: int) -> list[str | None] | None:
-    """Return the true labels of the file behind a cube, if it has `count` Stokes planes.
+def _names_by_place(count: int) -> list[str]:
+    """spectral-cube calls a file's planes I, Q, U and V in turn, whatever they are."""
+    return list("IQUV"[:count])
 
-    spectral-cube calls a file's planes I, Q, U and V in turn, whatever they are.
-    """
+
+def _labels_in_file(cube: Any) -> list[str]:
+    """Return the true labels of the file behind a cube; none if any is unknown."""
     if keywords := _casa_keywords(cube):
         labels = stokes_casa.stokes_labels(keywords)
-        return labels if len(labels) == count else None
-    original = cube._header  # the public header has lost the Stokes axis
-    axis = stokes_axes.stokes_axis(original)
-    if axis is None or original.get(f"NAXIS{axis}", 1) != count:
-        return None
-    labels = stokes_axes.stokes_labels(original, count)
-    return None if None in labels else labels
+    else:
+        original = cube._header  # the public header has lost the Stokes axis
+        count = original.get(f"NAXIS{stokes_axes.stokes_axis(original)}", 1)
+        labels = stokes_axes.stokes_labels(original, count)
+    return [label for label in labels if label] if all(labels) else []
 
 
 def _casa_keywords(cube: Any) -> stokes_casa.Keywords | None:

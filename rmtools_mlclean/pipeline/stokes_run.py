@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
 
+from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.formats.channel_lists import NamedList
-from rmtools_mlclean.formats.stokes_cubes import match_cubes, open_planes
+from rmtools_mlclean.formats.stokes_casa import content_files, is_casa_image
+from rmtools_mlclean.formats.stokes_cubes import match_cubes, open_planes, read_map_for
 from rmtools_mlclean.formats.text import read_list, refusal
 from rmtools_mlclean.pipeline.cube_run import CubeReport, run_cube
 from rmtools_mlclean.pipeline.cube_settings import CubeSettings
 from rmtools_mlclean.pipeline.stokes_source import StokesSettings, StokesSource, open_source
+
+_SIGNS_OF_WIDTH = ("BLENDED", "AT_LIMIT", "POOR_FIT")
+_SHARE_BY_CHANCE = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +49,15 @@ def run_stokes(files: StokesFiles, settings: StokesSettings, output: CubeSetting
     return run_cube(partial(_open_files, files, settings), output)
 
 
+def advice(report: CubeReport, options: FitOptions) -> list[str]:
+    """Suggest resolved shapes if more pixels look as if they need them than chance would make."""
+    n_doubtful = max(report.flag_counts.get(name, 0) for name in _SIGNS_OF_WIDTH)
+    could_resolve = options.method == "joint" and not options.resolved
+    if could_resolve and n_doubtful > _SHARE_BY_CHANCE * report.n_detected > 0:
+        return ["Blends and poor fits can mean depolarised sources: try --resolved."]
+    return []
+
+
 def _open_files(files: StokesFiles, settings: StokesSettings, scratch: Path) -> StokesSource:
     frequencies = _named_list(files.frequencies, "--freq")
     channel_noise = _named_list(files.channel_noise, "-n")
@@ -52,7 +66,15 @@ def _open_files(files: StokesFiles, settings: StokesSettings, scratch: Path) -> 
         None if files.u is None else open_planes(files.u, scratch),
         None if files.i_model is None else open_planes(files.i_model, scratch),
     )
-    inputs = tuple(path.absolute() for path in vars(files).values() if path is not None)
+    if isinstance(settings.mask, Path) and is_casa_image(settings.mask):
+        settings = replace(settings, mask=read_map_for(cubes.q, settings.mask))
+    if isinstance(settings.noise, Path) and is_casa_image(settings.noise):
+        settings = replace(settings, noise=read_map_for(cubes.q, settings.noise))
+    named = [path.absolute() for path in vars(files).values() if path is not None]
+    inputs = (
+        *named,
+        *(part for path in filter(is_casa_image, named) for part in content_files(path)),
+    )
     return open_source(cubes, frequencies, channel_noise, settings, scratch, inputs)
 
 

@@ -114,8 +114,7 @@ def open_source(
         band.fwhm_radm2,
     )
     header["LAMSQ0"] = (band.lam0sq_m2, "Lambda^2_0, in m^2")
-    if (beam_deg := common_beam_deg(cubes, channels.index)) is not None:
-        header.update(zip(("BMAJ", "BMIN", "BPA"), beam_deg.tolist(), strict=True))
+    _set_beam(header, common_beam_deg(cubes, channels.index))
     cards: dict[str, tuple[str | int | float | bool, str]] = {
         "ML_CUT": ("none" if cutoff is None else cutoff, "Cutoff: flux, or sigma if negative"),
         "ML_CHRMS": ("measured" if weights is None else "given", "Noise of each channel"),
@@ -141,6 +140,14 @@ def open_source(
         # Measured weights are only relative, because the noise may change across the field.
         noise_from_weights=weights is not None and not maps.has_noise,
     )
+
+
+def _set_beam(header: fits.Header, beam_deg: Floats | None) -> None:
+    for place, key in enumerate(("BMAJ", "BMIN", "BPA")):
+        if beam_deg is None:
+            header.remove(key, ignore_missing=True, remove_all=True)
+        else:
+            header[key] = float(beam_deg[place])
 
 
 def _faraday_header(stokes_header: fits.Header, grid: FaradayGrid) -> fits.Header:

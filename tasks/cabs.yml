@@ -1,0 +1,116 @@
+# Stimela cabs for the commands of rmtools_mlclean. A recipe takes them with
+#   _include: (rmtools_mlclean.tasks)cabs.yml
+# Options that are left out take the commands' own defaults.
+
+lib:
+  params:
+    mlclean:
+      fit:
+        verbose:
+          {info: Say what is being done, dtype: bool, nom_de_guerre: v, policies: {prefix: "-"}}
+        ncores: {info: Cores to use, dtype: int}
+        method: {info: How to fit, dtype: str, choices: [joint, bell2013]}
+        max-components: {info: Most components in a spectrum, dtype: int}
+        false-alarm: {info: Chance per spectrum of a component from noise, dtype: float}
+        flux-cut: {info: Faintest CLEAN cell that bell2013 keeps (sigma), dtype: float}
+        tolerance: {info: Fractional change at which bell2013 stops, dtype: float}
+      cube:
+        prefix:
+          info: Prefix of the results, which go in the input's folder
+          dtype: str
+          required: true
+          nom_de_guerre: o
+          policies: {prefix: "-"}
+        single-file:
+          {info: One file a cube, dtype: bool, nom_de_guerre: f, policies: {prefix: "-"}}
+        freq: {info: Channel frequencies in Hz, dtype: File}
+        mask: {info: Fit only where this map is not 0 or NaN, dtype: "Union[File, Directory]"}
+        noise: {info: Noise in the real part of the FDF, dtype: float}
+        noise-map: {info: The same as a map, dtype: "Union[File, Directory]", nom_de_guerre: noise}
+        products:
+          info: What to write
+          dtype: List[str]
+          element_choices: [clean, cc, resid, maps, components]
+          policies: {repeat: ","}
+        scheduler: {info: Address of a dask.distributed scheduler, dtype: str}
+        resume: {info: Do only the tiles that an earlier run left, dtype: bool}
+        tile-pixels: {info: Pixels that a thread holds at a time, dtype: int}
+      cube-outputs:
+        rmtable: {info: The components in the RMTable standard, dtype: File, required: false}
+
+cabs:
+  mlclean1d:
+    command: mlclean1d
+    info: Refine the CLEAN components of spectra, after rmsynth1d -S and rmclean1d -S
+    inputs:
+      _use: lib.params.mlclean.fit
+      data:
+        info: Spectra, as given to rmsynth1d
+        dtype: List[File]
+        required: true
+        policies: {positional: true, repeat: list}
+      show-plot: {info: Show the plot, dtype: bool, nom_de_guerre: p, policies: {prefix: "-"}}
+      save-plot: {info: Save the plot, dtype: bool, nom_de_guerre: S, policies: {prefix: "-"}}
+      noise: {info: Noise in the real part of the FDF, dtype: float}
+      resolved: {info: Allow Gaussian and power-law components, dtype: bool}
+    outputs:
+      catalog: {info: The components of all spectra (.ecsv or .fits), dtype: File, required: false}
+
+  mlclean3d:
+    command: mlclean3d
+    info: Refine the CLEAN components of a cube, after rmsynth3d and rmclean3d
+    inputs:
+      _use: [lib.params.mlclean.fit, lib.params.mlclean.cube]
+      fdf:
+        {info: Any file of the dirty FDF, dtype: File, required: true, policies: {positional: true}}
+      rmsf: {info: Any file of the RMSF, dtype: File, required: true, policies: {positional: true}}
+      cc: {info: Any file of the CLEAN components, dtype: File}
+    outputs:
+      _use: lib.params.mlclean.cube-outputs
+      components:
+        info: The table of components, if it is among the products
+        dtype: File
+        required: false
+        implicit: >-
+          =IF(current.prefix[0] == "/", "", IF(DIRNAME(current.fdf), DIRNAME(current.fdf) + "/", ""))
+          + current.prefix + "components.fits"
+
+  mlcleanqu:
+    command: mlcleanqu
+    info: Synthesise Stokes Q and U cubes and fit Faraday components to every pixel
+    inputs:
+      _use: [lib.params.mlclean.fit, lib.params.mlclean.cube]
+      q:
+        info: Stokes Q, or one cube with Q and U, as FITS or a CASA image
+        dtype: Union[File, Directory]
+        required: true
+        policies: {positional: true}
+      u: {info: Stokes U, dtype: "Union[File, Directory]", policies: {positional: true}}
+      i-model:
+        info: Stokes I model to divide by
+        dtype: Union[File, Directory]
+        nom_de_guerre: i
+        policies: {prefix: "-"}
+      channel-noise:
+        {info: Noise of each channel, dtype: File, nom_de_guerre: "n", policies: {prefix: "-"}}
+      phi-max:
+        {info: Largest depth in rad/m^2, dtype: float, nom_de_guerre: l, policies: {prefix: "-"}}
+      step:
+        {info: Step in depth in rad/m^2, dtype: float, nom_de_guerre: d, policies: {prefix: "-"}}
+      samples:
+        {info: Samples across the RMSF, dtype: float, nom_de_guerre: s, policies: {prefix: "-"}}
+      cutoff:
+        info: Faintest peak to fit, as a flux or in sigma if negative
+        dtype: float
+        nom_de_guerre: c
+        policies: {prefix: "-"}
+      resolved: {info: Allow Gaussian and power-law components, dtype: bool}
+    outputs:
+      _use: lib.params.mlclean.cube-outputs
+      components:
+        info: The table of components, if it is among the products
+        dtype: File
+        required: false
+        implicit: >-
+          =IF(current.prefix[0] == "/", "", IF(DIRNAME(current.q), DIRNAME(current.q) + "/", ""))
+          + current.prefix + "components.fits"

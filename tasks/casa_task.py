@@ -1,0 +1,199 @@
+"""The CASA task: `mlcleanqu` and `mlclean3d` under CASA's names for things."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Sequence
+from numbers import Real
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from rmtools_mlclean.tasks.casa_shell import casa_task
+
+from rmtools_mlclean.cli.cube_options import report_lines
+from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.errors import InputError
+from rmtools_mlclean.formats.rmtools_3d_names import CubeName, cubes_in
+from rmtools_mlclean.pipeline.cube_settings import CubeSettings, parse_products
+
+logger = logging.getLogger(__name__)
+
+Name: TypeAlias = str | os.PathLike[str]
+
+
+@casa_task
+def mlclean(
+    imagename: Name | Sequence[Name] = "",
+    outfile: Name = "",
+    overwrite: bool = False,
+    *,
+    freqfile: Name = "",
+    imodel: Name = "",
+    noisefile: Name = "",
+    phimax: float | None = None,
+    dphi: float | None = None,
+    nsamples: float | None = None,
+    cutoff: float | None = None,
+    resolved: bool = False,
+    rmsf: Name = "",
+    cc: Name = "",
+    method: str = "joint",
+    maxcomponents: int = 10,
+    falsealarm: float | None = None,
+    noise: float | Name = "",
+    mask: Name = "",
+    products: str | Sequence[str] = "clean,cc,maps,components",
+    rmtable: Name = "",
+    ncores: int | None = None,
+    resume: bool = False,
+) -> dict[str, Any]:
+    """Fit Faraday components to Stokes cubes, or refine those of RM-CLEAN.
+
+    Args:
+        imagename: A Stokes cube or [Q, U], as CASA images or FITS; or rmsynth3d's dirty FDF
+        outfile: Start of the results' names; '' for the input's, then ML_
+        overwrite: Replace earlier results
+        freqfile: Text file of channel frequencies in Hz; '' for the image's
+        imodel: Stokes only: model cube of Stokes I to divide by
+        noisefile: Stokes only: text file of channel noise; '' to measure it
+        phimax: Stokes only: largest Faraday depth in rad/m^2; None as in rmsynth3d
+        dphi: Stokes only: step in depth in rad/m^2, in place of nsamples
+        nsamples: Stokes only: samples across the RMSF's FWHM; None for 5
+        cutoff: Stokes only: faintest peak to fit, in sigma if negative; None for -6
+        resolved: Stokes only: allow Gaussian and power-law components
+        rmsf: FDF only: the RMSF cube; '' to find it by name
+        cc: FDF only: rmclean3d's components; '' to find them by name
+        method: 'joint' or 'bell2013'
+        maxcomponents: Most components in a pixel
+        falsealarm: Chance per pixel of a component from noise; None to use the BIC
+        noise: Noise in the real part of the FDF, or a map of it; '' to measure it
+        mask: Map that is 0 or blank where pixels are not to be fitted
+        products: A choice of clean, cc, resid, maps and components
+        rmtable: FITS file for the components in the RMTable standard
+        ncores: Cores to use; None for all
+        resume: Do only the tiles that an interrupted run left
+
+    Returns:
+        A dictionary of `npixels`, `ndetected` (pixels with a component), `ncomponents`, `flags`
+        (pixels with each flag) and `files`, such as `files['components']` and `files['nComp']`.
+
+    Raises:
+        InputError: If an input cannot be used, or a result exists and `overwrite` is False.
+    """
+    from rmtools_mlclean.pipeline.fdf_cube import FdfInputs, run_fdf_cube
+    from rmtools_mlclean.pipeline.stokes_run import StokesFiles, advice, run_stokes
+    from rmtools_mlclean.pipeline.stokes_source import StokesSettings
+
+    first, second = _images(imagename)
+    options = FitOptions(
+        method=method,
+        max_components=maxcomponents,
+        false_alarm=_number("falsealarm", falsealarm),
+        resolved=_switch("resolved", resolved),
+    )
+    mask_path, freq_path = _path("mask", mask), _path("freqfile", freqfile)
+    sigma = _number("noise", noise) if isinstance(noise, Real) else _path("noise", noise)
+    cores = _number("ncores", ncores)
+
+    def output(input_prefix: str) -> CubeSettings:
+        return CubeSettings(
+            prefix=_prefix(outfile) or str(first.parent / f"{input_prefix}ML_"),
+            products=parse_products(products if isinstance(products, str) else ",".join(products)),
+            overwrite=_switch("overwrite", overwrite),
+            rmtable=_path("rmtable", rmtable),
+            ncores=None if cores is None else int(cores),
+            resume=_switch("resume", resume),
+        )
+
+    name = CubeName.parse(first)
+    if second is None and (rmsf or name.kind == "dirty"):
+        _refuse_set("an FDF", imodel=imodel, noisefile=noisefile, phimax=phimax, dphi=dphi)
+        _refuse_set("an FDF", nsamples=nsamples, cutoff=cutoff, resolved=resolved)
+        inputs = FdfInputs(
+            fdf=first,
+            rmsf=_path("rmsf", rmsf) or _find_rmsf(first, name),
+            cc=_path("cc", cc),
+            freq=freq_path,
+            mask=mask_path,
+            noise=sigma,
+        )
+        report = run_fdf_cube(inputs, options, output(name.prefix))
+    else:
+        _refuse_set("Stokes cubes", rmsf=rmsf, cc=cc)
+        files = StokesFiles(
+            q=first,
+            u=second,
+            i_model=_path("imodel", imodel),
+            frequencies=freq_path,
+            channel_noise=_path("noisefile", noisefile),
+        )
+        samples = _number("nsamples", nsamples)
+        settings = StokesSettings(
+            phi_max_radm2=_number("phimax", phimax),
+            step_radm2=_number("dphi", dphi),
+            samples_per_fwhm=StokesSettings.samples_per_fwhm if samples is None else samples,
+            cutoff=_number("cutoff", cutoff),
+            mask=mask_path,
+            noise=sigma,
+            options=options,
+        )
+        report = run_stokes(files, settings, output(files.prefix))
+        for line in advice(report, options):
+            logger.info("%s", line.replace("--resolved", "resolved=True"))
+    for line in report_lines(report):
+        logger.info("%s", line)
+    return {
+        "npixels": report.n_pixels,
+        "ndetected": report.n_detected,
+        "ncomponents": report.n_components,
+        "flags": report.flag_counts,
+        "files": {key.partition(".")[0]: str(path) for key, path in report.files.items()},
+    }
+
+
+def _images(imagename: object) -> tuple[Path, Path | None]:
+    names = imagename if isinstance(imagename, list | tuple) else [imagename]
+    paths = [path for name in names if (path := _path("imagename", name))]
+    if len(paths) not in (1, 2):
+        raise InputError(f"imagename must name one image, or Q and U in a list, not {imagename!r}")
+    return paths[0], paths[1] if len(paths) == 2 else None
+
+
+def _prefix(outfile: Name) -> str:
+    """Part `outfile` from what follows it, unless it already ends in a separator."""
+    text = os.path.expanduser(outfile) if _path("outfile", outfile) else ""  # noqa: PTH111
+    return text if text[-1:] in "._-/" else f"{text}_"
+
+
+def _find_rmsf(fdf: Path, name: CubeName) -> Path:
+    found = cubes_in(name.folder, "rmsf").get((name.prefix, name.ending, bool(name.part)))
+    if found is None:
+        raise InputError(f"found no RMSF beside {fdf}; check imagename, or set rmsf")
+    return found
+
+
+def _refuse_set(kind: str, **parameters: object) -> None:
+    """A variable left over from another task must not look as if it had been used."""
+    if names := [name for name, value in parameters.items() if value]:
+        raise InputError(f"{', '.join(names)} cannot be used with {kind}; restore the default")
+
+
+def _path(name: str, value: object) -> Path | None:
+    if value is not None and not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} must be the name of a file, not {value!r}")
+    return Path(value).expanduser() if value else None
+
+
+def _number(name: str, value: object) -> float | None:
+    if value is None or (isinstance(value, str) and not value):
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{name} must be a number without a unit, not {value!r}")
+    return float(value)
+
+
+def _switch(name: str, value: object) -> bool:
+    if value not in (True, False):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
