@@ -1,5 +1,5 @@
 """The CASA task `mlclean`. The Stimela cabs and an example recipe lie beside it, as YAML."""
 
-from rmtools_mlclean.tasks.casa_task import mlclean
+from .casa_task import mlclean
 
 __all__ = ["mlclean"]

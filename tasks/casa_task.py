@@ -9,13 +9,14 @@ from numbers import Real
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from rmtools_mlclean.tasks.casa_shell import casa_task
-
 from rmtools_mlclean.cli.cube_options import report_lines
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.rmtools_3d_names import CubeName, cubes_in
 from rmtools_mlclean.pipeline.cube_settings import CubeSettings, parse_products
+
+from .casa_parameters import as_number, as_path, as_switch, refuse_set
+from .casa_shell import casa_task
 
 logger = logging.getLogger(__name__)
 
@@ -89,51 +90,51 @@ def mlclean(
     options = FitOptions(
         method=method,
         max_components=maxcomponents,
-        false_alarm=_number("falsealarm", falsealarm),
-        resolved=_switch("resolved", resolved),
+        false_alarm=as_number("falsealarm", falsealarm),
+        resolved=as_switch("resolved", resolved),
     )
-    mask_path, freq_path = _path("mask", mask), _path("freqfile", freqfile)
-    sigma = _number("noise", noise) if isinstance(noise, Real) else _path("noise", noise)
-    cores = _number("ncores", ncores)
+    mask_path, freq_path = as_path("mask", mask), as_path("freqfile", freqfile)
+    sigma = as_number("noise", noise) if isinstance(noise, Real) else as_path("noise", noise)
+    cores = as_number("ncores", ncores)
 
     def output(input_prefix: str) -> CubeSettings:
         return CubeSettings(
             prefix=_prefix(outfile) or str(first.parent / f"{input_prefix}ML_"),
             products=parse_products(products if isinstance(products, str) else ",".join(products)),
-            overwrite=_switch("overwrite", overwrite),
-            rmtable=_path("rmtable", rmtable),
+            overwrite=as_switch("overwrite", overwrite),
+            rmtable=as_path("rmtable", rmtable),
             ncores=None if cores is None else int(cores),
-            resume=_switch("resume", resume),
+            resume=as_switch("resume", resume),
         )
 
     name = CubeName.parse(first)
     if second is None and (rmsf or name.kind == "dirty"):
-        _refuse_set("an FDF", imodel=imodel, noisefile=noisefile, phimax=phimax, dphi=dphi)
-        _refuse_set("an FDF", nsamples=nsamples, cutoff=cutoff, resolved=resolved)
+        refuse_set("an FDF", imodel=imodel, noisefile=noisefile, phimax=phimax, dphi=dphi)
+        refuse_set("an FDF", nsamples=nsamples, cutoff=cutoff, resolved=resolved)
         inputs = FdfInputs(
             fdf=first,
-            rmsf=_path("rmsf", rmsf) or _find_rmsf(first, name),
-            cc=_path("cc", cc),
+            rmsf=as_path("rmsf", rmsf) or _find_rmsf(first, name),
+            cc=as_path("cc", cc),
             freq=freq_path,
             mask=mask_path,
             noise=sigma,
         )
         report = run_fdf_cube(inputs, options, output(name.prefix))
     else:
-        _refuse_set("Stokes cubes", rmsf=rmsf, cc=cc)
+        refuse_set("Stokes cubes", rmsf=rmsf, cc=cc)
         files = StokesFiles(
             q=first,
             u=second,
-            i_model=_path("imodel", imodel),
+            i_model=as_path("imodel", imodel),
             frequencies=freq_path,
-            channel_noise=_path("noisefile", noisefile),
+            channel_noise=as_path("noisefile", noisefile),
         )
-        samples = _number("nsamples", nsamples)
+        samples = as_number("nsamples", nsamples)
         settings = StokesSettings(
-            phi_max_radm2=_number("phimax", phimax),
-            step_radm2=_number("dphi", dphi),
+            phi_max_radm2=as_number("phimax", phimax),
+            step_radm2=as_number("dphi", dphi),
             samples_per_fwhm=StokesSettings.samples_per_fwhm if samples is None else samples,
-            cutoff=_number("cutoff", cutoff),
+            cutoff=as_number("cutoff", cutoff),
             mask=mask_path,
             noise=sigma,
             options=options,
@@ -141,6 +142,9 @@ def mlclean(
         report = run_stokes(files, settings, output(files.prefix))
         for line in advice(report, options):
             logger.info("%s", line.replace("--resolved", "resolved=True"))
+    for path in report.files.values():
+        if path.suffix == ".fits":
+            _drop_rmsf_from_unit(path)
     for line in report_lines(report):
         logger.info("%s", line)
     return {
@@ -154,7 +158,7 @@ def mlclean(
 
 def _images(imagename: object) -> tuple[Path, Path | None]:
     names = imagename if isinstance(imagename, list | tuple) else [imagename]
-    paths = [path for name in names if (path := _path("imagename", name))]
+    paths = [path for name in names if (path := as_path("imagename", name))]
     if len(paths) not in (1, 2):
         raise InputError(f"imagename must name one image, or Q and U in a list, not {imagename!r}")
     return paths[0], paths[1] if len(paths) == 2 else None
@@ -162,7 +166,7 @@ def _images(imagename: object) -> tuple[Path, Path | None]:
 
 def _prefix(outfile: Name) -> str:
     """Part `outfile` from what follows it, unless it already ends in a separator."""
-    text = os.path.expanduser(outfile) if _path("outfile", outfile) else ""  # noqa: PTH111
+    text = os.path.expanduser(outfile) if as_path("outfile", outfile) else ""  # noqa: PTH111
     return text if text[-1:] in "._-/" else f"{text}_"
 
 
@@ -173,27 +177,10 @@ def _find_rmsf(fdf: Path, name: CubeName) -> Path:
     return found
 
 
-def _refuse_set(kind: str, **parameters: object) -> None:
-    """A variable left over from another task must not look as if it had been used."""
-    if names := [name for name, value in parameters.items() if value]:
-        raise InputError(f"{', '.join(names)} cannot be used with {kind}; restore the default")
+def _drop_rmsf_from_unit(path: Path) -> None:
+    """CASA's imstat and immath fail on RM-Tools' unit, Jy/beam/RMSF."""
+    from astropy.io import fits
 
-
-def _path(name: str, value: object) -> Path | None:
-    if value is not None and not isinstance(value, str | os.PathLike):
-        raise InputError(f"{name} must be the name of a file, not {value!r}")
-    return Path(value).expanduser() if value else None
-
-
-def _number(name: str, value: object) -> float | None:
-    if value is None or (isinstance(value, str) and not value):
-        return None
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise InputError(f"{name} must be a number without a unit, not {value!r}")
-    return float(value)
-
-
-def _switch(name: str, value: object) -> bool:
-    if value not in (True, False):
-        raise InputError(f"{name} must be True or False, not {value!r}")
-    return bool(value)
+    unit = str(fits.getheader(path).get("BUNIT", ""))
+    if unit.endswith("/RMSF"):
+        fits.setval(path, "BUNIT", value=unit.removesuffix("/RMSF"))
