@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import argparse
 import logging
+import os
 import sys
-from collections import Counter
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rmtools_mlclean.cli.common import (
     EXIT_BAD_INPUT,
@@ -16,7 +18,10 @@ from rmtools_mlclean.cli.common import (
     make_parser,
     run_command,
 )
-from rmtools_mlclean.errors import InputError
+from rmtools_mlclean.cli.startup import lasting_imports
+
+if TYPE_CHECKING:
+    from rmtools_mlclean.pipeline.spectrum_files import FileJob, Outcome
 
 _log = logging.getLogger(__name__)
 
@@ -57,70 +62,86 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
-    return run_command("mlclean1d", args.verbose, lambda: _run(args))
+    return run_command("mlclean1d", args.verbose, lambda: _run(args, own_process=argv is None))
 
 
-def _run(args: argparse.Namespace) -> int:
-    from tqdm import tqdm
-    from tqdm.contrib.logging import logging_redirect_tqdm
+def _run(args: argparse.Namespace, own_process: bool) -> int:
+    options = fit_options(args)
+    with lasting_imports(own_process):
+        from rmtools_mlclean.cli.terminal import summarise
+        from rmtools_mlclean.formats.results_1d import check_catalogue_path, write_catalogue
+        from rmtools_mlclean.pipeline.spectrum import check_noise
+        from rmtools_mlclean.pipeline.spectrum_batch import joint_columns, spectra_among
+        from rmtools_mlclean.pipeline.spectrum_files import FileJob
 
-    from rmtools_mlclean.cli.terminal import describe
-    from rmtools_mlclean.formats.results_1d import check_catalogue_path, write_catalogue
-    from rmtools_mlclean.pipeline.spectrum import check_noise
-    from rmtools_mlclean.pipeline.spectrum_files import FileJob, joint_table, refine_files
-
-    job = FileJob(fit_options(args), args.noise, args.save_plot, args.show_plot)
-    check_noise(job.noise)
-    paths = _spectra_among(args.data)
+    check_noise(args.noise)
+    paths = spectra_among(args.data)
     if args.catalog:
         check_catalogue_path(args.catalog, paths)
-    outcomes = []
-    progress = tqdm(total=len(paths), unit="spectrum", disable=len(paths) == 1 or None, leave=False)
-    with progress, logging_redirect_tqdm([logging.getLogger("rmtools_mlclean")]):
-        for outcome in refine_files(paths, job, args.ncores):
-            outcomes.append(outcome)
-            progress.update()
-            if outcome.warning:
-                _log.warning("%s", outcome.warning)
-            if outcome.error:
-                _log.error("error: %s", outcome.error)
-            elif args.verbose or len(paths) <= _MAX_TABLES:
-                tqdm.write(_printable(describe(outcome)))
-    routes = Counter(outcome.keys.get("route") for outcome in outcomes)
+    job = FileJob(options, args.noise, args.save_plot, args.show_plot and _can_show_plots())
+    tables = args.verbose or len(paths) <= _MAX_TABLES
+    outcomes = _refine_with_progress(paths, job, args.ncores, tables)
+    n_refused = sum(bool(outcome.error) for outcome in outcomes)
     if len(paths) > 1:
-        print(
-            f"{len(paths)} spectra: {routes['channels']} fitted on channels, {routes['fdf']} on "
-            f"the FDF, {routes[None]} refused; {sum(len(each.components) for each in outcomes)} "
-            "components"
-        )
-    if args.catalog and routes[None] < len(paths):
-        write_catalogue(args.catalog, joint_table(outcomes, job.options.resolved))
-    if args.show_plot:
+        _say(summarise(outcomes, advise=not tables))
+    if args.catalog and n_refused < len(paths):
+        write_catalogue(args.catalog, joint_columns(outcomes, options.resolved))
+        _log.info("wrote %s", args.catalog)
+    if job.show_plot:
         from matplotlib import pyplot
 
         pyplot.show()
-    return EXIT_BAD_INPUT if routes[None] else 0
+    return EXIT_BAD_INPUT if n_refused else 0
 
 
-def _spectra_among(named: Sequence[Path]) -> list[Path]:
-    """Pass over repeats, and the products that a pattern such as *.dat also matches."""
-    from rmtools_mlclean.formats.rmtools_1d import is_product
+def _refine_with_progress(
+    paths: Sequence[Path], job: FileJob, n_cores: int, tables: bool
+) -> list[Outcome]:
+    from tqdm import tqdm
 
-    for path in named:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder; name the spectra in it, as in {path}/*.dat")
-    spectra = {path.absolute(): path for path in named if not is_product(path)}
-    if not spectra:
-        raise InputError(f"{named[0]} is a product of RM-Tools; name the file given to rmsynth1d")
-    if len(spectra) < len(named):
-        _log.info("passing over %d products or repeats", len(named) - len(spectra))
-    return list(spectra.values())
+    from rmtools_mlclean.cli.terminal import describe
+    from rmtools_mlclean.pipeline.spectrum_batch import refine_files
+
+    outcomes = []
+    # None shows the bar only on a terminal.
+    progress = tqdm(total=len(paths), unit="spectrum", disable=len(paths) == 1 or None, leave=False)
+    with progress, closing(refine_files(paths, job, n_cores)) as results:
+        for outcome in results:
+            outcomes.append(outcome)
+            progress.update()
+            if tables or outcome.error or outcome.warnings:
+                with tqdm.external_write_mode():
+                    _log_outcome(outcome)
+                    if tables and not outcome.error:
+                        _say(describe(outcome))
+    return outcomes
 
 
-def _printable(text: str) -> str:
-    """Keep an accented name from ending the run on a terminal that cannot show it."""
+def _log_outcome(outcome: Outcome) -> None:
+    for warning in outcome.warnings:
+        _log.warning("warning: %s", warning)
+    if outcome.error:
+        _log.error("error: %s", outcome.error)
+    else:
+        _log.info("wrote %s_ML_*", outcome.path.with_suffix(""))
+
+
+def _can_show_plots() -> bool:
+    import matplotlib
+
+    if matplotlib.get_backend().lower() != "agg":
+        return True
+    _log.warning("warning: there is no display to show plots on; -S saves them")
+    return False
+
+
+def _say(text: str) -> None:
+    """Print, but let neither an accent nor a closed pipe, as after `| head`, end the run."""
     encoding = sys.stdout.encoding or "ascii"
-    return text.encode(encoding, "backslashreplace").decode(encoding)
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 if __name__ == "__main__":

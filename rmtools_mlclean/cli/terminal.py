@@ -3,32 +3,56 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
+
 from rmtools_mlclean.core.arrays import Record
-from rmtools_mlclean.core.flags import decode_flags
+from rmtools_mlclean.core.flags import FLAG_MEANINGS, Flag, decode_flags
 from rmtools_mlclean.core.results import GAUSSIAN, POWER_LAW
 from rmtools_mlclean.pipeline.spectrum_files import Outcome
+
+_RESOLVED_ADVICE = "A blend or a poor fit can mean a depolarised source: try --resolved."
 
 
 def describe(outcome: Outcome) -> str:
     """Return a heading, a line per component, and any advice."""
-    keys, count = outcome.keys, len(outcome.components)
-    found = f"{count or 'no'} component{'' if count == 1 else 's'}"
+    keys = outcome.keys
+    for name in ("NO_DATA", "FAILED"):
+        if name in keys["flags"]:
+            return f"{outcome.path}: not fitted ({name}): {FLAG_MEANINGS[Flag[name]]}"
     fitted = "the FDF"
     if keys["route"] == "channels":
         fitted = f"{keys['N_channels']} channels (reduced chi^2 {keys['chiSqRed']:.2f})"
+    found = _counted(keys["nComp"], "component")
     lines = [f"{outcome.path}: {found}, fitted on {fitted}, noise {keys['noise']:.3g}"]
     resolved = keys["options"]["resolved"]
-    if count:
-        flux = f"amplitude ({outcome.flux_unit})" if outcome.flux_unit else "amplitude"
+    if keys["nComp"]:
+        flux = f"amplitude ({keys['units']})" if keys["units"] else "amplitude"
         heading = ["#", "depth (rad/m^2)", flux, "angle0 (deg)", "S/N", "shape" * resolved, "flags"]
         lines += align([heading, *(_cells(row, resolved) for row in outcome.components)])
-    elif keys["flags"]:
-        lines.append("  flags: " + ", ".join(keys["flags"]))
-    could_resolve = keys["route"] == "channels" and keys["options"]["method"] == "joint"
-    if count and could_resolve and not resolved and {"BLENDED", "POOR_FIT"} & set(keys["flags"]):
-        lines.append("  A blend or a poor fit can mean a depolarised source: try --resolved.")
+    shown = decode_flags(np.bitwise_or.reduce(outcome.components["flags"]))
+    others = [name for name in keys["flags"] if name not in shown]
+    lines += [f"  {name}: {FLAG_MEANINGS[Flag[name]]}" for name in others]
+    if _might_be_resolved(outcome):
+        lines.append(f"  {_RESOLVED_ADVICE}")
+    return "\n".join(lines)
+
+
+def summarise(outcomes: Sequence[Outcome], advise: bool) -> str:
+    """Return the totals of a batch, with how many spectra carry each flag."""
+    done = [outcome for outcome in outcomes if not outcome.error]
+    routes = Counter(outcome.keys["route"] for outcome in done)
+    found = _counted(sum(len(outcome.components) for outcome in done), "component")
+    lines = [
+        f"{len(outcomes)} spectra: {routes['channels']} fitted on channels, {routes['fdf']} on "
+        f"the FDF, {len(outcomes) - len(done)} refused; {found}"
+    ]
+    if flags := Counter(name for outcome in done for name in outcome.keys["flags"]):
+        lines.append("  flagged: " + ", ".join(f"{n} {name}" for name, n in flags.most_common()))
+    if advise and any(map(_might_be_resolved, done)):
+        lines.append(f"  {_RESOLVED_ADVICE}")
     return "\n".join(lines)
 
 
@@ -53,6 +77,17 @@ def with_error(value: float, error: float) -> str:
         if power < -2:
             return f"({with_error(value / 10**power, error / 10**power)})e{power}"
     return f"{value:.{max(places, 0)}f} +/- {error:.{max(places, 0)}f}"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count or 'no'} {noun}{'' if count == 1 else 's'}"
+
+
+def _might_be_resolved(outcome: Outcome) -> bool:
+    keys, options = outcome.keys, outcome.keys["options"]
+    untried = keys["route"] == "channels" and options["method"] == "joint"
+    doubtful = keys["nComp"] > 0 and not {"BLENDED", "POOR_FIT"}.isdisjoint(keys["flags"])
+    return bool(untried and doubtful and not options["resolved"])
 
 
 def _cells(row: Record, resolved: bool) -> list[str]:

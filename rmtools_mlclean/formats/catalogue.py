@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from astropy.table import Table
 
 FLUX = "flux"  # stands for the unit of the FDF
+VERSIONS = {"formatVersion": FORMAT_VERSION, "version": __version__}
 
 
 class Column(NamedTuple):
@@ -24,6 +25,15 @@ class Column(NamedTuple):
     name: str
     field: str
     dtype: str
+    unit: str
+    description: str
+
+
+class FilledColumn(NamedTuple):
+    """A column with its values, ready to be written."""
+
+    name: str
+    values: NDArray[Any]
     unit: str
     description: str
 
@@ -67,6 +77,19 @@ def column_values(components: Records, column: Column) -> NDArray[Any]:
     return np.asarray(values, dtype=column.dtype)
 
 
+def component_columns(components: Records, resolved: bool, flux_unit: str) -> list[FilledColumn]:
+    """Return the engine's component rows, column by column."""
+    return [
+        FilledColumn(
+            column.name,
+            column_values(components, column),
+            flux_unit if column.unit == FLUX else column.unit,
+            column.description,
+        )
+        for column in columns(resolved)
+    ]
+
+
 def component_table(
     components: Records,
     *,
@@ -75,18 +98,21 @@ def component_table(
     leading: Mapping[str, NDArray[Any]] | None = None,
 ) -> Table:
     """Return the engine's component rows as a table, after any `leading` columns."""
+    first = [FilledColumn(name, values, "", "") for name, values in (leading or {}).items()]
+    return as_table(first + component_columns(components, resolved, flux_unit))
+
+
+def as_table(filled: Sequence[FilledColumn]) -> Table:
+    """Return the columns as an astropy table that carries the format version."""
     from astropy import table, units
 
-    made = [table.Column(values, name=name) for name, values in (leading or {}).items()]
-    for column in columns(resolved):
-        unit = flux_unit if column.unit == FLUX else column.unit
-        made.append(
-            table.Column(
-                column_values(components, column),
-                name=column.name,
-                unit=units.Unit(unit, parse_strict="silent") if unit else None,
-                description=column.description,
-            )
+    made = [
+        table.Column(
+            column.values,
+            name=column.name,
+            unit=units.Unit(column.unit, parse_strict="silent") if column.unit else None,
+            description=column.description or None,
         )
-    meta = {"formatVersion": FORMAT_VERSION, "version": __version__}
-    return table.Table(made, meta=meta, copy=False)
+        for column in filled
+    ]
+    return table.Table(made, meta=dict(VERSIONS), copy=False)

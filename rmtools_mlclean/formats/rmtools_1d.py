@@ -13,13 +13,16 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.band_estimate import FREQUENCY_UNITS
-from rmtools_mlclean.core.geometry import FaradayGrid, check_in_hz, check_rmsf_peak
+from rmtools_mlclean.core.geometry import (
+    MAX_CHANNELS,
+    MAX_PLANES,
+    FaradayGrid,
+    check_in_hz,
+    check_rmsf_peak,
+)
 from rmtools_mlclean.errors import InputError
+from rmtools_mlclean.formats.names_1d import sibling
 from rmtools_mlclean.formats.text import read_json, read_numbers, refusal
-
-PRODUCT_SUFFIXES = (
-    "_FDFdirty", "_RMSF", "_weight", "_RMsynth", "_FDFclean", "_FDFmodel", "_FDFresid", "_RMclean",
-)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -52,29 +55,19 @@ class Products:
     clean_keys: Mapping[str, Any]
 
 
-def sibling(data_path: Path, suffix: str) -> Path:
-    """Name a product of `data_path`, as RM-Tools does."""
-    return data_path.with_name(data_path.stem + suffix)
-
-
-def is_product(path: Path) -> bool:
-    """Tell RM-Tools' output, or ours, from a spectrum that happens to have such a name."""
-    return path.stem.endswith(PRODUCT_SUFFIXES) and not sibling(path, "_FDFdirty.dat").exists()
-
-
 def read_products(data_path: Path) -> Products:
     """Read the products beside a spectrum's file, which need not exist itself."""
     synthesis, cleaning = _Source(data_path, "rmsynth1d"), _Source(data_path, "rmclean1d")
     phi, dirty = synthesis.spectrum("_FDFdirty.dat")
     with synthesis.blamed("_FDFdirty.dat"):
         grid = _check_dirty(phi, dirty)
-    lag, rmsf = synthesis.spectrum("_RMSF.dat")
+    lag, rmsf = synthesis.spectrum("_RMSF.dat", 2 * MAX_PLANES + 1)
     with synthesis.blamed("_RMSF.dat"):
         rmsf_lags = _upper_half(grid, lag, rmsf)
     raw = synthesis.json("_RMsynth.json")
     with synthesis.blamed("_RMsynth.json"):
         keys = _check_keys(raw)
-    listed = synthesis.table("_weight.dat", 2)
+    listed = synthesis.table("_weight.dat", 2, MAX_CHANNELS)
     with synthesis.blamed("_weight.dat"):
         freq_hz, weights = _check_weights(keys, listed[:, 0], listed[:, 1])
     clean_phi, clean_model = cleaning.spectrum("_FDFmodel.dat")
@@ -133,15 +126,16 @@ class _Source:
     def json(self, suffix: str) -> dict[str, Any]:
         return read_json(sibling(self._data_path, suffix), made_by=self._made_by)
 
-    def table(self, suffix: str, n_columns: int) -> Floats:
-        numbers = read_numbers(sibling(self._data_path, suffix), made_by=self._made_by)
+    def table(self, suffix: str, n_columns: int, max_rows: int) -> Floats:
+        path = sibling(self._data_path, suffix)
+        numbers = read_numbers(path, made_by=self._made_by, max_rows=max_rows)
         with self.blamed(suffix):
             if numbers.shape[1] != n_columns:
                 raise InputError(f"it has {numbers.shape[1]} columns, not {n_columns}")
         return numbers[np.argsort(numbers[:, 0], kind="stable")]
 
-    def spectrum(self, suffix: str) -> tuple[Floats, Complexes]:
-        numbers = self.table(suffix, 3)
+    def spectrum(self, suffix: str, max_rows: int = MAX_PLANES) -> tuple[Floats, Complexes]:
+        numbers = self.table(suffix, 3, max_rows)
         return numbers[:, 0], np.ascontiguousarray(numbers[:, 1:]).view(np.complex128)[:, 0]
 
 

@@ -12,8 +12,8 @@ from rmtools_mlclean.core.flags import decode_flags
 from rmtools_mlclean.core.geometry import FaradayGrid
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import Fit
+from rmtools_mlclean.formats.catalogue import VERSIONS
 from rmtools_mlclean.formats.rmtools_1d import Products
-from rmtools_mlclean.version import FORMAT_VERSION, __version__
 
 _MAD_PER_SIGMA = 0.6745
 # RM-Tools removes the polarisation bias as George et al. (2012) do, above this S/N.
@@ -34,6 +34,8 @@ def result_keys(
         "noiseMeasured": float(summary["measured_noise"]),
         "route": route,
         "N_channels": int(summary["n_channels"]),
+        "lam0Sq_m2": products.keys.lam0sq_m2,
+        "units": products.keys.flux_unit,
     }
     if route == "channels":
         chi_sq = float(summary["chi_sq"])
@@ -41,8 +43,7 @@ def result_keys(
         keys |= {"chiSq": chi_sq, "chiSqRed": chi_sq / max(int(dof), 1)}
     keys |= {
         "options": {**dataclasses.asdict(options), "noise": noise_option},
-        "version": __version__,
-        "formatVersion": FORMAT_VERSION,
+        **VERSIONS,
     }
     # What describes the CLEAN run itself stays as it was.
     copied = {"cleanCutoff": np.nan, "nIter": 0, **products.clean_keys}

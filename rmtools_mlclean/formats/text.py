@@ -7,15 +7,21 @@ import io
 import json
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Floats
+from rmtools_mlclean.core.geometry import MAX_CHANNELS
 from rmtools_mlclean.errors import InputError
 
 MAX_TEXT_BYTES = 2**30
+_BLOCK_BYTES = 2**16
+_TAIL_BYTES = 2000
+_SPARE_LINES = 1000  # for titles and comments
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -29,10 +35,15 @@ _COMMENT = re.compile(r"#|//|^\s*[%!]")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
 
 
-def read_numbers(path: str | os.PathLike[str], *, made_by: str = "") -> Floats:
+def read_numbers(
+    path: str | os.PathLike[str], *, made_by: str = "", max_rows: int = MAX_CHANNELS
+) -> Floats:
     """Return a file's numbers as (rows, columns). Errors name `made_by`, the command to rerun."""
     try:
-        return _parse_table(_read_text(Path(path)))
+        with _opened(Path(path)) as file:
+            _check_length(file, max_rows)
+            numbers = _load_plain(file)
+            return _parse_table(_decode(file)) if numbers is None else numbers
     except ValueError as error:
         raise refusal(path, str(error), made_by) from error
 
@@ -52,7 +63,8 @@ def read_list(path: str | os.PathLike[str]) -> Floats:
 def read_json(path: str | os.PathLike[str], *, made_by: str = "") -> dict[str, Any]:
     """Return the object that a JSON file holds."""
     try:
-        content = json.loads(_read_text(Path(path)))
+        with _opened(Path(path)) as file:
+            content = json.loads(_decode(file))
     except (json.JSONDecodeError, RecursionError) as error:
         raise refusal(path, f"it is not valid JSON ({error})", made_by) from error
     except ValueError as error:
@@ -68,15 +80,49 @@ def refusal(path: str | os.PathLike[str], cause: str, made_by: str = "") -> Inpu
     return InputError(f"cannot use {path}: {cause}{fix}")
 
 
-def _read_text(path: Path) -> str:
+@contextmanager
+def _opened(path: Path) -> Iterator[BinaryIO]:
     try:
-        if path.stat().st_size > MAX_TEXT_BYTES:
-            raise ValueError("it is larger than the 1 GiB allowed for a text file")
-        raw = path.read_bytes()
+        with path.open("rb") as file:
+            if os.fstat(file.fileno()).st_size > MAX_TEXT_BYTES:
+                raise ValueError("it is larger than the 1 GiB allowed for a text file")
+            # A shell's <(...) gives a pipe, which can be read only once.
+            yield file if file.seekable() else io.BytesIO(file.read(MAX_TEXT_BYTES))
     except FileNotFoundError as error:
         raise ValueError("the file does not exist") from error
     except OSError as error:
         raise ValueError(str(error.strerror).lower()) from error
+
+
+def _check_length(file: BinaryIO, max_rows: int) -> None:
+    """Refuse a file that is far too long before it fills the memory."""
+    n_lines = 0
+    while block := file.read(_BLOCK_BYTES):
+        n_lines += block.count(b"\n")
+        if n_lines > max_rows + _SPARE_LINES:
+            raise ValueError(f"it has more than the limit of {max_rows:,} rows")
+
+
+def _load_plain(file: BinaryIO) -> Floats | None:
+    """Stream a file as programs write it. Return None for any other."""
+    file.seek(0)
+    if not re.match(rb"(\s*#.*\n)*\s*[-+.\d]", file.read(_BLOCK_BYTES)):
+        return None
+    file.seek(max(file.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))
+    _check_last_number(file.read().decode("latin-1"))
+    file.seek(0)
+    text = io.TextIOWrapper(file, encoding="latin-1")
+    try:
+        return np.loadtxt(text, ndmin=2)
+    except ValueError:
+        return None  # the slower parser forgives more, and says where it stops
+    finally:
+        text.detach()
+
+
+def _decode(file: BinaryIO) -> str:
+    file.seek(0)
+    raw = file.read()
     text = raw.decode(_encoding(raw), errors="replace")
     if "\0" in text:
         raise ValueError("it is not a text file")
@@ -101,11 +147,6 @@ def _encoding(raw: bytes) -> str:
 
 def _parse_table(text: str) -> Floats:
     _check_last_number(text)
-    if re.match(r"\s*[-+.\d]", text):
-        try:
-            return np.loadtxt(io.BytesIO(text.encode()), ndmin=2)
-        except ValueError:
-            pass  # the slower parser forgives more, and says where it stops
     rows: list[list[float]] = []
     for line_number, line in enumerate(text.split("\n"), start=1):
         fields = _split(_COMMENT.split(line, maxsplit=1)[0])
@@ -126,7 +167,7 @@ def _check_last_number(text: str) -> None:
     """A file cut inside its last number still parses, so compare it with those above."""
     if not text or text[-1].isspace():
         return
-    lines = [line.split() for line in text[-2000:].split("\n")[-5:]]
+    lines = [line.split() for line in text[-_TAIL_BYTES:].split("\n")[-5:]]
     ends = [fields[-1].lstrip("-") for fields in lines if fields]
     above = ends[:-1]
     uniform = len(above) == 4 and all(re.fullmatch(r"\d\.\d{6,}e[-+]\d\d", end) for end in above)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats
-from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
+from rmtools_mlclean.core.geometry import MIN_CHANNELS, FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.synthesis import Transform
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.rmtools_1d import Products, frequencies_in_hz
@@ -17,6 +17,8 @@ from rmtools_mlclean.formats.rmtools_1d import Products, frequencies_in_hz
 # RM-Tools' float32 rounding, against the typical channel: of amplitudes, and of phases per radian.
 _AMPLITUDE_TOLERANCE = 2e-5
 _PHASE_TOLERANCE = 1e-6
+_COEFFICIENT_ROUNDING = 6e-8
+_ERROR_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Channels:
     error: Floats  # of Q, and of U
     uniformly_weighted: bool = False  # in the stored FDF; the fit always uses the errors
     stokes_i_positive: bool = True
+    n_zero_filled: int = 0  # left out here, though the stored FDF took them for data
 
     @property
     def weights(self) -> Floats:
@@ -37,6 +40,8 @@ class Channels:
 def usable_channels(freq_hz: Floats, pol: Complexes, error: Floats) -> Channels:
     """Drop flagged channels and sort the rest, so that their order cannot matter."""
     usable = np.isfinite(freq_hz) & np.isfinite(pol) & (error > 0) & (error < np.inf)
+    if pol[usable].any():
+        usable &= pol != 0  # many pipelines flag with zeros
     order = np.flatnonzero(usable)[np.argsort(freq_hz[usable], kind="stable")]
     return Channels(freq_hz[order], pol[order], error[order])
 
@@ -46,9 +51,7 @@ def synthesise(
 ) -> Complexes:
     """Transform values on these channels with the weights of the stored FDF."""
     weights = np.ones(pol.size) if channels.uniformly_weighted else channels.weights
-    offset_m2 = lambda_squared_m2(channels.freq_hz) - lam0sq_m2
-    transform = Transform(offset_m2, grid.start_radm2, grid.step_radm2, grid.size)
-    return np.asarray(transform((pol * weights / weights.sum())[None])[0])
+    return _transform(channels.freq_hz, pol * weights / weights.sum(), grid, lam0sq_m2)
 
 
 def recover_channels(columns: Floats, products: Products) -> Channels:
@@ -60,22 +63,30 @@ def recover_channels(columns: Floats, products: Products) -> Channels:
         raise InputError(f"it has {len(columns)} columns, not the 5 or 7 that rmsynth1d reads")
     q, u = columns[2:4] if len(columns) == 7 else columns[1:3]
     freq_hz = frequencies_in_hz(products.keys, columns[0])
-    with np.errstate(all="ignore"):
-        scale = _flux_over_model(products.keys.raw, freq_hz)
-        error = np.abs((columns[-2] + columns[-1]) / 2 * scale)
-        found = usable_channels(freq_hz, (q + 1j * u) * scale, error)
-    if found.freq_hz.size < 3:
-        raise InputError("it has fewer than 3 channels with finite values and positive errors")
     uniform = bool(np.all(products.weights == 1))
-    positive = not (scale * float(products.keys.raw["Ifreq0"]) <= 0).any()
-    positive = positive and float(products.keys.raw["Ifreq0"]) > 0
-    channels = Channels(found.freq_hz, found.pol, found.error, uniform, positive)
-    _check_reproduces(channels, products)
-    return channels
+    with np.errstate(all="ignore"):
+        flux, model, rounding = _stokes_i_model(products.keys.raw, freq_hz)
+        stated_error = (columns[-2] + columns[-1]) / 2
+        pol, error = (q + 1j * u) * flux / model, np.abs(stated_error * flux / model)
+        weights = np.ones(pol.size) if uniform else error**-2.0
+    summed = np.isfinite(freq_hz) & np.isfinite(pol) & (weights > 0) & (weights < np.inf)
+    found = usable_channels(freq_hz, pol, error)
+    if found.freq_hz.size < MIN_CHANNELS:
+        raise InputError("it has fewer than 3 channels with finite values and positive errors")
+    terms = pol[summed] * weights[summed] / weights[summed].sum()
+    _check_reproduces(freq_hz[summed], terms, rounding[summed], products)
+    # The FDF would not show errors that were all scaled alike, nor any with uniform weights.
+    if abs(np.nanmedian(stated_error) - products.keys.channel_noise) > (
+        _ERROR_TOLERANCE * products.keys.channel_noise
+    ):
+        raise InputError("its errors are not those of the synthesis; was it edited afterwards?")
+    positive = flux > 0 and not (model <= 0).any()
+    n_zero_filled = int(np.count_nonzero(pol[summed] == 0))
+    return Channels(found.freq_hz, found.pol, found.error, uniform, positive, n_zero_filled)
 
 
-def _flux_over_model(keys: Mapping[str, Any], freq_hz: Floats) -> Floats:
-    """Return what RM-Tools multiplied each channel by: I at the reference over its model of I."""
+def _stokes_i_model(keys: Mapping[str, Any], freq_hz: Floats) -> tuple[float, Floats, Floats]:
+    """Return I at the reference, RM-Tools' model of I, and the model's relative rounding error."""
     try:
         coefficients = np.array(str(keys["polyCoeffs"]).split(","), dtype=np.float64)
         # Older releases kept the model at its own reference frequency.
@@ -83,20 +94,31 @@ def _flux_over_model(keys: Mapping[str, Any], freq_hz: Floats) -> Floats:
         flux = float(keys["Ifreq0"])
     except (KeyError, TypeError, ValueError) as error:
         raise InputError("the results of RM synthesis hold no Stokes I model") from error
+    # The stored coefficients are float32, and in a narrow band their terms nearly cancel.
     if keys.get("fit_function", "log") == "linear":
-        return np.asarray(flux / np.polyval(coefficients, ratio))
-    index = np.polyval(coefficients[:-1], np.log10(ratio))
-    return np.asarray(flux / (coefficients[-1] * ratio**index))
+        model = np.polyval(coefficients, ratio)
+        cancelling = np.polyval(np.abs(coefficients), ratio) / np.abs(model)
+    else:
+        model = coefficients[-1] * ratio ** np.polyval(coefficients[:-1], np.log10(ratio))
+        cancelling = np.ones_like(model)
+    return flux, model, _COEFFICIENT_ROUNDING * cancelling
 
 
-def _check_reproduces(channels: Channels, products: Products) -> None:
-    grid = products.grid
-    again = synthesise(channels, channels.pol, grid, products.keys.lam0sq_m2)
-    weights = np.ones(channels.pol.size) if channels.uniformly_weighted else channels.weights
-    terms = np.abs(channels.pol) * weights / weights.sum()
-    phases = 2 * np.abs(grid.phi_radm2) * lambda_squared_m2(channels.freq_hz).max()
-    tolerance = _AMPLITUDE_TOLERANCE * terms.sum() + _PHASE_TOLERANCE * phases * (
-        np.sqrt(np.sum(terms**2)) + 0.2 * np.abs(again).max()
+def _check_reproduces(
+    freq_hz: Floats, terms: Complexes, rounding: Floats, products: Products
+) -> None:
+    again = _transform(freq_hz, terms, products.grid, products.keys.lam0sq_m2)
+    sizes = np.abs(terms)
+    phases = 2 * np.abs(products.phi_radm2) * lambda_squared_m2(freq_hz).max()
+    # The model enters each term three times: once in its value and twice in its weight.
+    tolerance = sizes @ (_AMPLITUDE_TOLERANCE + 3 * rounding) + _PHASE_TOLERANCE * phases * (
+        np.linalg.norm(sizes) + 0.2 * np.abs(again).max()
     )
     if not (np.abs(again - products.dirty) <= tolerance).all():
         raise InputError("it does not reproduce the dirty FDF; was it edited after the synthesis?")
+
+
+def _transform(freq_hz: Floats, terms: Complexes, grid: FaradayGrid, lam0sq_m2: float) -> Complexes:
+    offset_m2 = lambda_squared_m2(freq_hz) - lam0sq_m2
+    transform = Transform(offset_m2, grid.start_radm2, grid.step_radm2, grid.size)
+    return np.asarray(transform(terms[None])[0])
