@@ -12,6 +12,7 @@ from rmtools_mlclean.core.engine import FdfEngine
 from rmtools_mlclean.formats.fits_cube import FitsImage
 from rmtools_mlclean.formats.rmtools_3d import FaradayCube
 from rmtools_mlclean.formats.transpose import plane_buffer, planes_to_spectra
+from rmtools_mlclean.pipeline import fdf_noise
 from rmtools_mlclean.pipeline.pixel_maps import PixelMaps
 from rmtools_mlclean.pipeline.tile_source import BlockFit, CubeInfo
 from rmtools_mlclean.pipeline.tiles import Tile
@@ -51,10 +52,16 @@ class FdfSource:
             lags = self.usual_rmsf
             if rmsf and own_rmsf[at].any():
                 lags = planes_to_spectra(*rmsf, at, own_lags)
-            fit = self.engine.fit(
+            arrays = (
                 planes_to_spectra(*dirty, at, spectra[0]),
                 lags,
                 planes_to_spectra(*clean, at, spectra[1]),
+            )
+            if self._is_short and (unknown := np.isnan(noise[at])).any():
+                pooled = fdf_noise.pooled_noise(self.engine, *arrays, skip[at])
+                noise[at][unknown] = pooled[unknown]
+            fit = self.engine.fit(
+                *arrays,
                 noise=noise[at],
                 beam_fwhm_radm2=beam_fwhm_radm2[at],
                 pool_group=rows[at],
@@ -65,8 +72,12 @@ class FdfSource:
                 reused = fit
             yield BlockFit(fit, beam_fwhm_radm2[at])
 
+    @property
+    def _is_short(self) -> bool:
+        return fdf_noise.is_short(self.info.grid, self.info.band)
+
     def _read_components(self, pixels: range, planes: range) -> tuple[Records, Records]:
-        if self.info.options.method == "joint" and self.cc.modulus:
+        if self.info.options.method == "joint" and self.cc.modulus and not self._is_short:
             # This method asks only which cells are not zero.
             modulus = _read_planes("cc real", self.cc.modulus, pixels, planes)
             return modulus, modulus
