@@ -60,17 +60,24 @@ def cube_settings(args: argparse.Namespace, folder: Path, input_prefix: str) -> 
 
 
 def print_report(report: CubeReport) -> None:
+    print(*report_lines(report), sep="\n")
+
+
+def report_lines(report: CubeReport) -> list[str]:
     """Say in a few lines what was found and where it is."""
-    print(
+    lines = [
         f"{report.n_components:,} components in {report.n_detected:,} of {report.n_pixels:,} pixels"
-    )
+    ]
     if report.flag_counts:
-        print("Flagged pixels:", ", ".join(f"{k} {n:,}" for k, n in report.flag_counts.items()))
+        counts = ", ".join(f"{flag} {count:,}" for flag, count in report.flag_counts.items())
+        lines.append(f"Flagged pixels: {counts}")
     if report.n_resumed_tiles:
-        print(f"Resumed: {report.n_resumed_tiles:,} of {report.n_tiles:,} tiles were already done")
+        lines.append(
+            f"Resumed: {report.n_resumed_tiles:,} of {report.n_tiles:,} tiles were already done"
+        )
     name, path = next(iter(report.files.items()))
-    pattern = f"{str(path).removesuffix(name)}*"
-    print(f"Wrote {len(report.files)} files: {os.fsencode(pattern).decode(errors='replace')}")
+    pattern = os.fsencode(f"{str(path).removesuffix(name)}*").decode(errors="replace")
+    return [*lines, f"Wrote {len(report.files)} files: {pattern}"]
 
 
 def _number_or_path(text: str) -> float | Path:

@@ -2,8 +2,11 @@
 
 import atexit
 import gc
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+_OBJECTS_PER_COLLECTION = 100_000  # for the imports that come later; Python's own is 700 or 2000
 
 
 @contextmanager
@@ -16,10 +19,13 @@ def lasting_imports(own_process: bool) -> Iterator[None]:
     if not own_process:
         yield
         return
+    # Our threads are the tiles; each BLAS would start its own, which spin as they wait.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.disable()
     try:
         yield
     finally:
         gc.freeze()
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
         gc.enable()
         atexit.register(gc.freeze)

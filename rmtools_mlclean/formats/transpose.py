@@ -77,7 +77,11 @@ def _scatter(spectra: Complexes, real: Records, imag: Records, tot: Records, fir
         tot_row = tot[plane, first : first + count]
         for pixel in range(count):
             value = spectra[pixel, plane]
-            modulus = np.sqrt(value.real**2 + value.imag**2)
-            real_row[pixel] = _swapped(np.float32(value.real).view(np.uint32))
-            imag_row[pixel] = _swapped(np.float32(value.imag).view(np.uint32))
-            tot_row[pixel] = _swapped(np.float32(modulus).view(np.uint32))
+            real_row[pixel] = np.float32(value.real).view(np.uint32)
+            imag_row[pixel] = np.float32(value.imag).view(np.uint32)
+        # Apart from the strided loop above, this one is vectorised.
+        for pixel in range(count):
+            q = np.float64(np.uint32(real_row[pixel]).view(np.float32))
+            u = np.float64(np.uint32(imag_row[pixel]).view(np.float32))
+            tot_row[pixel] = _swapped(np.float32(np.sqrt(q * q + u * u)).view(np.uint32))
+            real_row[pixel], imag_row[pixel] = _swapped(real_row[pixel]), _swapped(imag_row[pixel])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import logging
 import math
 import os
@@ -58,12 +59,16 @@ def run_cube(open_source: Callable[[Path], TileSource], settings: CubeSettings) 
         if "components" in settings.products or settings.rmtable:
             table = CubeTable(header, resolved=info.options.resolved)
         finals = _final_paths(images, settings)
-        _check_outputs(finals, info, table)
+        _check_outputs(finals, info, settings.overwrite)
+        if settings.rmtable:
+            _check_rmtable(settings.rmtable, finals, info, table)
         tiles = plan_tiles(info.shape, info.depth, settings.tile_pixels)
-        workspace.prepare(images, _state(info, header, finals, tiles), resume=settings.resume)
+        state = _state(info, header, finals, tiles)
+        workspace.prepare(images, state, resume=settings.resume)
 
         units = workspace.units(images, math.prod(info.shape))
-        writer = TileWriter(source, units, table, workspace.folder)
+        run_id = zlib.crc32(json.dumps(state, sort_keys=True).encode())
+        writer = TileWriter(source, units, table, workspace.folder, run_id)
         try:
             receipts = _run_tiles(writer, tiles, settings)
             n_components = sum(receipt.n_components for receipt in receipts)
@@ -85,7 +90,7 @@ def _final_paths(images: Iterable[str], settings: CubeSettings) -> dict[str, Pat
     return finals | ({RMTABLE: settings.rmtable} if settings.rmtable else {})
 
 
-def _check_outputs(finals: dict[str, Path], info: CubeInfo, table: CubeTable | None) -> None:
+def _check_outputs(finals: dict[str, Path], info: CubeInfo, overwrite: bool) -> None:
     kept = [path for path in (*info.inputs, *info.protected) if path.exists()]
     for name, final in finals.items():
         option = "--rmtable" if name == RMTABLE else "prefix (-o)"
@@ -93,18 +98,23 @@ def _check_outputs(finals: dict[str, Path], info: CubeInfo, table: CubeTable | N
             raise OutputError(f"cannot write {final}: it is a folder, or its folder does not exist")
         if final.exists() and any(final.samefile(path) for path in kept):
             raise InputError(f"writing {final} would overwrite an input; choose another {option}")
-    if RMTABLE in finals:
-        path = finals[RMTABLE]
-        rmtable.check_rmtable_inputs(path, info.header)
-        if table is None or table.sky is None:
-            raise InputError(
-                f"cannot write {path}: this input, a chunk or a cube with an unusable WCS, gives "
-                "no sky positions; leave out --rmtable"
-            )
-        if [final.resolve() for final in finals.values()].count(path.resolve()) > 1:
-            raise InputError(f"{path} is the name of another result; choose another --rmtable")
-        if not os.access(path.parent, os.W_OK):
-            raise OutputError(f"cannot write {path}: its folder is read-only; choose another")
+        if final.exists() and not overwrite:
+            raise InputError(f"{final} exists; set overwrite=True, or choose another outfile")
+
+
+def _check_rmtable(
+    path: Path, finals: dict[str, Path], info: CubeInfo, table: CubeTable | None
+) -> None:
+    rmtable.check_rmtable_inputs(path, info.header)
+    if table is None or table.sky is None:
+        raise InputError(
+            f"cannot write {path}: this input, a chunk or a cube with an unusable WCS, gives "
+            "no sky positions; leave out --rmtable"
+        )
+    if [final.resolve() for final in finals.values()].count(path.resolve()) > 1:
+        raise InputError(f"{path} is the name of another result; choose another --rmtable")
+    if not os.access(path.parent, os.W_OK):
+        raise OutputError(f"cannot write {path}: its folder is read-only; choose another")
 
 
 def _state(
@@ -126,13 +136,22 @@ def _state(
 
 
 def _run_tiles(writer: TileWriter, tiles: list[Tile], settings: CubeSettings) -> list[Receipt]:
-    from tqdm import tqdm
-
-    logger.info("fitting %d tiles of up to %d pixels", len(tiles), len(tiles[0].pixels))
-    with tqdm(total=len(tiles), unit="tile", leave=False, disable=not settings.progress) as bar:
-        if settings.scheduler:
-            return schedulers.run_on_cluster(writer, tiles, settings.scheduler, bar.update)
-        return schedulers.run_on_threads(writer, tiles, settings.ncores, bar.update)
+    logger.info("tiles to fit: %d, of up to %d pixels", len(tiles), len(tiles[0].pixels))
+    if not settings.scheduler:
+        with schedulers.progress("fitting", len(tiles), settings.progress) as on_done:
+            return schedulers.run_on_threads(writer, tiles, settings.ncores, on_done)
+    with schedulers.connect(settings.scheduler) as client:
+        with schedulers.progress("fitting", len(tiles), settings.progress) as on_done:
+            receipts = schedulers.run_on_cluster(writer, tiles, client, on_done)
+        # A network file system can lose bytes where two machines write side by side.
+        with schedulers.progress("checking", len(tiles), settings.progress) as on_done:
+            checks = schedulers.run_on_cluster(writer.read_back, tiles, client, on_done)
+    damaged = [tile for tile, check in zip(tiles, checks, strict=True) if check is None]
+    if damaged:
+        logger.warning("the file system lost parts of %d tiles; redoing them here", len(damaged))
+    for tile in damaged:
+        receipts[tile.index] = writer(tile)._replace(was_resumed=False)
+    return receipts
 
 
 def _finish(

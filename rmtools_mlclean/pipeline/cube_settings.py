@@ -20,6 +20,7 @@ class CubeSettings:
         ncores: Threads to use; None for all that the process may use.
         scheduler: The address of a dask.distributed scheduler, to use in place of threads.
         resume: Keep the finished tiles of an interrupted run.
+        overwrite: Replace earlier results.
         rmtable: Where to write the components in the RMTable standard as well.
         tile_pixels: About how many pixels to read and write at a time.
         progress: Show a progress bar.
@@ -31,6 +32,7 @@ class CubeSettings:
     ncores: int | None = None
     scheduler: str | None = None
     resume: bool = False
+    overwrite: bool = True
     rmtable: Path | None = None
     tile_pixels: int | None = None
     progress: bool = False

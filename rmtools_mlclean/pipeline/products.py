@@ -82,11 +82,10 @@ def fit_tile(source: TileSource, tile: Tile, keep: Callable[[Fit, range], None])
     components = []
     for block, (fit, beam_fwhm_radm2) in zip(tile.blocks, source.fit_tile(tile), strict=True):
         keep(fit, block)
-        summary[tile.within(block)] = fit.summary
+        _as_bytes(summary[tile.within(block)])[:] = _as_bytes(fit.summary)
         fwhm_radm2[tile.within(block)] = beam_fwhm_radm2
-        rows = fit.components.copy()
-        rows["spectrum"] += block.start
-        components.append(rows.view(np.uint8))  # joining bytes spares NumPy a check of each field
+        components.append(_as_bytes(fit.components).copy())
+        components[-1].view(COMPONENT)["spectrum"] += block.start
     maps = {FWHM_MAP: fwhm_radm2.astype(">f4")}
     for name, product in MAPS.items():
         values = summary[product.field]
@@ -142,6 +141,11 @@ def plan_images(
         cards = cube_headers.map_header(header, unit, _BITPIX[dtype])
         files[f"{name}.fits"] = [Image(name, cards.tostring().encode(), dtype, n_pixels)]
     return files
+
+
+def _as_bytes(records: Records) -> Records:
+    """NumPy copies records one field at a time, and bytes many times faster."""
+    return np.ascontiguousarray(records).view(np.uint8)
 
 
 def _freq_hz(lamsq_m2: float) -> float:

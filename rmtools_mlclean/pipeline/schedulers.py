@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Callable, Sequence
+import pickle
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from functools import partial
+from contextlib import contextmanager
+from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 from rmtools_mlclean.errors import InputError, MLCleanError
 from rmtools_mlclean.pipeline.tiles import Tile
+from rmtools_mlclean.version import __version__
 
 logger = logging.getLogger(__name__)
 
@@ -38,34 +41,39 @@ def run_on_threads(
 def run_on_cluster(
     job: Callable[[Tile], Result],
     tiles: Sequence[Tile],
-    address: str,
+    client: Any,
     on_done: Callable[[], object],
 ) -> list[Result]:
     """Return the job's result for each tile. The scheduler gives a dead worker's tiles away."""
-    with _connect(address) as client:
-        from distributed import KilledWorker, as_completed
+    import cloudpickle
+    from distributed import KilledWorker, as_completed
 
-        if not client.nthreads():
-            logger.warning("waiting for workers to join %s", address)
-        # As a task, the job is sent once, and made again if the workers that hold it die.
-        shared = client.submit(partial(_identity, job), pure=False)
-        futures = [client.submit(_call, shared, tile, pure=False) for tile in tiles]
-        places = {future.key: place for place, future in enumerate(futures)}
-        results = {}
-        try:
-            for future, result in as_completed(futures, with_results=True):
-                results[places[future.key]] = result
-                future.release()  # or the death of its worker would have it run again
-                on_done()
-        except (KilledWorker, CancelledError) as error:
-            raise MLCleanError(
-                f"the cluster at {address} lost a tile for good ({error}); check its workers' "
-                "memory and logs, then continue with --resume"
-            ) from error
+    # As bytes, the job is sent once, and the scheduler need not load our kernels to pass it on.
+    shared = client.submit(bytes, cloudpickle.dumps(job), pure=False)
+    futures = client.map(partial(_run_job, __version__), [shared] * len(tiles), tiles, pure=False)
+    places = {future.key: place for place, future in enumerate(futures)}
+    results = {}
+    try:
+        for future, result in as_completed(futures, loop=client.loop, with_results=True):
+            if isinstance(result, CancelledError):
+                raise result
+            results[places[future.key]] = result
+            future.release()  # or the death of its worker would have it run again
+            on_done()
+    except ImportError as error:
+        raise InputError(
+            f"the cluster cannot run a tile ({error}); start it in the command's environment"
+        ) from error
+    except (KilledWorker, CancelledError) as error:
+        raise MLCleanError(
+            f"the cluster lost a tile for good ({error}); check its workers' memory and its "
+            "logs, then continue with --resume"
+        ) from error
     return [results[place] for place in range(len(tiles))]
 
 
-def _connect(address: str) -> Any:
+def connect(address: str) -> Any:
+    """Return a client of the scheduler at this address, to be used as a context manager."""
     try:
         from distributed import Client
     except ImportError as error:
@@ -73,17 +81,36 @@ def _connect(address: str) -> Any:
             "--scheduler needs dask.distributed; install it with `pip install distributed`"
         ) from error
     try:
-        return Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+        client = Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"cannot reach a dask scheduler at {address} ({error}); start one with "
             "`dask scheduler`, or leave out --scheduler"
         ) from error
+    if not client.nthreads():
+        logger.warning("waiting for workers to join %s", address)
+    return client
 
 
-def _identity(job: Result) -> Result:
-    return job
+@contextmanager
+def progress(action: str, n_tiles: int, shown: bool) -> Iterator[Callable[[], object]]:
+    """Give the function that counts a tile as done, on a progress bar if one is shown."""
+    if not shown:
+        yield lambda: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=action, total=n_tiles, unit="tile", leave=False) as bar:
+        yield bar.update
 
 
-def _call(job: Callable[[Tile], Result], tile: Tile) -> Result:
-    return job(tile)
+def _run_job(version: str, pickled_job: bytes, tile: Tile) -> Any:
+    if version != __version__:
+        raise InputError(
+            f"a worker has rmtools_mlclean {__version__} and the command has {version}; "
+            "start the workers in the command's environment"
+        )
+    return _unpickled(pickled_job)(tile)
+
+
+_unpickled = lru_cache(maxsize=1)(pickle.loads)

@@ -42,18 +42,35 @@ class Receipt(NamedTuple):
 
 @dataclass(frozen=True)
 class TileWriter:
-    """The job that threads or workers run. `units` are the outputs, by `products.Image.key`."""
+    """The job that threads or workers run.
+
+    `units` are the outputs, by `products.Image.key`. `run_id` stands for the inputs and options,
+    so that a receipt from a worker that outlived another run is not believed.
+    """
 
     source: TileSource
     units: dict[str, DataUnit]
     table: CubeTable | None
     folder: Path
+    run_id: int
 
     def __call__(self, tile: Tile) -> Receipt:
         try:
-            return self._finished(tile) or self._fit_and_write(tile)
+            return self.read_back(tile) or self._fit_and_write(tile)
         except OSError as error:
             raise write_failure(Path(error.filename or self.folder), error) from error
+
+    def read_back(self, tile: Tile) -> Receipt | None:
+        """Return the tile's receipt, if it has one and the files hold all that it vouches for."""
+        try:
+            with self._receipt_path(tile).open("rb") as file:
+                receipt = Receipt(*json.loads(file.readline()))
+                checksum = zlib.crc32(file.read(), self.run_id)
+        except (FileNotFoundError, ValueError, TypeError):
+            return None
+        for values in self._written(tile):
+            checksum += zlib.crc32(_plane_sums(values).tobytes())
+        return receipt._replace(was_resumed=True) if checksum == receipt.checksum else None
 
     def rows(self, tile: Tile) -> bytes:
         """Return a finished tile's rows of the components table."""
@@ -75,12 +92,16 @@ class TileWriter:
 
         maps, components = fit_tile(self.source, tile, keep)
         rows = self.table.encode(components) if self.table else b""
-        checksum = zlib.crc32(rows)
+        checksum = zlib.crc32(rows, self.run_id)
+        # The files start as zeros, which is all that most planes of the model need.
+        is_repair = self._receipt_path(tile).exists()
         # A file takes one writer at a time, so neighbouring tiles go in opposite orders.
         for key, unit in list(self.units.items())[:: -1 if tile.index % 2 else 1]:
             values = planes[key] if key in planes else maps[key][None, :]
-            unit.write(values, tile.pixels.start, range(len(values)))
-            checksum += _checksum(values)
+            sums = _plane_sums(values)
+            due = [n for n, total in enumerate(sums) if total or is_repair or values[n].any()]
+            unit.write(values, tile.pixels.start, due)
+            checksum += zlib.crc32(sums.tobytes())
         counts = {name: int(np.count_nonzero(maps["flags"] & int(bit))) for name, bit in _FLAGS}
         receipt = Receipt(checksum, int(np.count_nonzero(maps["nComp"])), components.size, counts)
         # A lost worker may still be writing this tile, so each attempt has its own name.
@@ -89,18 +110,6 @@ class TileWriter:
             file.writelines([json.dumps(receipt).encode(), b"\n", rows])
         unfinished.replace(self._receipt_path(tile))
         return receipt
-
-    def _finished(self, tile: Tile) -> Receipt | None:
-        """Return an earlier run's receipt, unless a crash lost some of what it vouches for."""
-        try:
-            with self._receipt_path(tile).open("rb") as file:
-                receipt = Receipt(*json.loads(file.readline()))
-                checksum = zlib.crc32(file.read())
-        except (FileNotFoundError, ValueError, TypeError):
-            return None
-        for values in self._written(tile):
-            checksum += _checksum(values)
-        return receipt._replace(was_resumed=True) if checksum == receipt.checksum else None
 
     def _written(self, tile: Tile) -> Iterator[Records]:
         for key, unit in self.units.items():
@@ -121,7 +130,7 @@ class TileWriter:
 _FLAGS = tuple(Flag.__members__.items())
 
 
-def _checksum(values: Records) -> int:
-    """Use each plane's sum, which shows a lost write and costs a tenth of a CRC."""
+def _plane_sums(values: Records) -> Records:
+    """Add up each plane's words, which shows a lost write at a tenth of the cost of a CRC."""
     words = values.view(f"u{values.itemsize}")
-    return zlib.crc32(words.sum(axis=1, dtype=words.dtype).tobytes())
+    return np.asarray(words.sum(axis=1, dtype=words.dtype))

@@ -14,7 +14,7 @@ from typing import Any
 
 from rmtools_mlclean.errors import InputError, OutputError
 from rmtools_mlclean.formats.atomic import write_failure
-from rmtools_mlclean.formats.fits_planes import DataUnit
+from rmtools_mlclean.formats.fits_planes import DataUnit, reserve
 from rmtools_mlclean.pipeline.products import Image
 
 logger = logging.getLogger(__name__)
@@ -55,7 +55,7 @@ class Workspace:
         self._check_space(sum(sizes.values()))
         for name, images in files.items():
             with self.part(name).open("wb") as file:
-                file.truncate(sizes[self.part(name)])
+                reserve(file.fileno(), sizes[self.part(name)])
                 for image in images:
                     file.write(image.header)
                     file.seek(image.n_bytes - len(image.header), 1)
