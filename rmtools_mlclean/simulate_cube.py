@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import importlib
 import io
 import os
@@ -69,7 +70,11 @@ def run_rmtools(command: str, *arguments: object) -> None:
             contextlib.redirect_stderr(quiet),
         ):
             warnings.simplefilter("ignore")
-            importlib.import_module(f"RMtools_3D.{_MODULES[command]}").main()
+            module = importlib.import_module(f"RMtools_3D.{_MODULES[command]}")
+            gc.freeze()  # rmsynth3d collects garbage six times, which takes longer than its work
+            module.main()
+            gc.collect()  # some commands leave files open
     finally:
+        gc.unfreeze()
         sys.argv = argv
         os.chdir(before)
