@@ -27,8 +27,8 @@ def channel_variances(residual: Complexes, freq_hz: Floats) -> Floats:
     with warnings.catch_warnings(), np.errstate(divide="ignore", invalid="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)  # blank channels and pixels give NaN
         power = np.abs(residual) ** 2
-        level = np.nanmedian(power / np.nanmedian(power, axis=0), axis=1, keepdims=True)
-        even = residual * np.sqrt(np.nanmedian(level) / level)
+        level = row_medians(power / _medians(power.T))
+        even = residual * np.sqrt(np.nanmedian(level) / level)[:, None]
         in_q, in_u = _clipped_variance(even.real), _clipped_variance(even.imag)
     variance = (in_q + in_u) / 2
     seen = np.flatnonzero(variance > 0)
@@ -41,10 +41,17 @@ def channel_variances(residual: Complexes, freq_hz: Floats) -> Floats:
     return result
 
 
+def row_medians(values: Floats) -> Floats:
+    """Return each row's median, leaving out NaN. np.nanmedian would loop over them in Python."""
+    ordered, rows = np.sort(values), np.arange(len(values))
+    counts = np.count_nonzero(~np.isnan(values), axis=1)
+    return np.asarray(ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2
+
+
 def _clipped_variance(values: Floats) -> Floats:
     """A mean square that a few pixels with badly fitted sources cannot raise."""
     squares = values**2
-    typical = np.nanmedian(squares, axis=0) / _MEDIAN_OF_SQUARE
+    typical = row_medians(squares.T) / _MEDIAN_OF_SQUARE
     return np.asarray(np.nanmean(np.minimum(squares, _CLIP * typical), axis=0))
 
 

@@ -119,7 +119,7 @@ def refine_cube(
     frequencies = NamedList(_array("freq_hz", freq_hz, "Hz"), "freq_hz")
     noise_list = NamedList(_array("channel_noise", channel_noise, flux), "channel_noise")
     with tempfile.TemporaryDirectory(prefix="mlclean-") as scratch:
-        source = open_source(cubes, frequencies, noise_list, settings, Path(scratch))
+        source = open_source(cubes, frequencies, noise_list, settings, chosen, Path(scratch))
         arrays = fit_in_memory(source, products=output.products, ncores=output.ncores)
     used_noise = np.full(source.all_freq_hz.size, np.nan)
     used_noise[source.channels.index] = source.channels.weights**-0.5

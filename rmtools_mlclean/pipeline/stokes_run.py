@@ -46,7 +46,7 @@ def run_stokes(files: StokesFiles, settings: StokesSettings, output: CubeSetting
     """Synthesise, fit and write a whole cube."""
     if not files.q.exists():  # or a mistyped folder would be blamed on the output
         raise refusal(files.q, "the file does not exist")
-    return run_cube(partial(_open_files, files, settings), output)
+    return run_cube(partial(_open_files, files, settings, output.products), output)
 
 
 def advice(report: CubeReport, options: FitOptions) -> list[str]:
@@ -58,7 +58,9 @@ def advice(report: CubeReport, options: FitOptions) -> list[str]:
     return []
 
 
-def _open_files(files: StokesFiles, settings: StokesSettings, scratch: Path) -> StokesSource:
+def _open_files(
+    files: StokesFiles, settings: StokesSettings, products: frozenset[str], scratch: Path
+) -> StokesSource:
     frequencies = _named_list(files.frequencies, "--freq")
     channel_noise = _named_list(files.channel_noise, "-n")
     cubes = match_cubes(
@@ -75,7 +77,7 @@ def _open_files(files: StokesFiles, settings: StokesSettings, scratch: Path) -> 
         *named,
         *(part for path in filter(is_casa_image, named) for part in content_files(path)),
     )
-    return open_source(cubes, frequencies, channel_noise, settings, scratch, inputs)
+    return open_source(cubes, frequencies, channel_noise, settings, products, scratch, inputs)
 
 
 def _named_list(path: Path | None, option: str) -> NamedList:

@@ -10,11 +10,12 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from rmtools_mlclean.core.arrays import Floats, Records
+from rmtools_mlclean.core.arrays import Floats, Ints, Records
 from rmtools_mlclean.core.channel_engine import ChannelEngine
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import FaradayGrid
 from rmtools_mlclean.core.options import FitOptions, choose_cutoff
+from rmtools_mlclean.core.results import Fit
 from rmtools_mlclean.formats.channel_lists import (
     NamedList,
     channel_frequencies_hz,
@@ -23,8 +24,9 @@ from rmtools_mlclean.formats.channel_lists import (
 from rmtools_mlclean.formats.cube_headers import map_header
 from rmtools_mlclean.formats.stokes_cubes import StokesCubes, common_beam_deg
 from rmtools_mlclean.pipeline.pixel_maps import PixelMaps
-from rmtools_mlclean.pipeline.stokes_spectra import VoxelReader, stokes_i_shape
-from rmtools_mlclean.pipeline.stokes_survey import Channels, survey_channels
+from rmtools_mlclean.pipeline.products import CUBES
+from rmtools_mlclean.pipeline.stokes_spectra import Channels, VoxelReader, Voxels, stokes_i_shape
+from rmtools_mlclean.pipeline.stokes_survey import survey_channels
 from rmtools_mlclean.pipeline.tile_source import BlockFit, CubeInfo
 from rmtools_mlclean.pipeline.tiles import Tile
 
@@ -56,35 +58,49 @@ class StokesSource:
     engine: ChannelEngine
     cutoff: float | None
     noise_from_weights: bool
+    keeps_spectra: bool  # if not, masked sky need not be read or synthesised
 
     def fit_tile(self, tile: Tile) -> Iterator[BlockFit]:
-        voxels = self.reader.read(tile.pixels)
         skip, noise = self.maps.skip(tile.pixels), self.maps.noise(tile.pixels)
-        fwhm_radm2, channels = self.info.band.fwhm_radm2, self.channels
-        largest = None
+        voxels, reused = None, None
+        masked: dict[int, Fit] = {}
         for block in tile.blocks:
             within = tile.within(block)
-            part = voxels.select(slice(None), within)
-            pol, weights, skipped = part.polarisation(), channels.weights[None], skip[within]
-            if part.i_model is not None:
-                shape, bad = stokes_i_shape(
-                    part.i_model.T, np.isfinite(pol), channels.freq_hz, channels.reference_hz
-                )
-                pol, weights = pol / shape, weights * shape**2
-                skipped = skipped | bad * int(Flag.BAD_STOKES_I)
-            fits_in_last = largest is not None and len(largest.summary) >= len(block)
-            fit = self.engine.fit(
-                pol,
-                weights,
-                cutoff=self.cutoff,
-                noise=None if self.noise_from_weights else noise[within],
-                beam_fwhm_radm2=fwhm_radm2,
-                pool_group=np.array(block) // self.info.shape[1],
-                skip=skipped,
-                out=largest if fits_in_last else None,
+            if not self.keeps_spectra and skip[within].all():
+                fit = masked[len(block)] = masked.get(len(block)) or self._all_masked(len(block))
+            else:
+                voxels = voxels or self.reader.read(tile.pixels)
+                part = voxels.select(slice(None), within)
+                fit = self._fit_block(block, part, skip[within], noise[within], reused)
+                if reused is None or len(block) > len(reused.summary):
+                    reused = fit
+            yield BlockFit(fit, self.info.band.fwhm_radm2)
+
+    def _fit_block(
+        self, block: range, voxels: Voxels, skip: Ints, noise: Floats, out: Fit | None
+    ) -> Fit:
+        channels = self.channels
+        pol, weights = voxels.polarisation(), channels.weights[None]
+        if voxels.i_model is not None:
+            shape, bad = stokes_i_shape(
+                voxels.i_model.T, np.isfinite(pol), channels.freq_hz, channels.reference_hz
             )
-            largest = largest if fits_in_last else fit
-            yield BlockFit(fit, fwhm_radm2)
+            pol, weights = pol * (1 / shape), weights * shape**2
+            skip = np.where(bad & (skip == 0), int(Flag.BAD_STOKES_I), skip)
+        return self.engine.fit(
+            pol,
+            weights,
+            cutoff=self.cutoff,
+            noise=None if self.noise_from_weights else noise,
+            pool_group=np.array(block) // self.info.shape[1],
+            skip=skip,
+            out=out,
+        )
+
+    def _all_masked(self, count: int) -> Fit:
+        blank = np.zeros((count, self.channels.index.size), np.complex128)
+        skip = np.full(count, int(Flag.MASKED))
+        return self.engine.fit(blank, self.channels.weights[None], skip=skip)
 
 
 def open_source(
@@ -92,6 +108,7 @@ def open_source(
     frequencies: NamedList,
     channel_noise: NamedList,
     settings: StokesSettings,
+    products: frozenset[str],
     scratch: Path,
     inputs: tuple[Path, ...] = (),
 ) -> StokesSource:
@@ -139,6 +156,7 @@ def open_source(
         cutoff=cutoff,
         # Measured weights are only relative, because the noise may change across the field.
         noise_from_weights=weights is not None and not maps.has_noise,
+        keeps_spectra=not products.isdisjoint(CUBES),
     )
 
 

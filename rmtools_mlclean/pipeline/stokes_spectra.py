@@ -3,14 +3,35 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints
+from rmtools_mlclean.core.geometry import SPEED_OF_LIGHT_MS, Band, lambda_squared_m2
 from rmtools_mlclean.formats.stokes_cubes import StokesCubes
 from rmtools_mlclean.formats.stokes_plane import PixelReader
+
+
+@dataclass(frozen=True)
+class Channels:
+    """The channels that are not flagged, in the cube's own order."""
+
+    index: Ints
+    freq_hz: Floats
+    weights: Floats  # inverse variances
+
+    @cached_property
+    def band(self) -> Band:
+        """Their band, with RM-Tools' λ₀²: the weighted mean."""
+        lam0sq_m2 = np.average(lambda_squared_m2(self.freq_hz), weights=self.weights)
+        return Band.from_frequencies(self.freq_hz, float(lam0sq_m2))
+
+    @property
+    def reference_hz(self) -> float:
+        return float(SPEED_OF_LIGHT_MS / self.band.lam0sq_m2**0.5)
 
 
 class Voxels(NamedTuple):

@@ -2,6 +2,8 @@
 
 import codecs
 import gzip
+import itertools
+import pickle
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from astropy.io import fits
 from stokes.fields import (
     CHANNEL_NOISE,
     FREQ_HZ,
+    LARGE,
     SMALL,
     assert_same,
     command,
@@ -22,6 +25,7 @@ from stokes.fields import (
 )
 
 from rmtools_mlclean import Flag
+from rmtools_mlclean.pipeline.stokes_source import StokesSource
 
 STEP_HZ = FREQ_HZ[1] - FREQ_HZ[0]
 NO_SKY = {f"{key}{n}": None for key in ("CTYPE", "CUNIT", "CRVAL", "CRPIX", "CDELT") for n in "12"}
@@ -192,9 +196,17 @@ def test_five_channels(tmp_path):
     signal = 100 * np.exp(2j * 17.0 * (299_792_458 / freq_hz) ** 2)
     cube = signal[:, None, None] + noise_cube(SMALL, 2, 5)
     pair = write_pair(tmp_path, cube, CDELT3=70 * STEP_HZ)
-    table = fit(pair, "-l", 100)
-    assert np.array(table["phi_rm2"][table["component"] == 0]) == pytest.approx([17] * 35, abs=0.5)
-    assert len(table) < 42
+    table = fit(pair, "-l", 100, "--false-alarm", 1e-4)
+    assert np.array(table["phi_rm2"]) == pytest.approx([17] * 35, abs=0.5)
+
+
+def test_channels_that_are_nearly_zero_are_flagged(tmp_path, capsys):
+    cube = field_cube(SMALL)
+    cube[60:63] *= 1e-7
+    table = fit(write_pair(tmp_path, cube))
+    assert "flagging 3 channels" in capsys.readouterr().err
+    cube[60:63] = np.nan
+    assert_same(table, fit(write_pair(tmp_path, cube)))
 
 
 def test_a_mask_makes_one_row_a_source(pair, tmp_path, plain):
@@ -223,6 +235,43 @@ def test_a_beam_that_changes_is_reported(pair, tmp_path, capsys, last_arcsec, wa
 def test_noise_in_the_wrong_unit_is_reported(pair, tmp_path, capsys):
     fit(pair, "-n", write_list(tmp_path / "noise.txt", 1000 * CHANNEL_NOISE))
     assert "is the stated noise in the cube's unit?" in capsys.readouterr().err
+
+
+def test_masked_sky_is_skipped_without_changing_the_results(tmp_path):
+    pair, mask = write_pair(tmp_path, field_cube()), np.zeros(LARGE)
+    mask[13, 5:9] = 1
+    fits.writeto(tmp_path / "mask.fits", mask)
+    results = []
+    for products in ("components,maps", "components,maps,clean"):
+        table = fit(pair, "--mask", tmp_path / "mask.fits", products=products)
+        results.append((table.as_array().tobytes(), (tmp_path / "out_flags.fits").read_bytes()))
+    assert np.array_equal(counts(table, LARGE) > 0, mask.ravel())
+    assert results[0] == results[1]
+
+
+def test_an_interrupted_run_resumes(tmp_path, monkeypatch, capsys):
+    pair = write_pair(tmp_path, field_cube())
+    whole = fit(pair).as_array().tobytes()
+    fit_tile, started = StokesSource.fit_tile, itertools.count()
+
+    def interrupted(source, tile):
+        if next(started) == 2:
+            raise KeyboardInterrupt
+        # A copy, as a worker of a cluster would get.
+        return fit_tile(pickle.loads(pickle.dumps(source)), tile)
+
+    monkeypatch.setattr(StokesSource, "fit_tile", interrupted)
+    assert command(*pair, "-l", 1000, "-o", "out_", "--products", "components") == 130
+    assert fit(pair, "--resume").as_array().tobytes() == whole
+    assert "tiles were already done" in capsys.readouterr().out
+
+
+def test_a_cube_of_100_000_channels(tmp_path):
+    freq_hz = 800e6 + 2880 * np.arange(100_000)
+    signal = 0.3 * np.exp(2j * 123.0 * (299_792_458 / freq_hz) ** 2)
+    cube = signal[:, None, None] + noise_cube((1, 2), 3, freq_hz.size)
+    table = fit(write_pair(tmp_path, cube, CDELT3=2880.0))
+    assert np.array(table["phi_rm2"]) == pytest.approx([123, 123], abs=1)
 
 
 def test_threads_and_tiles_change_nothing(tmp_path):
