@@ -27,7 +27,7 @@ def channel_variances(residual: Complexes, freq_hz: Floats) -> Floats:
     with warnings.catch_warnings(), np.errstate(divide="ignore", invalid="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)  # blank channels and pixels give NaN
         power = np.abs(residual) ** 2
-        level = row_medians(power / _medians(power.T))
+        level = row_medians(power / row_medians(power.T))
         even = residual * np.sqrt(np.nanmedian(level) / level)[:, None]
         in_q, in_u = _clipped_variance(even.real), _clipped_variance(even.imag)
     variance = (in_q + in_u) / 2
@@ -45,7 +45,7 @@ def row_medians(values: Floats) -> Floats:
     """Return each row's median, leaving out NaN. np.nanmedian would loop over them in Python."""
     ordered, rows = np.sort(values), np.arange(len(values))
     counts = np.count_nonzero(~np.isnan(values), axis=1)
-    return np.asarray(ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2
+    return np.asarray((ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2)
 
 
 def _clipped_variance(values: Floats) -> Floats:

@@ -74,7 +74,7 @@ def _blank_channels(read: PixelReader, suspects: Ints, shape: tuple[int, int, in
 
 
 def _nearly_empty_channels(sample: Voxels, usable: Bools, freq_hz: Floats, name: str) -> Ints:
-    """Smoothing or regridding leaves a zeroed channel not quite zero. It would get all the weight."""
+    """Find zeroed channels that smoothing left not quite zero; they would get all the weight."""
     power = np.where(usable, row_medians(np.abs(sample.polarisation().T) ** 2), np.nan)
     empty = np.flatnonzero(power < EMPTY_RMS_RATIO**2 * row_medians(power[None])[0])
     if empty.size:
