@@ -80,6 +80,11 @@ def test_a_damaged_image_is_refused(images, tmp_path, capsys, name):
     assert list(tmp_path.iterdir()) == [part.parent]
 
 
+def test_a_complex_image_is_refused(images, capsys):
+    assert command(images / "complex.image") == 2
+    assert "pixels are complex" in capsys.readouterr().err
+
+
 def read(path):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

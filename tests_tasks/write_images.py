@@ -60,6 +60,10 @@ coords.setreferencevalue([0.0, 0.0], "direction")
 image.setcoordsys(coords.torecord())
 image.done()
 
+image = casatools.image()
+image.fromarray("complex.image", small.T[:, :, None])
+image.done()
+
 source = np.zeros_like(small[:1])
 source[0, 3, 2] = 1
 write("source.mask", source, "Q").done()

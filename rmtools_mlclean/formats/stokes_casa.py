@@ -51,10 +51,13 @@ def open_casa_planes(path: Path) -> list[StokesPlane]:
 def open_casa_image(path: Path) -> tuple[Any, fits.Header]:
     """Return an image as a dask array, NaN where it is masked, and its FITS header."""
     import dask.array
-    from casa_formats_io import image_to_dask
+    from casa_formats_io import getdesc, image_to_dask
 
     with _refusing(path):
         keywords = read_keywords(path)
+        # The reader would take a complex pixel's bytes for a double.
+        if "complex" in str(getdesc(str(path))["map"]["valueType"]).lower():
+            raise refusal(path, "its pixels are complex; give Q and U as real images")
         values = image_to_dask(str(path))
         if mask := keywords.get("Image_defaultmask"):
             values = dask.array.where(image_to_dask(str(path), mask=str(mask)), values, np.nan)

@@ -162,15 +162,15 @@ class _Copy:
     """A cube's values in a scratch file, written by whole rows and read by runs of pixels."""
 
     def __init__(self, path: Path, shape: tuple[int, int, int], dtype: np.dtype[Any]) -> None:
-        self.n_channels, height, self.width = shape
+        _, height, self.width = shape
         self.unit = DataUnit(path, 0, np.result_type(dtype, np.float32).str, height * self.width)
 
     def __setitem__(self, view: tuple[slice, ...], values: Floats) -> None:
         rows = np.ascontiguousarray(values, self.unit.dtype).reshape(len(values), -1)
-        channels = range(self.n_channels)[view[0]]
+        block = replace(self.unit, offset=(view[0].start or 0) * self.unit.n_pixels * rows.itemsize)
         try:
             self.unit.path.touch()
-            self.unit.write(rows, (view[1].start or 0) * self.width, channels)
+            block.write(rows, (view[1].start or 0) * self.width, range(len(rows)))
         except OSError as error:
             raise write_failure(self.unit.path, error) from error
 

@@ -196,7 +196,8 @@ def test_five_channels(tmp_path):
     signal = 100 * np.exp(2j * 17.0 * (299_792_458 / freq_hz) ** 2)
     cube = signal[:, None, None] + noise_cube(SMALL, 2, 5)
     pair = write_pair(tmp_path, cube, CDELT3=70 * STEP_HZ)
-    table = fit(pair, "-l", 100, "--false-alarm", 1e-4)
+    np.savetxt(tmp_path / "noise.txt", np.ones(5))
+    table = fit(pair, "-l", 100, "-n", tmp_path / "noise.txt", "--false-alarm", 1e-4)
     assert np.array(table["phi_rm2"]) == pytest.approx([17] * 35, abs=0.5)
 
 

@@ -52,6 +52,11 @@ def test_results_are_those_of_the_command(pair, tmp_path, plain, use_dask):
     assert np.median(result.channel_noise) == pytest.approx(CHANNEL_NOISE, rel=0.03)
 
 
+def test_dask_chunks_of_any_shape(pair, plain):
+    cubes = [read(path, use_dask=True).rechunk((100, 2, 3)) for path in pair]
+    assert_same(refine(*cubes).components, plain)
+
+
 @pytest.mark.parametrize(("parameters", "axis"), [("IQUV", 4), ("IQUV", 3), ("QU", 4), ("UQ", 3)])
 def test_stokes_planes_are_known_by_their_coordinates(tmp_path, plain, parameters, axis):
     [path] = write_stokes_cube(tmp_path / "all.fits", field_cube(SMALL), parameters, axis)
