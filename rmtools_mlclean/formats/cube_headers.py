@@ -31,6 +31,11 @@ def faraday_axis(header: fits.Header) -> int | None:
     return next((n for n in axes if "FDEP" in str(header.get(f"CTYPE{n}", "")).upper()), None)
 
 
+def is_chunk(header: fits.Header) -> bool:
+    """Tell whether the pixels are a piece of an image, cut by rmtools_createchunks."""
+    return "OLDXDIM" in header
+
+
 def annotated(header: fits.Header, cards: Cards, history: Iterable[str]) -> fits.Header:
     """Return a valid copy of an input's header, with our own cards added."""
     copy = fits.Header([*_structure(_axes(header), -32, primary=True), *_inherited(header)])

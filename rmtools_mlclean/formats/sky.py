@@ -13,7 +13,7 @@ from typing import Any
 from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Floats, Ints
-from rmtools_mlclean.formats.cube_headers import map_header
+from rmtools_mlclean.formats.cube_headers import is_chunk, map_header
 
 logger = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ class Sky:
         """Return a cube's sky, or None if its header cannot give true positions."""
         if not all(_CELESTIAL.match(str(header.get(f"CTYPE{n}", ""))) for n in (1, 2)):
             return None
-        if "OLDXDIM" in header:  # rmtools_createchunks reorders pixels but keeps the WCS
+        if is_chunk(header):
             logger.info("the table has no sky positions, because a chunk's WCS is not its own")
             return None
         sky = cls(map_header(header).tostring())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from dataclasses import dataclass, replace
 
@@ -10,9 +11,12 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Complexes
 from rmtools_mlclean.core.geometry import check_rmsf_peak
 from rmtools_mlclean.errors import InputError
+from rmtools_mlclean.formats.cube_headers import is_chunk
 from rmtools_mlclean.formats.rmtools_3d import FaradayCube
 from rmtools_mlclean.formats.rmtools_3d_names import CubeName
 from rmtools_mlclean.formats.text import refusal
+
+logger = logging.getLogger(__name__)
 
 _ONE_RUN = "give files from one run of rmsynth3d and rmclean3d"
 _SCAN_PIXELS = 2**18
@@ -29,6 +33,10 @@ class Sample:
     rmsf_lags: Complexes
     runs: list[range]
     fwhm_radm2: float | None
+
+    @property
+    def is_blank(self) -> bool:
+        return len(self.rmsf_lags) == 0
 
 
 def check_dirty(dirty: FaradayCube, rmsf: FaradayCube) -> None:
@@ -67,6 +75,10 @@ def take_sample(dirty: FaradayCube, rmsf: FaradayCube, lags: range) -> Sample:
     spectra = _read_spectra(dirty, runs, range(dirty.grid.size))
     rmsfs = _read_spectra(rmsf, runs, lags)
     with_data = np.isfinite(spectra).all(axis=1) & spectra.any(axis=1)
+    if not with_data.any() and is_chunk(dirty.real.header):
+        # The edges of a mosaic give such chunks, and rmtools_assemblechunks needs them all.
+        logger.warning("the chunk %s holds no data, so its results are blank", dirty.path)
+        return Sample(spectra, rmsfs[:0], runs, None)
     if not with_data.any():
         raise refusal(
             dirty.path,

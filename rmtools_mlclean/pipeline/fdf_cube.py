@@ -12,6 +12,7 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Complexes
 from rmtools_mlclean.core.band_estimate import BandEstimate, band_from_frequencies, estimate_band
 from rmtools_mlclean.core.engine import FdfEngine
+from rmtools_mlclean.core.geometry import MIN_CHANNELS, Band
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.errors import AliasedGridError, InputError
 from rmtools_mlclean.formats.rmtools_3d import FaradayCube, find_components, open_cube
@@ -22,7 +23,7 @@ from rmtools_mlclean.pipeline.cube_run import CubeReport, run_cube
 from rmtools_mlclean.pipeline.cube_settings import CubeSettings
 from rmtools_mlclean.pipeline.fdf_source import FdfSource
 from rmtools_mlclean.pipeline.pixel_maps import PixelMaps
-from rmtools_mlclean.pipeline.tile_source import CubeInfo
+from rmtools_mlclean.pipeline.tile_source import NO_BAND, CubeInfo
 
 logger = logging.getLogger(__name__)
 
@@ -62,9 +63,7 @@ def open_fdf_source(inputs: FdfInputs, options: FitOptions, scratch: Path) -> Fd
         engine = FdfEngine(dirty.grid, band, options)
     except AliasedGridError as error:
         raise AliasedGridError(f"cannot use {dirty.path}: {error} (mlcleanqu does)") from error
-    source = "the frequencies" if origin == "list" else f"the RMSF ({origin})"
-    logger.info("%d channels, FWHM %.4g rad/m^2, from %s", band.n_channels, band.fwhm_radm2, source)
-    if rmsf.fwhm is None:
+    if rmsf.fwhm is None and not sample.is_blank:
         logger.warning(
             "%s has no FWHM map; restoring with %.4g rad/m^2", rmsf.path, band.fwhm_radm2
         )
@@ -94,19 +93,28 @@ def open_fdf_source(inputs: FdfInputs, options: FitOptions, scratch: Path) -> Fd
 
 
 def _find_band(dirty: FaradayCube, sample: fdf_checks.Sample, freq: Path | None) -> BandEstimate:
+    if sample.is_blank:  # nothing will be fitted, so any band that the grid samples well will do
+        span_m2 = 1 / dirty.grid.step_radm2
+        return BandEstimate(Band(span_m2, 2 * span_m2, dirty.lam0sq_m2, MIN_CHANNELS), NO_BAND)
     # A mean of RMSFs is the RMSF of the mean weights, so its band covers them all.
     rmsf = sample.rmsf_lags.mean(axis=0), dirty.grid.step_radm2, dirty.lam0sq_m2, sample.fwhm_radm2
     frequencies = None if freq is None else read_list(freq)
     try:
         if frequencies is None:
-            return estimate_band(*rmsf)
-        return band_from_frequencies(frequencies, *rmsf)
+            band, origin = estimate_band(*rmsf)
+        else:
+            band, origin = band_from_frequencies(frequencies, *rmsf)
     except AliasedGridError:
         raise
     except InputError as error:
         raise refusal(freq or dirty.path, str(error)) from error
+    source = freq or f"the RMSF ({origin})"
+    logger.info("%d channels, FWHM %.4g rad/m^2, from %s", band.n_channels, band.fwhm_radm2, source)
+    return BandEstimate(band, origin)
 
 
 def _commonest(rows: Complexes) -> Complexes:
+    if len(rows) == 0:
+        return np.zeros((1, rows.shape[1]), rows.dtype)
     content, _ = Counter(row.tobytes() for row in rows).most_common(1)[0]
     return np.frombuffer(content, rows.dtype)[None, :].copy()

@@ -11,13 +11,14 @@ import numpy as np
 from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Records
+from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import SPEED_OF_LIGHT_MS
 from rmtools_mlclean.core.results import COMPONENT, SUMMARY, Fit
 from rmtools_mlclean.formats import cube_headers
 from rmtools_mlclean.formats.catalogue import FLUX
 from rmtools_mlclean.formats.fits_planes import padded
 from rmtools_mlclean.pipeline.cube_settings import CubeSettings
-from rmtools_mlclean.pipeline.tile_source import CubeInfo, TileSource
+from rmtools_mlclean.pipeline.tile_source import NO_BAND, CubeInfo, TileSource
 from rmtools_mlclean.pipeline.tiles import Tile
 from rmtools_mlclean.version import FORMAT_VERSION, __version__
 
@@ -50,6 +51,7 @@ MAPS = {
     "polAngle0Fit_deg": MapProduct("angle0_deg", ">f4", "deg", True),
 }
 FWHM_MAP = "RMSF_FWHM"
+_BAND_KEYWORDS = ("ML_NCHAN", "ML_FMIN", "ML_FMAX", "ML_FWHM")
 _STOKES = {"real": "Q", "im": "U", "tot": None}
 _BITPIX = {">i2": 16, ">i4": 32, ">f4": -32}
 
@@ -86,6 +88,7 @@ def fit_tile(source: TileSource, tile: Tile, keep: Callable[[Fit, range], None])
         fwhm_radm2[tile.within(block)] = beam_fwhm_radm2
         components.append(_as_bytes(fit.components).copy())
         components[-1].view(COMPONENT)["spectrum"] += block.start
+    fwhm_radm2[summary["flags"] & int(Flag.NO_DATA) > 0] = np.nan
     maps = {FWHM_MAP: fwhm_radm2.astype(">f4")}
     for name, product in MAPS.items():
         values = summary[product.field]
@@ -116,6 +119,8 @@ def output_header(info: CubeInfo) -> fits.Header:
         "ML_FWHM": (band.fwhm_radm2, "[rad/m^2] resolution of the band"),
         **info.cards,
     }
+    if info.band_origin == NO_BAND:
+        cards = {key: card for key, card in cards.items() if key not in _BAND_KEYWORDS}
     history = [f"rmtools_mlclean read {path.name}" for path in info.inputs[:16]]
     return cube_headers.annotated(info.header, cards, history)
 

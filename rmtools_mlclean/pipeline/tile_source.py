@@ -16,6 +16,8 @@ from rmtools_mlclean.pipeline.tiles import Tile
 if TYPE_CHECKING:
     from astropy.io.fits import Header
 
+NO_BAND = "none"  # the origin of a band that only stands in, for a cube with no data
+
 
 @dataclass(frozen=True, kw_only=True)
 class CubeInfo:

@@ -9,14 +9,14 @@ from astropy import units
 from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs import WCS
-from cubes.scenes import FDF, FREQ_HZ, PARTS, RMSF, assert_same_fit
+from cubes.scenes import FDF, FREQ_HZ, PARTS, RMSF, Scene, assert_same_fit, pair_field
 from PIL import Image
 
 from rmtools_mlclean import Flag, simulate
 from rmtools_mlclean.cli import mlclean1d
 from rmtools_mlclean.cli.demo_cube import run_cube_demo
 from rmtools_mlclean.core.geometry import lambda_squared_m2
-from rmtools_mlclean.simulate_cube import run_rmtools
+from rmtools_mlclean.simulate_cube import run_rmtools, stokes_header
 from rmtools_mlclean.simulate_rmtools import save_products, spectrum_columns, synthesise_and_clean
 
 MAP_UNITS = {
@@ -201,6 +201,20 @@ def test_assemblechunks_joins_cubes_and_maps(scene, tmp_path):
         np.testing.assert_allclose(joined, scene.read(name), atol=1e-2, err_msg=name)
     # A chunk's header still describes the whole image, so positions from it would be wrong.
     assert "ra_deg" not in fits.getdata(work / "sky.C1.ML_components.fits").names
+
+
+@pytest.mark.parametrize("value", [0, np.nan])
+def test_a_blank_chunk_gets_blank_results(tmp_path, capsys, value):
+    header = stokes_header(FREQ_HZ, (1, 4))
+    header.update(OLDXDIM=4, OLDYDIM=4)
+    truth = pair_field((1, 4))
+    truth.pol[:] = complex(value, value)
+    scene = Scene.make(tmp_path, (1, 4), truth, header=header)
+    assert scene.fit("--freq", scene / "freq.txt").size == 0
+    assert "holds no data" in capsys.readouterr().err
+    assert np.all(scene.read("flags") == Flag.NO_DATA)
+    assert all(np.isnan(scene.read(name)).all() for name in ("FDF_clean_tot", "RMSF_FWHM"))
+    assert "ML_FWHM" not in scene.header("nComp")
 
 
 def test_a_pixel_agrees_with_mlclean1d(scene, tmp_path):
