@@ -69,20 +69,20 @@ def _draw_panel(
     picture = Image.fromarray(_coloured((values[::-1] - low) / (high - low), panel))
     canvas.paste(picture.resize(size, Image.Resampling.NEAREST), (left, top + _LINE))
 
-    ramp = np.linspace(0, 1, _SIDE)
+    ramp = np.linspace(0, 1, _SIDE, endpoint=False)
+    ticks = [("la", 0.0, low), ("ma", 0.5, (low + high) / 2), ("ra", 1.0, high)]
     if panel.scale == "count":
-        ramp = np.round(ramp * high) / high
+        ramp = np.floor(ramp * (high + 1)) / high
+        counts = range(0, int(high) + 1, 1 + int(high) // 12)
+        ticks = [("ma", (count + 0.5) / (high + 1), count) for count in counts]
     bar_top = top + _LINE + size[1] + _BAR // 2
     canvas.paste(Image.fromarray(_coloured(np.tile(ramp, (_BAR, 1)), panel)), (left, bar_top))
 
     draw, font = ImageDraw.Draw(canvas), ImageFont.load_default(15)
     unit = image.header["BUNIT"]
     draw.text(corner, f"{panel.title} [{unit}]" if unit else panel.title, "black", font)
-    for anchor, share in (("la", 0.0), ("ma", 0.5), ("ra", 1.0)):
-        value = low + share * (high - low)
-        if panel.scale != "count" or value.is_integer():
-            at = left + share * _SIDE, bar_top + _BAR + 2
-            draw.text(at, f"{value:.3g}", "black", font, anchor)
+    for anchor, share, value in ticks:
+        draw.text((left + share * _SIDE, bar_top + _BAR + 2), f"{value:.3g}", "black", font, anchor)
 
 
 def _thinned(image: FitsImage) -> Floats:

@@ -64,10 +64,14 @@ def run_on_cluster(
         raise InputError(
             f"the cluster cannot run a tile ({error}); start it in the command's environment"
         ) from error
-    except (KilledWorker, CancelledError) as error:
+    except KilledWorker as error:
         raise MLCleanError(
-            f"the cluster lost a tile for good ({error}); check its workers' memory and its "
-            "logs, then continue with --resume"
+            "one worker after another died on the same tile; check their memory and their logs, "
+            "then continue with --resume"
+        ) from error
+    except CancelledError as error:
+        raise MLCleanError(
+            "the scheduler stopped, or cancelled the work; continue with --resume"
         ) from error
     return [results[place] for place in range(len(tiles))]
 
