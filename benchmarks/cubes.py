@@ -95,6 +95,7 @@ def main() -> None:
     parser.add_argument("--large", action="store_true", help="add a tenfold cube (32 GB of disk)")
     parser.add_argument("--only", choices=CUTOFFS, help="time one kind of cube")
     args = parser.parse_args()
+    timing.compile_bytecode()
     print(f"{SIDE} x {SIDE} pixels, default products, mlclean3d on two cores")
     print("cube              rmclean3d  mlclean3d   ratio   start-up     copy     memory")
     for kind in [args.only] if args.only else CUTOFFS:

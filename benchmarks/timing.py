@@ -1,5 +1,6 @@
 """Measuring whole processes, for every benchmark."""
 
+import compileall
 import os
 import shutil
 import subprocess
@@ -8,6 +9,8 @@ import tempfile
 import time
 from pathlib import Path
 from typing import NamedTuple
+
+import rmtools_mlclean
 
 # A child's peak memory starts from its parent's, so a small process has to launch it.
 _LAUNCHER = """
@@ -55,6 +58,11 @@ def copy_seconds(paths: list[Path]) -> float:
         for path in paths:
             shutil.copyfile(path, Path(folder, path.name))
         return time.perf_counter() - start
+
+
+def compile_bytecode() -> None:
+    """Do what pip does on installing, and what PYTHONDONTWRITEBYTECODE would prevent."""
+    compileall.compile_dir(Path(rmtools_mlclean.__file__).parent, quiet=1)
 
 
 def settle() -> None:
