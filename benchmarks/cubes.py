@@ -67,8 +67,11 @@ def compare(kind: str, root: Path, large: bool) -> None:
     their_pixel_s = (make_small(small, kind).wall_s - their_start_s) / (SMALL**2 - 4)
     our_start_s = time_ours(tiny, 2).wall_s  # the first of these runs compiles, if need be
     enlarge(small, full, (SIDE, SIDE))
-    ours = time_ours(full, 2)
-    copy_s = timing.copy_seconds(list(full.glob("ML_*")))
+    # Taking turns keeps a drift in the machine's speed out of the ratio.
+    cores = (1, 2) if kind == "dense" else (2,)
+    rounds = [[time_ours(full, count, repeats=1) for count in cores] for _ in range(4)]
+    one_core, ours = (min(usages[place] for usages in rounds) for place in (0, -1))
+    copy_s = min(timing.copy_seconds(list(full.glob("ML_*"))) for _ in range(2))
     print(
         f"{kind:15} {their_pixel_s * SIDE**2:9.1f} s {ours.wall_s:8.2f} s "
         f"{their_pixel_s * SIDE**2 / ours.wall_s:7.1f} {our_start_s:8.2f} s {copy_s:6.2f} s "
@@ -77,7 +80,6 @@ def compare(kind: str, root: Path, large: bool) -> None:
     )
     if kind != "dense":
         return
-    one_core = time_ours(full, 1, repeats=2)
     gain = (one_core.wall_s - our_start_s) / (ours.wall_s - our_start_s)
     print(f"  two cores fit {gain:.2f} times as fast as one, start-up taken off", flush=True)
     if large:
