@@ -57,31 +57,37 @@ def _swapped(word: Any) -> Any:
     )
 
 
+@kernel
+def _float(word: Any) -> Any:
+    return np.uint32(word).view(np.float32)
+
+
+@kernel
+def _word(value: Any) -> Any:
+    return np.float32(value).view(np.uint32)
+
+
 @entry
 def _gather(real: Records, imag: Records, first: int, spectra: Complexes) -> None:
-    count = spectra.shape[0]
-    for plane in range(spectra.shape[1]):
-        real_row, imag_row = real[plane, first : first + count], imag[plane, first : first + count]
-        for pixel in range(count):
-            spectra[pixel, plane] = complex(
-                np.uint32(_swapped(real_row[pixel])).view(np.float32),
-                np.uint32(_swapped(imag_row[pixel])).view(np.float32),
-            )
+    for pixel in range(spectra.shape[0]):
+        spectrum, column = spectra[pixel], np.uint64(first + pixel)
+        for plane in range(spectrum.size):
+            q, u = _swapped(real[plane, column]), _swapped(imag[plane, column])
+            spectrum[plane] = complex(_float(q), _float(u))
 
 
 @entry
 def _scatter(spectra: Complexes, real: Records, imag: Records, tot: Records, first: int) -> None:
     count = spectra.shape[0]
+    for pixel in range(count):
+        spectrum, column = spectra[pixel], np.uint64(first + pixel)
+        for plane in range(spectrum.size):
+            real[plane, column] = _word(spectrum[plane].real)
+            imag[plane, column] = _word(spectrum[plane].imag)
+    # Kept apart from the strided loop, this one is vectorised.
     for plane in range(spectra.shape[1]):
-        real_row, imag_row = real[plane, first : first + count], imag[plane, first : first + count]
-        tot_row = tot[plane, first : first + count]
+        real_row, imag_row, tot_row = real[plane, first:], imag[plane, first:], tot[plane, first:]
         for pixel in range(count):
-            value = spectra[pixel, plane]
-            real_row[pixel] = np.float32(value.real).view(np.uint32)
-            imag_row[pixel] = np.float32(value.imag).view(np.uint32)
-        # Apart from the strided loop above, this one is vectorised.
-        for pixel in range(count):
-            q = np.float64(np.uint32(real_row[pixel]).view(np.float32))
-            u = np.float64(np.uint32(imag_row[pixel]).view(np.float32))
-            tot_row[pixel] = _swapped(np.float32(np.sqrt(q * q + u * u)).view(np.uint32))
+            q, u = np.float64(_float(real_row[pixel])), np.float64(_float(imag_row[pixel]))
+            tot_row[pixel] = _swapped(_word(np.sqrt(q * q + u * u)))
             real_row[pixel], imag_row[pixel] = _swapped(real_row[pixel]), _swapped(imag_row[pixel])
