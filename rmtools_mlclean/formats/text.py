@@ -159,7 +159,7 @@ def _parse_table(text: str) -> Floats:
             raise ValueError(f"line {line_number} has {len(values)} columns, not {len(rows[0])}")
         rows.append([value for value in values if value is not None])
     if not rows:
-        raise ValueError("it holds no numbers")
+        raise ValueError("it holds no numbers, or none on a line without text")
     return np.array(rows)
 
 

@@ -7,8 +7,9 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -61,7 +62,9 @@ def refine_files(
     pool = ProcessPoolExecutor(n_workers, multiprocessing.get_context("spawn"), _start_worker)
     chunk = max(share // _CHUNKS_PER_SHARE, 1)
     try:
-        yield from pool.map(partial(refine_file, job=job), paths, chunksize=chunk)
+        with _interrupt_blocked():
+            outcomes = pool.map(partial(refine_file, job=job), paths, chunksize=chunk)
+        yield from outcomes
     except BrokenExecutor as error:
         raise MLCleanError(
             "a worker process died, perhaps for lack of memory; the results written so far are "
@@ -89,6 +92,19 @@ def joint_columns(outcomes: Sequence[Outcome], resolved: bool) -> list[FilledCol
         by_row("route", [each.keys["route"] for each in done], "", "Fitted on: channels or fdf"),
         *([by_row("fluxUnit", units, "", "Unit of amp, dAmp, Q and U")] if mixed else []),
     ]
+
+
+@contextmanager
+def _interrupt_blocked() -> Iterator[None]:
+    """Workers started here inherit the block, which covers Ctrl-C while they still import."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    previous = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, previous)
 
 
 def _start_worker() -> None:
