@@ -126,7 +126,7 @@ def _binned(lamsq: Floats, pol: Complexes, error: Floats) -> tuple[Floats, Compl
     totals = np.add.reduceat(weights, starts)
     return (
         np.add.reduceat(weights * lamsq, starts) / totals,
-        np.add.reduceat(weights * pol, starts) / totals,
+        np.asarray(np.add.reduceat(weights * pol, starts) / totals, np.complex128),
         totals**-0.5,
     )
 

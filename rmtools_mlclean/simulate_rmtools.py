@@ -1,7 +1,8 @@
-"""Take a mock spectrum through the real RM-Tools. Internal."""
+"""Take mock spectra through the real RM-Tools. Internal."""
 
 from __future__ import annotations
 
+import gc
 import io
 import warnings
 from collections.abc import Iterator
@@ -23,6 +24,17 @@ class Cleaned(NamedTuple):
     aDict_cl: dict[str, Any]
 
 
+class Synthesised(NamedTuple):
+    """The products of `rmsynth3d` for a row of pixels, with Faraday depth first."""
+
+    phi_radm2: Floats
+    dirty: Complexes
+    rmsf: Complexes
+    lag_radm2: Floats
+    fwhm_radm2: Floats
+    lam0sq_m2: float
+
+
 def spectrum_columns(freq_hz: Floats, pol: Complexes, error: float | Floats) -> Floats:
     """Return the five columns that `rmsynth1d` reads."""
     errors = np.broadcast_to(error, freq_hz.shape)
@@ -39,6 +51,29 @@ def synthesise_and_clean(
     with _quietly():
         keys, arrays = run_rmsynth(list(np.array(columns, dtype=np.float32)), **synthesis)
         return Cleaned(keys, arrays, *run_rmclean(keys, arrays, cutoff, **(clean or {})))
+
+
+def synthesise_many(freq_hz: Floats, pol: Complexes, **synthesis: Any) -> Synthesised:
+    """Do what `rmsynth3d` does to (spectra, channels) of Q + iU, passing on its keywords."""
+    from RMtools_3D.do_RMsynth_3D import run_rmsynth
+
+    cube = pol.T[:, None, :].astype(np.complex64)
+    with _quietly():
+        dirty, phi, rmsf, lags, fwhm, _, lam0sq_m2, *_ = run_rmsynth(
+            cube.real, cube.imag, freq_hz, verbose=False, **synthesis
+        )
+    dirty, rmsf = (part.reshape(-1, len(pol)) for part in (dirty, rmsf))
+    return Synthesised(phi, dirty, rmsf, lags, np.ravel(fwhm), float(lam0sq_m2))
+
+
+def clean_many(products: Synthesised, cutoff: float) -> Complexes:
+    """Return the components that the loop of `rmclean3d` finds above a flux."""
+    from RMutils.util_RM import do_rmclean_hogbom
+
+    phi, dirty, rmsf, lags, fwhm, _ = products
+    with _quietly():
+        cleaned = do_rmclean_hogbom(dirty, phi, rmsf, lags, fwhm, cutoff, window=np.nan)
+    return np.asarray(cleaned.ccArr).reshape(dirty.shape)
 
 
 def save_products(data_path: Path, columns: Floats, cleaned: Cleaned) -> None:
@@ -59,6 +94,10 @@ def _plain(keys: dict[str, Any]) -> dict[str, Any]:
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    with warnings.catch_warnings(), redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        yield
+    gc.freeze()  # RM-Tools collects garbage at every call, which takes longer than its work
+    try:
+        with warnings.catch_warnings(), redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        gc.unfreeze()

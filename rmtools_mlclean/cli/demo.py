@@ -57,8 +57,8 @@ def _run(folder: Path) -> None:
 
 
 def _run_pair(path: Path) -> str:
+    from rmtools_mlclean.formats.names_1d import sibling
     from rmtools_mlclean.formats.results_1d import PLOT_SUFFIX
-    from rmtools_mlclean.formats.rmtools_1d import sibling
     from rmtools_mlclean.pipeline.spectrum_files import FileJob, refine_file
 
     pol = simulate.observe(_FREQ_HZ, _PAIR, np.random.default_rng(2013), _NOISE_JY)

@@ -24,7 +24,7 @@ _SEEDING_CLEAN_SIGMA = 3.0
 
 
 class ChannelEngine:
-    """Fits Q + iU by channel, on a grid of any step. Safe to share between threads, and to pickle."""
+    """Fits Q + iU by channel, on a grid of any step. Threads may share it, and it pickles."""
 
     def __init__(self, grid: FaradayGrid, freq_hz: Floats, lam0sq_m2: float, options: FitOptions):
         self.grid, self.options = grid, options

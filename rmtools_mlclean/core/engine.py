@@ -80,7 +80,8 @@ class Fitter:
         pol, weights = channels or (_NO_SPECTRA, np.zeros((1, 0)))
         beam = self.band.fwhm_radm2 if beam_fwhm_radm2 is None else beam_fwhm_radm2
         batch = state.Batch(
-            *(_native(part, np.complex128) for part in (dirty, rmsf_lags)),
+            _native(dirty, np.complex128),
+            _native(rmsf_lags, np.complex128),
             _NO_SPECTRA if clean is None else _native(clean, np.complex128),
             _native(pol, np.complex128),
             _native(weights, np.float64),
@@ -96,7 +97,9 @@ class Fitter:
             scratch.cells[state.ALLOWED] = 1.0
         output = state.Output(np.empty(count, SUMMARY), rows, *self._spectra(count, out))
         n_rows = fit_batch(self._tables._replace(setup=setup), batch, scratch, output)
-        return Fit(output.summary, rows[:n_rows].copy(), *output[2:])
+        # Records are copied field by field, which is far slower than their bytes.
+        components = rows[:n_rows].view(np.uint8).copy().view(COMPONENT)
+        return Fit(output.summary, components, *output[2:])
 
     def _make_setup(self, stride: int) -> Records:
         options, band = self.options, self.band
@@ -150,7 +153,7 @@ class Fitter:
         return state.Scratch(
             status=np.zeros(1, state.STATUS),
             system=np.zeros(1, state.SYSTEM),
-            models=np.zeros(4, state.MODEL),
+            models=np.zeros(5, state.MODEL),
             seeds=np.empty(count, state.MODEL),
             seed_noise=np.empty((count, 2)),
             cells=cells,

@@ -79,7 +79,8 @@ class FaradayGrid:
         fwhm = Band.from_frequencies(freq_hz, 0.0).fwhm_radm2
         step = step_radm2 or fwhm / samples_per_fwhm
         widest_m2 = float(np.diff(np.sort(lambda_squared_m2(freq_hz))).max())
-        half = round((phi_max_radm2 or max(3**0.5 / widest_m2, 10 * fwhm)) / step)
+        reach = phi_max_radm2 or max(3**0.5 / widest_m2, 10 * fwhm)
+        half = round(min(reach / step, 1e15))
         return cls(-half * step, step, 2 * half + 1)
 
     @property

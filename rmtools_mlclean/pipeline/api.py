@@ -24,6 +24,7 @@ from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.catalogue import component_table
 from rmtools_mlclean.formats.rmtools_1d import products_from_dicts
 from rmtools_mlclean.pipeline.channels import recover_channels, usable_channels
+from rmtools_mlclean.pipeline.fdf_noise import SHORT_RANGE_FWHM, is_short
 from rmtools_mlclean.pipeline.refinement import Refinement, make_refinement
 from rmtools_mlclean.pipeline.spectrum import check_noise, refine_products
 
@@ -178,6 +179,11 @@ def refine_fdf(
         )
     lags = _rmsf_lags(_array("rmsf", rmsf, np.complex128), spectra.shape)
     band = _band(lags, grid, float(_array("lam0sq_m2", lam0sq_m2, np.float64).sum()), freq_hz)
+    if noise is None and is_short(grid, band):
+        raise InputError(
+            f"the Faraday range is under {SHORT_RANGE_FWHM} FWHM, too short to tell noise from "
+            "sources; give `noise`"
+        )
     fit = FdfEngine(grid, band, options).fit(
         spectra.reshape(grid.size, -1).T,
         lags,
@@ -204,7 +210,7 @@ def _frequencies(freq_hz: Any) -> Floats:
     if getattr(freq_hz, "unit", None) is None:
         return _array("freq_hz", freq_hz, np.float64)
     try:
-        return _array("freq_hz", freq_hz, np.float64) * float(freq_hz.unit.to("Hz"))
+        return _array("freq_hz", freq_hz.to_value("Hz"), np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"`freq_hz` is in {freq_hz.unit}, which is no frequency") from error
 

@@ -7,7 +7,7 @@ from rmtools_mlclean.core.arrays import Complexes, Record
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.kernels.equations import prepare_fisher
 from rmtools_mlclean.core.kernels.headline import report_peak
-from rmtools_mlclean.core.kernels.jit import entry, kernel, source_digest
+from rmtools_mlclean.core.kernels.jit import entry, inlined, kernel, source_digest
 from rmtools_mlclean.core.kernels.loading import load_channels, load_clean, load_dirty, load_rmsf
 from rmtools_mlclean.core.kernels.models import copy_model
 from rmtools_mlclean.core.kernels.noise import pool_noise
@@ -37,7 +37,7 @@ def _load(work: Work, tables: Tables, batch: Batch, index: int) -> tuple[bool, b
     return usable, detected, channel_noise
 
 
-@kernel
+@inlined
 def _look_at_all(work: Work, tables: Tables, batch: Batch, scratch: Scratch) -> None:
     """Measure every unknown noise first, so that each spectrum can draw on its neighbours."""
     for index in range(batch.noise.size):
@@ -100,12 +100,12 @@ def _report(
     report_peak(work, rows, beam_fwhm_radm2, spectra[0], summary)
 
 
-@kernel
+@inlined
 def _fit_all(tables: Tables, batch: Batch, scratch: Scratch, output: Output) -> int:
     models = scratch.models
     work = Work(
         tables.setup[0], scratch.status[0], scratch.system[0],
-        models[0], models[1], models[2], models[3],
+        models[0], models[1], models[2], models[3], models[4],
         scratch.cells, scratch.rmsf, tables.taps, scratch.channels,
     )  # fmt: skip
     has_rmsf = batch.rmsf_lags.shape[0] > 1 or load_rmsf(work, tables, batch.rmsf_lags[0])
@@ -123,7 +123,7 @@ def _fit_all(tables: Tables, batch: Batch, scratch: Scratch, output: Output) -> 
             expected, dof = _start_fit(work, batch, scratch, index)
             clean = batch.clean[min(index, batch.clean.shape[0] - 1)]
             fit_spectrum(work, clean, detected, expected, dof)
-            summarise(work, channel_noise, output.summary[index])
+            summarise(work, channel_noise, batch.noise[index], output.summary[index])
             flags = 0 if prepare_fisher(work, work.model) else _FAILED
         if flags == 0:
             _report(work, tables, batch.beam_fwhm_radm2[index], output, index, n_rows)

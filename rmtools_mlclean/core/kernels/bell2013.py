@@ -4,19 +4,22 @@ The list starts with a component per CLEAN cell, which can be far more than a mo
 lives in rows of `Work.cells`. Sums over channels become values of F and R, which carry the weights.
 """
 
+import math
+
 from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.kernels.equations import evaluate
-from rmtools_mlclean.core.kernels.guards import MIN_SEPARATION_FWHM, amplitudes_allowed
-from rmtools_mlclean.core.kernels.jit import kernel
-from rmtools_mlclean.core.kernels.models import append_thin
+from rmtools_mlclean.core.kernels.guards import MIN_SEPARATION_FWHM, is_allowed
+from rmtools_mlclean.core.kernels.jit import inlined, kernel
+from rmtools_mlclean.core.kernels.models import append_thin, cost
 from rmtools_mlclean.core.kernels.moves import rate_removals
 from rmtools_mlclean.core.kernels.sampling import dot, power, rmsf_at, spectrum_at
 from rmtools_mlclean.core.kernels.state import CARRIER, DIRTY, LIST_AMP, LIST_PHI, Work
 
 _AT_LIMIT, _MAX_COMPONENTS = int(Flag.AT_LIMIT), int(Flag.MAX_COMPONENTS)
 
-_MAX_SWEEPS = 5000
+# Sweeps times the count cubed. A long list can fit the noise and never settles; the guards thin it.
+_WORK_LIMIT = 100_000
 _MAX_SHIFT_FWHM = 0.25  # the appendix's expansion holds only for a small shift
 
 
@@ -140,7 +143,9 @@ def _iterate(work: Work, count: int) -> int:
     status = work.status
     # H is χ²/2, which the FDF does not give; a good fit has one per channel.
     least = work.setup.tolerance * status.n_channels * 2 * status.noise**2
-    for _ in range(_MAX_SWEEPS):
+    work_left = _WORK_LIMIT
+    while work_left > 0:
+        work_left -= max(count**3, 20)
         gained, before = 0.0, count
         for index in range(count):
             gained += _update(work, count, index)
@@ -170,38 +175,56 @@ def _closest_pair(cells: Floats, count: int) -> tuple[int, float]:
 
 
 @kernel
-def _adopt(work: Work, count: int) -> bool:
-    """Make the list the model. Return whether it passes the guard on amplitudes."""
-    work.model.count, work.status.residual_fresh = 0, 0
+def _adopt(work: Work, count: int) -> float:
+    """Make the list the model, and return its cost, which is infinite if it is degenerate."""
+    model = work.model
+    model.count, work.status.residual_fresh = 0, 0
     for index in range(count):
-        append_thin(work.model, work.cells[LIST_PHI, index])
-    return evaluate(work, work.model) and amplitudes_allowed(work.status, work.model)
+        append_thin(model, work.cells[LIST_PHI, index])
+    return cost(work.status, model) if evaluate(work, model) else math.inf
 
 
 @kernel
+def _needless(work: Work) -> int:
+    """Return the faintest component without which C would be lower, or −1."""
+    status, amp, found = work.status, work.model.amp, -1
+    for index in range(work.model.count):
+        pays = status.rise[index] >= status.penalty * status.noise**2
+        if not pays and (found < 0 or power(amp[index]) < power(amp[found])):
+            found = index
+    return found
+
+
+@inlined
 def refine(work: Work, count: int) -> int:
     """Run steps 3 to 5 under the guards, leaving the result in the model. Return the count."""
     setup, status, cells = work.setup, work.status, work.cells
-    status.bits &= ~(_AT_LIMIT | _MAX_COMPONENTS)
+    refused_cost, was_cut = math.inf, False
     while True:
         work.model.converged = 1
         count = _iterate(work, count)
-        faintest = _faintest(cells, count)
+        dropped = _faintest(cells, count)
         left, gap = _closest_pair(cells, count)
         # A faint, distant component cannot merge without dragging its partner off its peak.
-        if count > 0 and power(_amp(cells, faintest)) < status.penalty * status.noise**2:
-            count = _delete(cells, count, faintest)
-        elif count > 1 and gap < MIN_SEPARATION_FWHM * setup.fwhm_radm2:
+        is_faint = count > 0 and power(_amp(cells, dropped)) < status.penalty * status.noise**2
+        if not is_faint and count > 1 and gap < MIN_SEPARATION_FWHM * setup.fwhm_radm2:
             count = _force_merger(work, count, left)
-        elif count > setup.max_components:
-            status.bits |= _MAX_COMPONENTS
-            count = _delete(cells, count, faintest)
-        elif _adopt(work, count) or count < 2:
-            break
-        else:
-            status.bits |= _AT_LIMIT
-            count = _force_merger(work, count, left)
-    rate_removals(work)
+            continue
+        if not is_faint and count <= setup.max_components:
+            own_cost = _adopt(work, count)
+            if count > 1 and not (own_cost < math.inf and is_allowed(work, work.model)):
+                refused_cost = min(refused_cost, own_cost)
+                count = _force_merger(work, count, left)
+                continue
+            rate_removals(work)
+            dropped = _needless(work)
+            if dropped < 0:
+                break
+        was_cut = count > setup.max_components and not is_faint
+        count = _delete(cells, count, dropped)
+    status.bits &= ~(_AT_LIMIT | _MAX_COMPONENTS)
+    status.bits |= _AT_LIMIT if refused_cost < cost(status, work.model) else 0
+    status.bits |= _MAX_COMPONENTS if was_cut and count == setup.max_components else 0
     return count
 
 

@@ -7,10 +7,11 @@ from rmtools_mlclean.core.kernels.channels import probe_on_channels
 from rmtools_mlclean.core.kernels.equations import prepare_fisher, whiten, whiten_free
 from rmtools_mlclean.core.kernels.guards import TOUCHING_FWHM
 from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.loading import strongest_cell
 from rmtools_mlclean.core.kernels.models import nearest
 from rmtools_mlclean.core.kernels.residual import update_residual
 from rmtools_mlclean.core.kernels.sampling import power, rmsf_at, spectrum_at
-from rmtools_mlclean.core.kernels.state import ALLOWED, MAX_PEAKS, POWER, RESIDUAL, Work
+from rmtools_mlclean.core.kernels.state import ALLOWED, MAX_PEAKS, POWER, RESIDUAL, SCRATCH, Work
 
 # Peaks of the residual understate a component that the model has partly absorbed.
 _PEAK_FRACTION = 0.45
@@ -35,11 +36,11 @@ def strongest_seed(work: Work) -> tuple[float, float]:
     """Return the depth and power of the residual's highest point among CLEAN's cells."""
     update_residual(work)
     powers, allowed = work.cells[POWER], work.cells[ALLOWED]
-    top, highest = 0, 0.0
-    for cell in range(work.setup.n_cells):
-        if powers[cell] * allowed[cell] > highest:
-            top, highest = cell, powers[cell]
-    return _peak_depth(work, top), highest
+    seeds = work.cells[SCRATCH, : work.setup.n_cells]
+    for cell in range(seeds.size):
+        seeds[cell] = powers[cell] * allowed[cell]
+    top = strongest_cell(seeds)
+    return _peak_depth(work, top), seeds[top]
 
 
 @kernel
@@ -47,7 +48,7 @@ def list_candidates(work: Work) -> None:
     """Score the residual's highest peaks, and depths that would split each component."""
     setup, status, model = work.setup, work.status, work.model
     update_residual(work)
-    _list_peaks(work)
+    list_peaks(work)
     for index in range(model.count):
         for offset in _SPLIT_OFFSETS_FWHM:
             status.candidate_phi[status.n_candidates] = model.phi[index] + offset * setup.fwhm_radm2
@@ -73,7 +74,8 @@ def take_best_candidate(status: Record) -> tuple[float, float]:
 
 
 @kernel
-def _list_peaks(work: Work) -> None:
+def list_peaks(work: Work) -> None:
+    """List the residual's highest peaks as the candidates, with their powers."""
     status, powers, last = work.status, work.cells[POWER], work.setup.n_cells - 1
     depths, heights = status.candidate_phi, status.candidate_score
     least = _PEAK_FRACTION * status.grid_loss * status.penalty * status.noise**2

@@ -15,6 +15,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -34,19 +36,46 @@ def kernel(function: Function) -> Function:
     return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
+def finite_kernel(function: Function) -> Function:
+    """Compile a kernel that meets only finite numbers, which lets a maximum vectorise."""
+    options = {**_OPTIONS, "fastmath": True}
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **options)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile a kernel inside its caller. Each level of calls compiles all below it again."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
 def entry(function: Function) -> Function:
     """Compile a function that Python calls, cached on disk wherever that is possible."""
     with suppress(RuntimeError):
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return _cached(function)
     # Neither the install nor the home folder is writable.
     previous = numba.config.CACHE_DIR
     try:
         numba.config.CACHE_DIR = str(_private_temporary_folder())
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return _cached(function)
     except (OSError, RuntimeError):
         return cast(Function, numba.njit(**_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = previous
+
+
+def _cached(function: Function) -> Function:
+    dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+    if hasattr(FunctionCache, "_load_overload"):
+        dispatcher._cache = _QuickCache(function)
+    return cast(Function, dispatcher)
+
+
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """Loads compiled code without importing numba's compiler, which takes half a second."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with suppress(OSError):
+            return self._load_overload(signature, context)
 
 
 @cache
@@ -83,7 +112,7 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
         if module.startswith("rmtools_mlclean") and not self._said.is_set():
             self._said.set()
             logging.getLogger(__name__).warning(
-                "compiling the kernels, which takes about a minute; later runs reuse them"
+                "compiling the kernels, which takes a minute or two; later runs reuse them"
             )
 
     def on_end(self, ended: Any) -> None:

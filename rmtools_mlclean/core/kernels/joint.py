@@ -8,6 +8,7 @@ from rmtools_mlclean.core.kernels.moves import (
     consider_addition,
     finish_move,
     try_adding,
+    try_refitting,
     try_removing,
     try_reshaping,
 )
@@ -19,6 +20,7 @@ from rmtools_mlclean.core.kernels.state import Work
 _SEED_SEPARATION_FWHM = 1.0
 # Sources not yet fitted inflate a measured noise, so CLEAN's cells get the benefit of the doubt.
 _LENIENT_PENALTY = 7.0
+_REFIT_NOISE_SHARE = 0.2
 
 
 @kernel
@@ -28,8 +30,11 @@ def grow_from_seeds(work: Work, measuring: bool) -> bool:
     doubtful = False
     while model.count < setup.max_components:
         if measuring:
-            dof = measure_noise(work)
+            before, dof = status.noise, measure_noise(work)
             set_noise(setup, status, status.measured_noise, dof)
+            far_lower = model.count > 0 and status.noise < _REFIT_NOISE_SHARE * before
+            if far_lower and try_refitting(work):
+                continue
         full_penalty = status.penalty
         penalty = min(full_penalty, _LENIENT_PENALTY) if measuring else full_penalty
         phi, height = strongest_seed(work)

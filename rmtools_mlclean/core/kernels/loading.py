@@ -3,7 +3,7 @@
 import math
 
 from rmtools_mlclean.core.arrays import Complexes, Floats
-from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.jit import finite_kernel, kernel
 from rmtools_mlclean.core.kernels.sampling import extrapolate, power, rmsf_at
 from rmtools_mlclean.core.kernels.state import (
     ALLOWED,
@@ -17,8 +17,10 @@ from rmtools_mlclean.core.kernels.state import (
     Work,
 )
 
-# RM-Tools' float32 products hold a peak to about this fraction, and its phase to this per radian.
-_AMPLITUDE_PRECISION = 2e-6
+# Float32 channels hold a peak to about this fraction, RM-Tools' single-precision transform to this,
+# and float32 frequencies its phase to this per radian.
+_CHANNEL_PRECISION = 2e-6
+_FDF_PRECISION = 3e-5
 _PHASE_PRECISION = 2e-7
 
 
@@ -86,9 +88,10 @@ def load_dirty(work: Work, tables: Tables, dirty: Complexes) -> bool:
     top = strongest_cell(cells[POWER, : setup.n_cells])
     status.peak = math.sqrt(cells[POWER, top])
     phase = abs(setup.start_radm2 + top * setup.step_radm2) * setup.lamsq_max_m2
-    status.noise_floor = status.peak * (_AMPLITUDE_PRECISION + _PHASE_PRECISION * phase)
+    precision = _CHANNEL_PRECISION if setup.has_channels else _FDF_PRECISION
+    status.noise_floor = status.peak * (precision + _PHASE_PRECISION * phase)
     status.bits, status.moves, status.residual_fresh = 0, 0, 1
-    status.n_channels = setup.n_channels
+    status.n_channels, status.most_components = setup.n_channels, setup.max_components
     work.model.count, work.model.gain, work.model.converged = 0, 0.0, 1
     return True
 
@@ -143,10 +146,12 @@ def update_power(work: Work) -> None:
         out[cell] = real[cell] ** 2 + imag[cell] ** 2
 
 
-@kernel
+@finite_kernel
 def strongest_cell(values: Floats) -> int:
-    top, highest = 0, values[0]
+    """Return the first cell with the highest value, in two passes that both vectorise."""
+    highest, top = values[0], values.size - 1
     for cell in range(values.size):
-        if values[cell] > highest:
-            top, highest = cell, values[cell]
-    return top
+        highest = values[cell] if values[cell] > highest else highest
+    for cell in range(values.size):
+        top = min(top, cell if values[cell] == highest else values.size)
+    return int(top)

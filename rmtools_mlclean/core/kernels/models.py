@@ -21,6 +21,11 @@ def copy_model(source: Record, target: Record) -> None:
 
 
 @kernel
+def empty_model(status: Record, model: Record) -> None:
+    model.count, model.gain, model.converged, status.residual_fresh = 0, 0.0, 1, 0
+
+
+@kernel
 def append_thin(model: Record, phi_radm2: float) -> None:
     slot = model.count
     model.phi[slot], model.amp[slot] = phi_radm2, 0j

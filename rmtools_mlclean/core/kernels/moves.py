@@ -4,8 +4,8 @@ import math
 
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.kernels.candidates import list_candidates, take_best_candidate
-from rmtools_mlclean.core.kernels.guards import BLEND_FWHM, amplitudes_allowed
-from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.guards import BLEND_FWHM, ease_apart, is_allowed
+from rmtools_mlclean.core.kernels.jit import inlined, kernel
 from rmtools_mlclean.core.kernels.models import append_thin, copy_model, cost, nearest, remove
 from rmtools_mlclean.core.kernels.optimiser import optimise
 from rmtools_mlclean.core.kernels.state import Work
@@ -14,6 +14,7 @@ from rmtools_mlclean.core.results import GAUSSIAN, POWER_LAW, THIN
 _AT_LIMIT, _MAX_COMPONENTS = int(Flag.AT_LIMIT), int(Flag.MAX_COMPONENTS)
 
 _MAX_TRIALS = 3
+_MAX_ATTEMPTS = 16
 _SCORE_FRACTION = 0.6  # of the penalty, below which a candidate is not worth a fit
 _LEAST_IMPROVEMENT = 1e-2  # in cost, so that rounding cannot make moves cycle
 _FIRST_SIGMA_FWHM = 0.1
@@ -28,9 +29,9 @@ def begin_move(work: Work) -> None:
 def consider_trial(work: Work) -> float:
     """Fit the trial, keep it if it is this move's best so far, and return its gain."""
     status, trial = work.status, work.trial
-    if not optimise(work, trial):
+    if not (optimise(work, trial) and ease_apart(work, trial)):
         return -math.inf
-    if not amplitudes_allowed(status, trial):
+    if not is_allowed(work, trial):
         if cost(status, trial) < cost(status, work.model):
             status.bits |= _AT_LIMIT
     elif cost(status, trial) < cost(status, work.best):
@@ -44,7 +45,7 @@ def finish_move(work: Work) -> bool:
     status = work.status
     if not cost(status, work.best) < cost(status, work.model) - _LEAST_IMPROVEMENT:
         return False
-    if work.best.count > work.setup.max_components:
+    if work.best.count > status.most_components:
         status.bits |= _MAX_COMPONENTS
         return False
     if status.moves >= work.setup.max_moves:
@@ -57,23 +58,39 @@ def finish_move(work: Work) -> bool:
     return True
 
 
-@kernel
+@inlined
 def consider_addition(work: Work, phi_radm2: float) -> None:
     copy_model(work.model, work.trial)
     append_thin(work.trial, phi_radm2)
     consider_trial(work)
 
 
+@inlined
+def try_refitting(work: Work) -> bool:
+    """Fit the model again, since a fit stops at a precision that follows the noise."""
+    begin_move(work)
+    copy_model(work.model, work.trial)
+    consider_trial(work)
+    return finish_move(work)
+
+
 @kernel
+def _is_only_refused(work: Work) -> bool:
+    refused = work.status.bits & _AT_LIMIT != 0
+    return refused and not cost(work.status, work.best) < cost(work.status, work.model)
+
+
+@inlined
 def try_adding(work: Work) -> bool:
     """Add a component at a peak of the residual, or split one."""
     status = work.status
     list_candidates(work)
     begin_move(work)
     least = _SCORE_FRACTION * status.penalty * status.noise**2
-    for _ in range(_MAX_TRIALS):
+    for attempt in range(_MAX_ATTEMPTS):
         phi, score = take_best_candidate(status)
-        if score <= least:
+        # Candidates that a guard refuses must not hide the rest.
+        if score <= least or (attempt >= _MAX_TRIALS and not _is_only_refused(work)):
             break
         consider_addition(work, phi)
     if work.setup.resolved and work.best.count > 0:
@@ -100,13 +117,13 @@ def rate_removals(work: Work) -> None:
                 rise[index], rise[other] = min(rise[index], lost), min(rise[other], lost)
 
 
-@kernel
+@inlined
 def try_removing(work: Work) -> bool:
     rate_removals(work)
     return finish_move(work)
 
 
-@kernel
+@inlined
 def _consider_merger(work: Work, kept: int, gone: int) -> float:
     """Put one component at a pair's flux-weighted depth. Return the gain if it is thin."""
     model, base = work.model, work.base
@@ -133,7 +150,7 @@ def try_reshaping(work: Work) -> bool:
 
 @kernel
 def _consider_shapes(work: Work, index: int) -> float:
-    """Try the other shapes on a component of `base`. Return the least gain lost to a resolved one."""
+    """Try a component of `base` in other shapes. Return the least gain lost to a resolved one."""
     base, trial = work.base, work.trial
     first_variance = min(
         (_FIRST_SIGMA_FWHM * work.setup.fwhm_radm2) ** 2, work.setup.max_variance / 4

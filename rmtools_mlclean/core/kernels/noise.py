@@ -19,6 +19,7 @@ _CLIP_EFFICIENCY = 0.7
 _SIGNIFICANT_SIGMA = 3.5
 _POOLED_DOF = 400.0  # enough to know the noise to 3.5 %
 _MAX_POOL_REACH = 8
+_AMPLE_DOF = 60.0
 # Above this, the interpolation error in the gain would show in χ².
 _SUBTRACTION_SNR = 1e3
 
@@ -80,24 +81,35 @@ def choose_noise(work: Work, expected: float, expected_dof: float) -> tuple[floa
     """
     status = work.status
     dof = measure_noise(work)
-    measured, stated = status.measured_noise, expected_dof == math.inf
     status.bits &= ~_EXCESS_NOISE
-    if math.isnan(expected):
+    if expected_dof == math.inf:
+        return _check_stated(work, max(expected, status.noise_floor), dof)
+    if math.isnan(expected) and work.setup.has_channels:
+        misfit, expected_dof = channel_misfit(work)
+        expected = math.sqrt(misfit / expected_dof)
+    measured = status.measured_noise
+    if math.isnan(expected) or _differ(measured, max(expected, status.noise_floor), dof):
         return measured, dof
-    expected = max(expected, status.noise_floor)
-    if not stated:
-        differs = _differ(measured, expected, dof)
-        return (measured, dof) if differs else (expected, expected_dof)
-    noise, noise_dof = expected, expected_dof
-    if is_excess((measured / expected) ** 2, dof):
-        noise, noise_dof = measured, dof
-    if work.setup.has_channels:
-        misfit, dof = channel_misfit(work)
-        if is_excess(misfit / dof / expected**2, dof) and misfit / dof > noise**2:
-            noise, noise_dof = math.sqrt(misfit / dof), dof
-    if noise > expected:
-        status.bits |= _EXCESS_NOISE
-    return noise, noise_dof
+    return expected, expected_dof
+
+
+@kernel
+def _check_stated(work: Work, stated: float, fdf_dof: float) -> tuple[float, float]:
+    """Keep a stated noise unless the residual is significantly above it."""
+    noise, dof = stated, math.inf
+    if is_excess((work.status.measured_noise / stated) ** 2, fdf_dof):
+        noise, dof = work.status.measured_noise, fdf_dof
+    # Without a component, χ² would count a source that CLEAN left as noise.
+    if work.setup.has_channels and work.model.count > 0:
+        misfit, channel_dof = channel_misfit(work)
+        scatter = math.sqrt(misfit / channel_dof)
+        # Only the FDF shows noise correlated between channels, but a short one may be all signal.
+        preferred = scatter > noise or fdf_dof < _AMPLE_DOF
+        if preferred and is_excess((scatter / stated) ** 2, channel_dof):
+            noise, dof = scatter, channel_dof
+    if noise > stated:
+        work.status.bits |= _EXCESS_NOISE
+    return noise, dof
 
 
 @kernel

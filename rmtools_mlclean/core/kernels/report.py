@@ -4,11 +4,17 @@ import math
 
 from rmtools_mlclean.core.arrays import Floats, Record, Records
 from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.kernels.equations import whiten, whiten_free
-from rmtools_mlclean.core.kernels.guards import BLEND_FWHM, TOUCHING_FWHM, width_range
+from rmtools_mlclean.core.kernels.covariance import amp_error_per_noise, error_per_noise
+from rmtools_mlclean.core.kernels.guards import (
+    BLEND_FWHM,
+    TOUCHING_FWHM,
+    TOUCHING_SHARE,
+    brightest,
+    width_range,
+)
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.models import nearest
-from rmtools_mlclean.core.kernels.sampling import dot, power, scaled
+from rmtools_mlclean.core.kernels.sampling import power, scaled
 from rmtools_mlclean.core.kernels.significance import THIN_PARAMETERS, false_alarm
 from rmtools_mlclean.core.kernels.state import Work
 from rmtools_mlclean.core.results import GAUSSIAN, POWER_LAW, THIN
@@ -16,7 +22,8 @@ from rmtools_mlclean.core.results import GAUSSIAN, POWER_LAW, THIN
 _BLENDED, _AT_LIMIT, _NEAR_EDGE = int(Flag.BLENDED), int(Flag.AT_LIMIT), int(Flag.NEAR_EDGE)
 _AMBIGUOUS_SHAPE = int(Flag.AMBIGUOUS_SHAPE)
 
-_EDGE_FWHM = 1.0
+_EDGE_FWHM = 2.0  # past the first sidelobe of a source just outside
+_SIDELOBE_POWER_SHARE = 0.25
 _EDGE_ERROR_SIGMA = 0.03
 _AMBIGUOUS_BIC = 2.0
 
@@ -46,17 +53,8 @@ def set_values(setup: Record, row: Record, phi_radm2: float, amp: complex) -> No
 
 @kernel
 def _error(work: Work, index: int, by_amp: complex, free: int, by_free: float) -> float:
-    """Return the error of Re(by_amp* × amplitude `index`) + by_free × parameter `free`."""
-    system, size = work.system, work.model.count
-    column, vector = system.column, system.vectors[0]
-    for other in range(size):
-        column[other] = by_amp if other == index else 0j
-    variance = whiten(system, size, column)
-    for other in range(system.n_free):
-        vector[other] = by_free if other == free else 0.0
-        for inner in range(size):
-            vector[other] -= dot(column[inner], system.coupling[other, inner])
-    return float(work.status.noise * math.sqrt(variance + whiten_free(system, vector)))
+    error = error_per_noise(work.system, work.model.count, index, by_amp, free, by_free)
+    return float(work.status.noise * error)
 
 
 @kernel
@@ -64,7 +62,7 @@ def _set_errors(work: Work, index: int, row: Record) -> None:
     setup, amp = work.setup, work.model.amp[index]
     by_angle = scaled(1j * amp, 0.5 / power(amp))
     row.phi_error_radm2 = _error(work, index, 0j, index, 1.0)
-    row.amp_error = _error(work, index, scaled(amp, 1 / row.amp), index, 0.0)
+    row.amp_error = work.status.noise * amp_error_per_noise(work.system, work.model, index)
     lever_m2 = setup.lam0sq_m2 - setup.centre_m2
     row.angle_error_deg = math.degrees(_error(work, index, by_angle, index, lever_m2))
     row.angle0_error_deg = math.degrees(_error(work, index, by_angle, index, -setup.centre_m2))
@@ -86,26 +84,34 @@ def _set_shape(work: Work, index: int, row: Record) -> None:
 
 
 @kernel
-def _is_near_edge(work: Work, edge_error: Floats, phi_radm2: float) -> bool:
-    setup, status = work.setup, work.status
-    margin_radm2 = min(phi_radm2 - setup.start_radm2, setup.end_radm2 - phi_radm2)
-    if margin_radm2 < _EDGE_FWHM * setup.fwhm_radm2:
-        return True
+def _is_near_edge(work: Work, edge_error: Floats, index: int) -> bool:
+    setup, status, model = work.setup, work.status, work.model
+    # A component at an end may stand for a brighter source beyond it, and this be its sidelobe.
+    for other in range(model.count):
+        as_bright = power(model.amp[other]) >= _SIDELOBE_POWER_SHARE * power(model.amp[index])
+        if as_bright and _margin_radm2(setup, model.phi[other]) < _EDGE_FWHM * setup.fwhm_radm2:
+            return True
     # Without channels, the interpolator lacks the samples beyond the end.
-    cell = int(margin_radm2 / setup.step_radm2)
+    cell = int(_margin_radm2(setup, model.phi[index]) / setup.step_radm2)
     if setup.has_channels or cell >= edge_error.size:
         return False
     return bool(edge_error[cell] * status.peak > _EDGE_ERROR_SIGMA * status.noise)
 
 
 @kernel
+def _margin_radm2(setup: Record, phi_radm2: float) -> float:
+    return float(min(phi_radm2 - setup.start_radm2, setup.end_radm2 - phi_radm2))
+
+
+@kernel
 def _component_flags(work: Work, edge_error: Floats, index: int) -> int:
     setup, model = work.setup, work.model
-    flags = _NEAR_EDGE if _is_near_edge(work, edge_error, model.phi[index]) else 0
+    flags = _NEAR_EDGE if _is_near_edge(work, edge_error, index) else 0
     gap_fwhm = nearest(model, model.phi[index], index)[1] / setup.fwhm_radm2
     if gap_fwhm < BLEND_FWHM:
         flags |= _BLENDED
-    if gap_fwhm < TOUCHING_FWHM:
+    top, share = brightest(work.status, model)
+    if gap_fwhm < TOUCHING_FWHM or (index == top and share > TOUCHING_SHARE):
         flags |= _AT_LIMIT
     if model.kind[index] != THIN:
         low, high = width_range(setup, model.kind[index])

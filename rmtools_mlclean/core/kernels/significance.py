@@ -3,9 +3,16 @@
 import math
 
 from rmtools_mlclean.core.arrays import Record
+from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.kernels.jit import kernel
 
 THIN_PARAMETERS = 3
+
+_UNEXPLAINED = int(Flag.EXCESS_NOISE | Flag.MAX_COMPONENTS)
+# Leakage and bandpass ripple echo a source at up to about this share of it. They are not white,
+# so where the data hold more than the model and the stated noise, the BIC would keep the echoes.
+_SYSTEMATIC_SHARE = 0.01
+_MAX_LOG_GAIN = 2.0  # so that a strong source survives a noise that is barely measured
 
 
 @kernel
@@ -42,6 +49,11 @@ def set_noise(setup: Record, status: Record, noise: float, noise_dof: float) -> 
     status.penalty = THIN_PARAMETERS * status.shape_penalty
     if setup.false_alarm > 0:
         status.penalty = _threshold(setup, status)
+    elif noise_dof < math.inf:
+        # With the noise as a parameter, χ² enters the BIC through its logarithm.
+        status.penalty = noise_dof * math.expm1(min(status.penalty / noise_dof, _MAX_LOG_GAIN))
+    if status.bits & _UNEXPLAINED:
+        status.penalty = max(status.penalty, (_SYSTEMATIC_SHARE * status.peak / status.noise) ** 2)
 
 
 @kernel

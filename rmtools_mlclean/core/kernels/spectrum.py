@@ -5,16 +5,19 @@ import math
 from rmtools_mlclean.core.arrays import Complexes, Record
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.kernels import bell2013
-from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.equations import evaluate
+from rmtools_mlclean.core.kernels.guards import is_allowed
+from rmtools_mlclean.core.kernels.jit import inlined, kernel
 from rmtools_mlclean.core.kernels.joint import grow_from_seeds, search
 from rmtools_mlclean.core.kernels.loading import strongest_cell
-from rmtools_mlclean.core.kernels.models import count_resolved
+from rmtools_mlclean.core.kernels.models import count_resolved, empty_model
+from rmtools_mlclean.core.kernels.moves import try_refitting
 from rmtools_mlclean.core.kernels.noise import (
     channel_misfit,
     choose_noise,
     is_excess,
-    measure_noise,
 )
+from rmtools_mlclean.core.kernels.restarts import search_from_other_peaks, sidelobes_may_mislead
 from rmtools_mlclean.core.kernels.significance import THIN_PARAMETERS, set_noise
 from rmtools_mlclean.core.kernels.state import POWER, Work
 
@@ -24,15 +27,26 @@ _UNCLEANED_PEAK = int(Flag.UNCLEANED_PEAK)
 _MAX_NOISE_ROUNDS = 12
 _NOISE_TOLERANCE = 0.01
 _UNCLEANED_SNR = 8.0
+_SOURCES_ALLOWED_FOR = 5  # each as strong as the peak
+
+
+@inlined
+def first_look(work: Work, detected: bool) -> tuple[float, float]:
+    """Remove the obvious sources, and return the noise that is left and its degrees of freedom."""
+    if detected and _may_pass_cutoff(work) and grow_from_seeds(work, True):
+        settle(work, math.nan, 0.0, False, 0)
+    noise, dof = choose_noise(work, math.nan, 0.0)
+    return max(noise, work.status.noise_floor), dof
 
 
 @kernel
-def first_look(work: Work, detected: bool) -> tuple[float, float]:
-    """Remove the obvious sources, and return the noise that is left and its degrees of freedom."""
-    if detected and grow_from_seeds(work, True):
-        settle(work, math.nan, 0.0, False, 0)
-    dof = measure_noise(work)
-    return max(work.status.measured_noise, work.status.noise_floor), dof
+def _may_pass_cutoff(work: Work) -> bool:
+    """Judge the peak before the noise is known, by the least noise that sources could leave."""
+    cutoff, status = work.setup.cutoff, work.status
+    if cutoff >= 0:
+        return bool(status.peak >= cutoff)
+    left = status.channel_power - _SOURCES_ALLOWED_FOR * status.peak**2
+    return bool(status.peak**2 >= cutoff**2 * left / (2 * status.n_channels))
 
 
 @kernel
@@ -41,23 +55,39 @@ def settle(work: Work, expected: float, expected_dof: float, paper: bool, count:
 
     With `paper`, the search is bell2013's on its list of `count` components.
     """
-    status = work.status
+    status, last = work.status, False
     for round_number in range(_MAX_NOISE_ROUNDS):
         if paper:
             count = bell2013.refine(work, count)
         else:
+            if round_number > 0:
+                _revisit(work)
             search(work)
-        searched = status.noise
+            if round_number == 0 and sidelobes_may_mislead(work):
+                search_from_other_peaks(work)
+        searched, penalty = status.noise, status.penalty
         noise, dof = choose_noise(work, expected, expected_dof)
         set_noise(work.setup, status, noise, dof)
-        # After a few rounds only a rise counts, or a marginal component could come and go.
-        change = status.noise / searched - 1
-        if (abs(change) if round_number < 3 else change) < _NOISE_TOLERANCE:
+        rise = status.noise / searched * max(math.sqrt(status.penalty / penalty), 1.0) - 1
+        if last or abs(rise) < _NOISE_TOLERANCE:
             return
+        # A marginal component can come and go with the noise. End on the search that keeps it.
+        last = round_number >= 3 and rise < 0
     work.model.converged = 0
 
 
-@kernel
+@inlined
+def _revisit(work: Work) -> None:
+    """Refit at a new noise, or begin again if that noise no longer supports the model."""
+    model = work.model
+    if not (evaluate(work, model) and is_allowed(work, model)):
+        empty_model(work.status, model)
+        grow_from_seeds(work, False)
+    else:
+        try_refitting(work)
+
+
+@inlined
 def fit_spectrum(
     work: Work, clean: Complexes, detected: bool, expected: float, expected_dof: float
 ) -> None:
@@ -65,7 +95,8 @@ def fit_spectrum(
     setup, status = work.setup, work.status
     least = setup.cutoff if setup.cutoff > 0 else -setup.cutoff * status.noise
     if not detected or status.peak < least:
-        work.model.count, work.model.gain = 0, 0.0
+        if work.model.count > 0:
+            empty_model(status, work.model)
         noise, dof = choose_noise(work, expected, expected_dof)
         set_noise(setup, status, noise, dof)
         return
@@ -78,8 +109,11 @@ def fit_spectrum(
 
 
 @kernel
-def summarise(work: Work, channel_noise: float, summary: Record) -> None:
-    """Fill what describes the fit as a whole, and add its flags to `status`."""
+def summarise(work: Work, channel_noise: float, stated: float, summary: Record) -> None:
+    """Fill what describes the fit as a whole, and add its flags to `status`.
+
+    `channel_noise` is the σ_F of the weights, which may be only relative; `stated` may be NaN.
+    """
     status, model = work.status, work.model
     parameters = THIN_PARAMETERS * model.count + count_resolved(model)
     summary.n_components, summary.n_channels = model.count, status.n_channels
@@ -89,7 +123,10 @@ def summarise(work: Work, channel_noise: float, summary: Record) -> None:
     if work.setup.has_channels:
         misfit, dof = channel_misfit(work)
         summary.chi_sq = misfit / channel_noise**2
-        if is_excess(summary.chi_sq / dof, dof):
+        variance, noise = misfit / dof, stated
+        if math.isnan(stated):
+            noise, dof = status.noise, min(dof, status.noise_dof)
+        if is_excess(variance / max(noise, status.noise_floor) ** 2, dof):
             status.bits |= _POOR_FIT
     if not model.converged:
         status.bits |= _NOT_CONVERGED

@@ -71,7 +71,6 @@ SYSTEM = np.dtype(
         ("gram", "c16", (3 * SLOTS, 3 * SLOTS)),  # lower triangle
         ("lower", "c16", (SLOTS, SLOTS)),  # Cholesky factor of the g block
         ("coupling", "c16", (2 * SLOTS, SLOTS)),  # of each parameter to the whitened amplitudes
-        ("slope", "c16", (2 * SLOTS,)),  # ⟨∂g, residual⟩
         ("gradient", "f8", (2 * SLOTS,)),
         ("hessian", "f8", (2 * SLOTS, 2 * SLOTS)),  # lower triangle
         ("factor", "f8", (2 * SLOTS, 2 * SLOTS)),
@@ -87,6 +86,7 @@ STATUS = np.dtype(
     [
         ("bits", "i8"),
         ("moves", "i8"),
+        ("most_components", "i8"),
         ("residual_fresh", "i8"),
         ("n_channels", "i8"),
         ("peak", "f8"),
@@ -127,6 +127,7 @@ class Work(NamedTuple):
     trial: Record
     best: Record
     base: Record
+    held: Record  # the model to beat, while the search starts again
     cells: Floats
     rmsf: Floats  # (2, lags), with zero lag in the middle
     taps: Floats

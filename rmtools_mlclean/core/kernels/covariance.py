@@ -1,0 +1,30 @@
+"""Errors from the full covariance of a model whose Fisher matrix the system holds."""
+
+import math
+
+from rmtools_mlclean.core.arrays import Record
+from rmtools_mlclean.core.kernels.equations import whiten, whiten_free
+from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.sampling import dot, power, scaled
+
+
+@kernel
+def error_per_noise(
+    system: Record, size: int, index: int, by_amp: complex, free: int, by_free: float
+) -> float:
+    """Return the error over σ_F of Re(by_amp* × amp[index]) + by_free × parameter `free`."""
+    column, vector = system.column, system.vectors[0]
+    for other in range(size):
+        column[other] = by_amp if other == index else 0j
+    variance = whiten(system, size, column)
+    for other in range(system.n_free):
+        vector[other] = by_free if other == free else 0.0
+        for inner in range(size):
+            vector[other] -= dot(column[inner], system.coupling[other, inner])
+    return math.sqrt(variance + whiten_free(system, vector))
+
+
+@kernel
+def amp_error_per_noise(system: Record, model: Record, index: int) -> float:
+    direction = scaled(model.amp[index], 1 / math.sqrt(power(model.amp[index])))
+    return error_per_noise(system, model.count, index, direction, index, 0.0)
