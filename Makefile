@@ -10,7 +10,7 @@ demo: $(VENV)/.installed
 # The kernels are compiled first, so that the test processes do not each do it.
 test: $(VENV)/.installed
 	$(BIN)/python -c "from rmtools_mlclean.core.engine import load_kernels; load_kernels()"
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .
@@ -19,7 +19,7 @@ lint: $(VENV)/.installed
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.bench
-	$(BIN)/python -m benchmarks.spectra
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.spectra
 	$(BIN)/python -m benchmarks.cubes
 	$(BIN)/python -m benchmarks.stokes
 

@@ -65,11 +65,12 @@ class Trials:
         arrays = products.phi_radm2, products.dirty, products.rmsf[:, 0], clean
         return refine_fdf(*arrays, lam0sq_m2=products.lam0sq_m2, **keywords)
 
-    def fit_channels(self, options, range_fwhm=20, **keywords):
+    def fit_channels(self, options, range_fwhm=20, errors=None, **keywords):
         """Fit as `mlcleanqu` does, and return the engine's own result."""
         grid = FaradayGrid.for_band(self.freq_hz, range_fwhm * self.fwhm)
         lam0sq_m2 = lambda_squared_m2(self.freq_hz).mean()
-        weights = np.full((1, self.freq_hz.size), simulate.channel_noise(self.freq_hz) ** -2.0)
+        errors = simulate.channel_noise(self.freq_hz) if errors is None else errors
+        weights = np.full((1, self.freq_hz.size), errors**-2.0)
         engine = ChannelEngine(grid, self.freq_hz, lam0sq_m2, options)
         return engine.fit(self.pol, weights, **keywords)
 
