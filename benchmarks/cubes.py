@@ -1,4 +1,4 @@
-"""mlclean3d against rmclean3d, as whole processes: python -m benchmarks.cubes [--large].
+"""A whole mlclean3d process against rmclean3d: python -m benchmarks.cubes [--large].
 
 A 64 x 64 cube goes through the real RM-Tools, which gives rmclean3d's time per pixel. Its products
 are then repeated across the sky to make the cube that mlclean3d is timed on. Files go in TMPDIR.
@@ -6,6 +6,7 @@ are then repeated across the sky to make the cube that mlclean3d is timed on. Fi
 
 import argparse
 import tempfile
+import timeit
 from pathlib import Path
 
 import numpy as np
@@ -28,8 +29,8 @@ INPUTS = (
 CUTOFFS = {"dense": 4, "sparse": 6, "per-pixel RMSF": 4}
 
 
-def make_small(folder: Path, kind: str, side: int = SMALL) -> timing.Usage:
-    """Take a cube through RM-Tools, and return what rmclean3d used."""
+def make_small(folder: Path, kind: str, side: int = SMALL) -> float:
+    """Take a cube through RM-Tools, and return rmclean3d's seconds without its start-up."""
     rng = np.random.default_rng(3)
     pol = simulate.pair_field(FREQ_HZ, side**2, rng).pol
     if kind == "sparse":
@@ -41,7 +42,12 @@ def make_small(folder: Path, kind: str, side: int = SMALL) -> timing.Usage:
     run_rmtools(
         "rmsynth3d", *write_stokes(folder, FREQ_HZ, pol.reshape(side, side, -1)), "-l", 1000
     )
-    return min(timing.run("rmclean3d", *CUBES, "-c", CUTOFFS[kind], cwd=folder) for _ in range(2))
+    arguments = (*(folder / name for name in CUBES), "-c", CUTOFFS[kind])
+    return min(
+        timeit.repeat(
+            lambda: run_rmtools("rmclean3d", *arguments), "gc.enable()", number=1, repeat=3
+        )
+    )
 
 
 def enlarge(small: Path, folder: Path, shape: tuple[int, int]) -> None:
@@ -63,8 +69,8 @@ def time_ours(folder: Path, cores: int, repeats: int = 3) -> timing.Usage:
 
 def compare(kind: str, root: Path, large: bool) -> None:
     tiny, small, full = root / "tiny", root / "small", root / "full"
-    their_start_s = make_small(tiny, kind, side=2).wall_s
-    their_pixel_s = (make_small(small, kind).wall_s - their_start_s) / (SMALL**2 - 4)
+    their_fixed_s = make_small(tiny, kind, side=2)
+    their_pixel_s = (make_small(small, kind) - their_fixed_s) / (SMALL**2 - 4)
     our_start_s = time_ours(tiny, 2).wall_s  # the first of these runs compiles, if need be
     enlarge(small, full, (SIDE, SIDE))
     # Taking turns keeps a drift in the machine's speed out of the ratio.

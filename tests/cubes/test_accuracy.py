@@ -68,7 +68,7 @@ def test_an_rmsf_that_differs_between_pixels(tmp_path):
     assert np.median(misses) == pytest.approx(0.67, abs=0.2)
     # The wrong RMSF would leave sidelobes far above the noise.
     n_channels = np.isfinite(truth.pol).sum(axis=1).reshape(6, 10)
-    assert np.nanmax(np.abs(scene.read("noise") / np.sqrt(288 / n_channels) - 1)) < 0.3
+    assert np.abs(scene.read("noise") / np.sqrt(288 / n_channels) - 1).max() < 0.3
 
 
 def test_noise_is_pooled_over_a_short_range(tmp_path):
