@@ -5,6 +5,7 @@ repeated across the sky to make the one that mlcleanqu is timed on. Files go in 
 """
 
 import argparse
+import os
 import tempfile
 from pathlib import Path
 
@@ -62,6 +63,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--variants", action="store_true", help="time other options too")
     args = parser.parse_args()
+    # rmsynth3d's many small transforms are much quicker without finufft's threads.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
     with tempfile.TemporaryDirectory() as root:
         tiny, small = make_dense(Path(root, "tiny"), 2), make_dense(Path(root, "small"), SMALL)
         theirs_s = (time_theirs(small) - time_theirs(tiny)) * SIDE**2 / (SMALL**2 - 4)

@@ -136,9 +136,8 @@ def test_the_dirty_fdf_is_that_of_rmsynth3d(tmp_path, grid):
         assert ours[key] == pytest.approx(theirs[key])
     dirty = read_complex(tmp_path, "FDF_{}_dirty.fits")
     miss = np.abs(read_complex(tmp_path, "ML_FDF_clean_{}.fits") - dirty).max(axis=0)
-    print((miss / np.abs(dirty).max(axis=0)).max())
     # RM-Tools rounds its phases, of up to hundreds of radians, to float32.
-    assert (miss / np.abs(dirty).max(axis=0)).max() < 3e-5
+    assert (miss / np.abs(dirty).max(axis=0)).max() < 5e-6
 
 
 def test_resolved_shapes_reach_the_table_and_the_rmtable(tmp_path):
