@@ -2,6 +2,7 @@
 
 import argparse
 import importlib.util
+import os
 import re
 import sys
 from pathlib import Path
@@ -21,6 +22,7 @@ def main() -> int:
     argparse.ArgumentParser(prog="python -m validation", description=__doc__).parse_args()
     if importlib.util.find_spec("rm_lite") is None:
         sys.exit("rm-lite is missing; run `make validate`, or install the `bench` extra")
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # each core already has a process
     load_kernels()
     return report(run_all(Effort(), usable_cores()), DOCS)
 

@@ -57,7 +57,7 @@ def draw_all(results: Results, folder: Path) -> None:
         figure.savefig(path, dpi=150)
         with Image.open(path) as image:
             # A palette makes the file a third of the size.
-            small = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
+            small = image.convert("RGB").quantize(256, Image.Quantize.MEDIANCUT)
         small.save(path, optimize=True)
 
 

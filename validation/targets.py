@@ -36,12 +36,12 @@ def flat_with_pixel_size(all_series: list[Series], method: str) -> Finding:
         p_values += list(stats.f_oneway(*sizes).pvalue)
         means = sizes.mean(axis=1)
         spreads.append(np.abs(means / means.mean(axis=0) - 1).max())
-    p_value = float(np.minimum(np.min(p_values) * len(p_values), 1))
+    p_value = float(np.min(p_values))
     return Finding(
         f"`{method}`'s errors are flat with pixel size, within sampling error",
         f"No point is more than {np.max(spreads):.0%} from its curve's mean; p = {p_value:.2f} "
-        f"for the least flat of {len(p_values)} curves, allowing for their number",
-        p_value > _LEAST_P_VALUE,
+        f"for the least flat of {len(p_values)} curves",
+        p_value > _LEAST_P_VALUE / len(p_values),
     )
 
 

@@ -11,6 +11,7 @@ from rmtools_mlclean.core.channel_engine import ChannelEngine
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.shapes import channel_model
 from rmtools_mlclean.simulate import Source
+from rmtools_mlclean.simulate_rmtools import synthesise_many
 
 FREQ_HZ = simulate.BANDS["paper"]
 LAMSQ_M2 = lambda_squared_m2(FREQ_HZ)
@@ -77,27 +78,16 @@ def reconstruct(
     case: Case, n_trials: int, rng: np.random.Generator, n_peer_trials: int = 0
 ) -> dict[str, Reconstruction]:
     """Run RM-Tools' synthesis and CLEAN, refine that, and run rm-lite on the first trials."""
-    from RMutils.util_RM import do_rmclean_hogbom, do_rmsynth_planes, get_rmsf_planes
+    from RMutils.util_RM import do_rmclean_hogbom
 
     pol = np.array(
         [simulate.observe(FREQ_HZ, case.sources, rng, case.noise_fdf) for _ in range(n_trials)]
     )
-    phi = case.grid.phi_radm2
-    lag = case.pixel_radm2 * np.arange(-phi.size, phi.size + 1)
-    cube = pol.T[:, None, :]
-    dirty = do_rmsynth_planes(cube.real, cube.imag, LAMSQ_M2, phi, nBits=64, eps=1e-9)[0]
-    dirty = dirty.reshape(phi.size, n_trials)
-    rmsf = get_rmsf_planes(LAMSQ_M2, lag, lam0Sq_m2=LAM0SQ_M2, nBits=64)[0]
-    restored, model, *_ = do_rmclean_hogbom(
-        dirty[:, None, :],
-        phi,
-        np.repeat(rmsf[:, None, None], n_trials, axis=2),
-        lag,
-        np.full((1, n_trials), BEAM_RADM2),
-        _CLEAN_CUTOFF_SIGMA * case.noise_fdf,
-        nBits=64,
-        window=np.nan,
+    phi, dirty, rmsf, lag, fwhm, _ = synthesise_many(
+        FREQ_HZ, pol, phiMax_radm2=_PHI_MAX_RADM2, dPhi_radm2=case.pixel_radm2
     )
+    cutoff = _CLEAN_CUTOFF_SIGMA * case.noise_fdf
+    restored, model, *_ = do_rmclean_hogbom(dirty, phi, rmsf, lag, fwhm, cutoff, window=np.nan)
     results = {CLEAN: Reconstruction(*(each.reshape(dirty.shape).T for each in (restored, model)))}
     for method in ML_METHODS:
         results[method] = _refine(case, method, pol, results[CLEAN].model)
@@ -105,7 +95,7 @@ def reconstruct(
         cleaned = rm_lite_clean(
             phi,
             dirty[:, :n_peer_trials],
-            rmsf,
+            rmsf[:, 0],
             fwhm_radm2=BEAM_RADM2,
             noise=case.noise_fdf,
             lamsq_min_m2=LAMSQ_M2.min(),
