@@ -10,7 +10,8 @@ from scipy.optimize import least_squares
 from benchmarks.peers import rm_lite_clean
 from rmtools_mlclean import FitOptions, refine_fdf, refine_spectrum, simulate
 from rmtools_mlclean.core.arrays import Complexes, Floats
-from rmtools_mlclean.core.geometry import lambda_squared_m2
+from rmtools_mlclean.core.channel_engine import ChannelEngine
+from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.shapes import shape_exponents
 from rmtools_mlclean.simulate_rmtools import clean_many, synthesise_many
 
@@ -96,8 +97,11 @@ def compare_resolved() -> None:
         sources += [simulate.Source(rng.uniform(1.5, 5) * fwhm, 50)] * (index % 2)
         spectra.append((simulate.observe(freq_hz, sources, rng), [s.phi_radm2 for s in sources]))
 
-    def ours(resolved: bool) -> None:
-        options = FitOptions(resolved=resolved)
+    options = FitOptions(resolved=True)
+    engine = ChannelEngine(FaradayGrid.for_band(freq_hz, 1000), freq_hz, 0.0, options)
+    batch = np.array([pol for pol, _ in spectra]), np.full((1, freq_hz.size), noise**-2)
+
+    def one_at_a_time() -> None:
         for pol, _ in spectra:
             refine_spectrum(freq_hz, pol.real, pol.imag, noise, phi_max_radm2=1000, options=options)
 
@@ -109,8 +113,8 @@ def compare_resolved() -> None:
     print(f"\n{N_RESOLVED} Gaussian sources, 288 channels       each   SciPy's time over it")
     for name, each_s in {
         "SciPy, from the true depths": scipy_s,
-        "refine_spectrum, resolved": seconds_each(lambda: ours(True), N_RESOLVED),
-        "refine_spectrum, thin": seconds_each(lambda: ours(False), N_RESOLVED),
+        "resolved, by refine_spectrum": seconds_each(one_at_a_time, N_RESOLVED),
+        "resolved, as a batch": seconds_each(lambda: engine.fit(*batch), N_RESOLVED),
     }.items():
         print(f"{name:32} {1e3 * each_s:9.2f} ms {scipy_s / each_s:9.2f}", flush=True)
 

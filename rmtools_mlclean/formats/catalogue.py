@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -104,15 +105,23 @@ def component_table(
 
 def as_table(filled: Sequence[FilledColumn]) -> Table:
     """Return the columns as an astropy table that carries the format version."""
-    from astropy import table, units
+    from astropy import table
 
     made = [
         table.Column(
             column.values,
             name=column.name,
-            unit=units.Unit(column.unit, parse_strict="silent") if column.unit else None,
+            unit=_parsed_unit(column.unit) if column.unit else None,
             description=column.description or None,
         )
         for column in filled
     ]
     return table.Table(made, meta=dict(VERSIONS), copy=False)
+
+
+@cache
+def _parsed_unit(name: str) -> Any:
+    """Parsing a unit takes longer than fitting a spectrum."""
+    from astropy import units
+
+    return units.Unit(name, parse_strict="silent")
