@@ -105,18 +105,15 @@ def component_table(
 
 def as_table(filled: Sequence[FilledColumn]) -> Table:
     """Return the columns as an astropy table that carries the format version."""
-    from astropy import table
+    from astropy.table import Table
 
-    made = [
-        table.Column(
-            column.values,
-            name=column.name,
-            unit=_parsed_unit(column.unit) if column.unit else None,
-            description=column.description or None,
-        )
-        for column in filled
-    ]
-    return table.Table(made, meta=dict(VERSIONS), copy=False)
+    table = Table({each.name: each.values for each in filled}, meta=dict(VERSIONS), copy=False)
+    # A table copies the columns it is given, so describing them afterwards is quicker.
+    for each, column in zip(filled, table.itercols(), strict=True):
+        column.description = each.description or None
+        if each.unit:
+            column.unit = _parsed_unit(each.unit)
+    return table
 
 
 @cache
