@@ -39,8 +39,9 @@ def test_noise_gives_the_requested_rate(band, range_fwhm, bright, chance, n_chun
     assert rate == pytest.approx(chance, rel=0.3)
 
 
-def test_the_rate_holds_with_a_measured_noise():
-    assert extra_rate("askap", 20, 0.01, 2, noise=np.nan) == pytest.approx(0.01, rel=0.3)
+@pytest.mark.parametrize(("band", "range_fwhm"), [("askap", 20), ("gap", 8)])
+def test_the_rate_holds_with_a_measured_noise(band, range_fwhm):
+    assert extra_rate(band, range_fwhm, 0.01, 2, noise=np.nan) == pytest.approx(0.01, rel=0.3)
 
 
 def test_the_column_is_uniform_on_noise():

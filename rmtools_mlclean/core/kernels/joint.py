@@ -1,5 +1,7 @@
 """The joint search: grow a model from CLEAN's cells, then move until no move pays."""
 
+import math
+
 from rmtools_mlclean.core.kernels.candidates import strongest_seed
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.models import nearest
@@ -12,8 +14,8 @@ from rmtools_mlclean.core.kernels.moves import (
     try_removing,
     try_reshaping,
 )
-from rmtools_mlclean.core.kernels.noise import measure_noise
-from rmtools_mlclean.core.kernels.significance import set_noise
+from rmtools_mlclean.core.kernels.noise import least_variance, measure_noise
+from rmtools_mlclean.core.kernels.significance import component_penalty, set_noise
 from rmtools_mlclean.core.kernels.state import Work
 
 # Closer seeds are left to `try_adding`, which compares several starting points.
@@ -40,6 +42,11 @@ def grow_from_seeds(work: Work, measuring: bool) -> bool:
         phi, height = strongest_seed(work)
         if height < penalty * status.noise**2:
             break
+        # The channels can show that nothing is hiding, which saves fitting peaks of noise.
+        if measuring and setup.has_channels:
+            variance = min(status.noise**2, least_variance(work, height))
+            if height < component_penalty(setup, status, math.inf) * variance:
+                break
         if nearest(model, phi, -1)[1] < _SEED_SEPARATION_FWHM * setup.fwhm_radm2:
             return doubtful or (measuring and height > full_penalty * status.noise**2)
         status.penalty = penalty

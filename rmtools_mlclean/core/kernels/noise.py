@@ -22,6 +22,7 @@ _MAX_POOL_REACH = 8
 _AMPLE_DOF = 60.0
 # Above this, the interpolation error in the gain would show in χ².
 _SUBTRACTION_SNR = 1e3
+_SOURCES_ALLOWED_FOR = 5
 
 
 @kernel
@@ -64,6 +65,13 @@ def channel_misfit(work: Work) -> tuple[float, float]:
     if misfit * _SUBTRACTION_SNR**2 < status.channel_power * dof:
         misfit = channel_residual(work.channels, work.model)
     return misfit, dof
+
+
+@kernel
+def least_variance(work: Work, height: float) -> float:
+    """Return the σ_F² that the channels would keep if several peaks of this power were fitted."""
+    misfit, dof = channel_misfit(work)
+    return (misfit - _SOURCES_ALLOWED_FOR * height) / dof
 
 
 @kernel

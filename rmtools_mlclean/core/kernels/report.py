@@ -150,7 +150,7 @@ def report_components(work: Work, edge_error: Floats, spectrum: int, rows: Recor
             drop -= status.shape_penalty
         row.snr = row.amp / status.noise
         row.delta_bic = drop - THIN_PARAMETERS * status.shape_penalty
-        row.false_alarm = false_alarm(setup, status, drop)
+        row.false_alarm = false_alarm(setup, status, drop, status.noise_dof)
         row["flags"] = status.bits | _component_flags(work, edge_error, index)
         flags |= row["flags"]
     return flags

@@ -22,7 +22,7 @@ def lamsq_spread_m2(status: Record) -> float:
 
 
 @kernel
-def false_alarm(setup: Record, status: Record, chi_sq_drop: float) -> float:
+def false_alarm(setup: Record, status: Record, chi_sq_drop: float, noise_dof: float) -> float:
     """Return the chance that noise lowers χ² by this much at any depth on the grid.
 
     Either |F| starts above the level √drop, or it crosses it upwards, at the rate that Rice's
@@ -31,9 +31,9 @@ def false_alarm(setup: Record, status: Record, chi_sq_drop: float) -> float:
     if not chi_sq_drop > 0:
         return 1.0
     log_tail, widening = -chi_sq_drop / 2, 1.0
-    if status.noise_dof < math.inf:
-        widening = 1 + chi_sq_drop / status.noise_dof
-        log_tail = -status.noise_dof / 2 * math.log(widening)
+    if noise_dof < math.inf:
+        widening = 1 + chi_sq_drop / noise_dof
+        log_tail = -noise_dof / 2 * math.log(widening)
     tail = math.exp(log_tail)
     length = (setup.end_radm2 - setup.start_radm2) * lamsq_spread_m2(status)
     # The rate peaks at a drop of 1; holding it there keeps the chance monotonic.
@@ -46,24 +46,32 @@ def set_noise(setup: Record, status: Record, noise: float, noise_dof: float) -> 
     """Adopt a noise, and set the penalties that go with it."""
     status.noise, status.noise_dof = max(noise, status.noise_floor), noise_dof
     status.shape_penalty = math.log(status.n_channels)
-    status.penalty = THIN_PARAMETERS * status.shape_penalty
-    if setup.false_alarm > 0:
-        status.penalty = _threshold(setup, status)
-    elif noise_dof < math.inf:
-        # With the noise as a parameter, χ² enters the BIC through its logarithm.
-        status.penalty = noise_dof * math.expm1(min(status.penalty / noise_dof, _MAX_LOG_GAIN))
+    status.penalty = component_penalty(setup, status, noise_dof)
     if status.bits & _UNEXPLAINED:
         status.penalty = max(status.penalty, (_SYSTEMATIC_SHARE * status.peak / status.noise) ** 2)
 
 
 @kernel
-def _threshold(setup: Record, status: Record) -> float:
+def component_penalty(setup: Record, status: Record, noise_dof: float) -> float:
+    """Return the drop in χ² that pays for a thin component."""
+    if setup.false_alarm > 0:
+        return _threshold(setup, status, noise_dof)
+    penalty = THIN_PARAMETERS * math.log(status.n_channels)
+    if noise_dof == math.inf:
+        return penalty
+    # With the noise as a parameter, χ² enters the BIC through its logarithm.
+    return noise_dof * math.expm1(min(penalty / noise_dof, _MAX_LOG_GAIN))
+
+
+@kernel
+def _threshold(setup: Record, status: Record, noise_dof: float) -> float:
     """Invert `false_alarm`, by iterating on its nearly exponential tail."""
     wanted = -math.log1p(-setup.false_alarm)
     drop = max(6 - 2 * math.log(wanted), 1.0)
     for _ in range(50):
-        found = -math.log1p(-min(max(false_alarm(setup, status, drop), 1e-300), 1 - 1e-15))
-        change = 2 * math.log(found / wanted) * (1 + drop / status.noise_dof)
+        chance = false_alarm(setup, status, drop, noise_dof)
+        found = -math.log1p(-min(max(chance, 1e-300), 1 - 1e-15))
+        change = 2 * math.log(found / wanted) * (1 + drop / noise_dof)
         drop = max(drop + change, drop / 2)
         if abs(change) < 1e-3:
             break

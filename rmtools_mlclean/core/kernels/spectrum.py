@@ -16,6 +16,7 @@ from rmtools_mlclean.core.kernels.noise import (
     channel_misfit,
     choose_noise,
     is_excess,
+    least_variance,
 )
 from rmtools_mlclean.core.kernels.restarts import search_from_other_peaks, sidelobes_may_mislead
 from rmtools_mlclean.core.kernels.significance import THIN_PARAMETERS, set_noise
@@ -27,13 +28,15 @@ _UNCLEANED_PEAK = int(Flag.UNCLEANED_PEAK)
 _MAX_NOISE_ROUNDS = 12
 _NOISE_TOLERANCE = 0.01
 _UNCLEANED_SNR = 8.0
-_SOURCES_ALLOWED_FOR = 5  # each as strong as the peak
 
 
 @inlined
 def first_look(work: Work, detected: bool) -> tuple[float, float]:
     """Remove the obvious sources, and return the noise that is left and its degrees of freedom."""
     if detected and _may_pass_cutoff(work) and grow_from_seeds(work, True):
+        # The channels know the noise better than a short FDF, which would drop faint sources.
+        noise, dof = choose_noise(work, math.nan, 0.0)
+        set_noise(work.setup, work.status, noise, dof)
         settle(work, math.nan, 0.0, False, 0)
     noise, dof = choose_noise(work, math.nan, 0.0)
     return max(noise, work.status.noise_floor), dof
@@ -45,8 +48,7 @@ def _may_pass_cutoff(work: Work) -> bool:
     cutoff, status = work.setup.cutoff, work.status
     if cutoff >= 0:
         return bool(status.peak >= cutoff)
-    left = status.channel_power - _SOURCES_ALLOWED_FOR * status.peak**2
-    return bool(status.peak**2 >= cutoff**2 * left / (2 * status.n_channels))
+    return bool(status.peak**2 >= cutoff**2 * least_variance(work, status.peak**2))
 
 
 @kernel
