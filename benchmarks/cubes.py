@@ -75,8 +75,8 @@ def compare(kind: str, root: Path, large: bool) -> None:
     enlarge(small, full, (SIDE, SIDE))
     # Taking turns keeps a drift in the machine's speed out of the ratio.
     cores = (1, 2) if kind == "dense" else (2,)
-    rounds = [[time_ours(full, count, repeats=1) for count in cores] for _ in range(4)]
-    one_core, ours = (min(usages[place] for usages in rounds) for place in (0, -1))
+    rounds = [[time_ours(full, count, repeats=1) for count in cores] for _ in range(5)]
+    ours = min(usages[-1] for usages in rounds)
     copy_s = min(timing.copy_seconds(list(full.glob("ML_*"))) for _ in range(2))
     print(
         f"{kind:15} {their_pixel_s * SIDE**2:9.1f} s {ours.wall_s:8.2f} s "
@@ -86,8 +86,12 @@ def compare(kind: str, root: Path, large: bool) -> None:
     )
     if kind != "dense":
         return
-    gain = (one_core.wall_s - our_start_s) / (ours.wall_s - our_start_s)
-    print(f"  two cores fit {gain:.2f} times as fast as one, start-up taken off", flush=True)
+    gains = [(one.wall_s - our_start_s) / (two.wall_s - our_start_s) for one, two in rounds]
+    print(
+        f"  two cores fit {np.median(gains):.2f} times as fast as one, start-up taken off "
+        f"({min(gains):.2f} to {max(gains):.2f} by round)",
+        flush=True,
+    )
     if large:
         enlarge(small, root / "large", (4 * SIDE, 5 * SIDE // 2))
         big = time_ours(root / "large", 2, repeats=1)
