@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +32,8 @@ class Transform:
             return np.empty((0, self.size), dtype=np.complex128)
         if self._is_short and len(values) >= _MIN_DIRECT_SPECTRA:
             return self._sum_directly(values)
+        if len(values) == 1 and values.size * self.size <= _MAX_DIRECT_TERMS:
+            return self._sum_one(values[0])
         import finufft
 
         strengths = np.ascontiguousarray(values * self._shift)
@@ -38,6 +41,14 @@ class Transform:
             self._angles, strengths, self.size, eps=_ACCURACY, isign=-1, nthreads=1
         )
         return np.asarray(result).reshape(len(values), self.size)
+
+    def _sum_one(self, values: Complexes | Floats) -> Complexes:
+        """Split each wave into a coarse and a fine factor; planning an FFT would take longer."""
+        side = math.isqrt(self.size) + 1
+        fine = np.vander(np.exp(-1j * self._angles), side, increasing=True)
+        coarse = np.vander(np.exp(-1j * side * self._angles), side, increasing=True)
+        strengths = values * self._shift * np.exp(1j * (self.size // 2) * self._angles)
+        return np.asarray((coarse.T * strengths) @ fine).reshape(1, -1)[:, : self.size]
 
     @cached_property
     def _waves(self) -> Floats:
