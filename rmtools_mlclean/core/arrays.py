@@ -1,4 +1,4 @@
-"""Names for the array types used throughout."""
+"""Names for the array types used throughout, and a quick way to copy records."""
 
 from typing import Any, TypeAlias
 
@@ -12,3 +12,8 @@ Bools: TypeAlias = NDArray[np.bool_]
 Records: TypeAlias = NDArray[Any]
 # One element of a structured array; kernels reach its fields as attributes.
 Record: TypeAlias = Any
+
+
+def as_bytes(records: Records) -> Records:
+    """View records as bytes, which NumPy copies many times faster than field by field."""
+    return np.ascontiguousarray(records).view(np.uint8)

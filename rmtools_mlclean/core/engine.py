@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records
+from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records, as_bytes
 from rmtools_mlclean.core.geometry import FWHM_TIMES_SPAN, Band, FaradayGrid
 from rmtools_mlclean.core.interpolator import MAX_RADIANS_PER_CELL, design_interpolator
 from rmtools_mlclean.core.kernels import state
@@ -97,8 +97,7 @@ class Fitter:
             scratch.cells[state.ALLOWED] = 1.0
         output = state.Output(np.empty(count, SUMMARY), rows, *self._spectra(count, out))
         n_rows = fit_batch(self._tables._replace(setup=setup), batch, scratch, output)
-        # Records are copied field by field, which is far slower than their bytes.
-        components = rows[:n_rows].view(np.uint8).copy().view(COMPONENT)
+        components = as_bytes(rows[:n_rows]).copy().view(COMPONENT)
         return Fit(output.summary, components, *output[2:])
 
     def _make_setup(self, stride: int) -> Records:

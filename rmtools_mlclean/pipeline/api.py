@@ -13,6 +13,7 @@ from rmtools_mlclean.core.band_estimate import band_from_frequencies, estimate_b
 from rmtools_mlclean.core.channel_engine import ChannelEngine
 from rmtools_mlclean.core.engine import FdfEngine
 from rmtools_mlclean.core.geometry import (
+    MIN_CHANNELS,
     Band,
     FaradayGrid,
     check_in_hz,
@@ -125,7 +126,7 @@ def refine_spectrum(
     with np.errstate(invalid="ignore"):
         error = np.broadcast_to((values[2] + values[3]) / 2, freq.shape)
         channels = usable_channels(freq, values[0] + 1j * values[1], error)
-    if channels.freq_hz.size < 3:
+    if channels.freq_hz.size < MIN_CHANNELS:
         raise InputError("fewer than 3 channels have finite values and positive errors")
     check_in_hz(channels.freq_hz.max())
     grid = FaradayGrid.for_band(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from astropy.io import fits
 
-from rmtools_mlclean.core.arrays import Records
+from rmtools_mlclean.core.arrays import Records, as_bytes
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import SPEED_OF_LIGHT_MS
 from rmtools_mlclean.core.results import COMPONENT, SUMMARY, Fit
@@ -84,9 +84,9 @@ def fit_tile(source: TileSource, tile: Tile, keep: Callable[[Fit, range], None])
     components = []
     for block, (fit, beam_fwhm_radm2) in zip(tile.blocks, source.fit_tile(tile), strict=True):
         keep(fit, block)
-        _as_bytes(summary[tile.within(block)])[:] = _as_bytes(fit.summary)
+        as_bytes(summary[tile.within(block)])[:] = as_bytes(fit.summary)
         fwhm_radm2[tile.within(block)] = beam_fwhm_radm2
-        components.append(_as_bytes(fit.components).copy())
+        components.append(as_bytes(fit.components).copy())
         components[-1].view(COMPONENT)["spectrum"] += block.start
     fwhm_radm2[summary["flags"] & int(Flag.NO_DATA) > 0] = np.nan
     maps = {FWHM_MAP: fwhm_radm2.astype(">f4")}
@@ -146,11 +146,6 @@ def plan_images(
         cards = cube_headers.map_header(header, unit, _BITPIX[dtype])
         files[f"{name}.fits"] = [Image(name, cards.tostring().encode(), dtype, n_pixels)]
     return files
-
-
-def _as_bytes(records: Records) -> Records:
-    """NumPy copies records one field at a time, and bytes many times faster."""
-    return np.ascontiguousarray(records).view(np.uint8)
 
 
 def _freq_hz(lamsq_m2: float) -> float:

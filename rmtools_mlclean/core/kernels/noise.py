@@ -5,10 +5,10 @@ import math
 from rmtools_mlclean.core.arrays import Floats, Ints, Record
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.kernels.channels import channel_residual
-from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.jit import inlined, kernel
 from rmtools_mlclean.core.kernels.models import count_resolved
 from rmtools_mlclean.core.kernels.residual import update_residual
-from rmtools_mlclean.core.kernels.significance import THIN_PARAMETERS
+from rmtools_mlclean.core.kernels.significance import THIN_PARAMETERS, set_noise
 from rmtools_mlclean.core.kernels.state import POWER, Work
 
 _EXCESS_NOISE = int(Flag.EXCESS_NOISE)
@@ -99,6 +99,13 @@ def choose_noise(work: Work, expected: float, expected_dof: float) -> tuple[floa
     if math.isnan(expected) or _differ(measured, max(expected, status.noise_floor), dof):
         return measured, dof
     return expected, expected_dof
+
+
+@inlined
+def adopt_noise(work: Work, expected: float, expected_dof: float) -> None:
+    """Choose the noise, and set the penalties that go with it."""
+    noise, dof = choose_noise(work, expected, expected_dof)
+    set_noise(work.setup, work.status, noise, dof)
 
 
 @kernel

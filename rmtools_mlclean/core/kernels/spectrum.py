@@ -13,13 +13,14 @@ from rmtools_mlclean.core.kernels.loading import strongest_cell
 from rmtools_mlclean.core.kernels.models import count_resolved, empty_model
 from rmtools_mlclean.core.kernels.moves import try_refitting
 from rmtools_mlclean.core.kernels.noise import (
+    adopt_noise,
     channel_misfit,
     choose_noise,
     is_excess,
     least_variance,
 )
 from rmtools_mlclean.core.kernels.restarts import search_from_other_peaks, sidelobes_may_mislead
-from rmtools_mlclean.core.kernels.significance import THIN_PARAMETERS, set_noise
+from rmtools_mlclean.core.kernels.significance import THIN_PARAMETERS
 from rmtools_mlclean.core.kernels.state import POWER, Work
 
 _NOT_CONVERGED, _POOR_FIT = int(Flag.NOT_CONVERGED), int(Flag.POOR_FIT)
@@ -35,8 +36,7 @@ def first_look(work: Work, detected: bool) -> tuple[float, float]:
     """Remove the obvious sources, and return the noise that is left and its degrees of freedom."""
     if detected and _may_pass_cutoff(work) and grow_from_seeds(work, True):
         # The channels know the noise better than a short FDF, which would drop faint sources.
-        noise, dof = choose_noise(work, math.nan, 0.0)
-        set_noise(work.setup, work.status, noise, dof)
+        adopt_noise(work, math.nan, 0.0)
         settle(work, math.nan, 0.0, False, 0)
     noise, dof = choose_noise(work, math.nan, 0.0)
     return max(noise, work.status.noise_floor), dof
@@ -68,8 +68,7 @@ def settle(work: Work, expected: float, expected_dof: float, paper: bool, count:
             if round_number == 0 and sidelobes_may_mislead(work):
                 search_from_other_peaks(work)
         searched, penalty = status.noise, status.penalty
-        noise, dof = choose_noise(work, expected, expected_dof)
-        set_noise(work.setup, status, noise, dof)
+        adopt_noise(work, expected, expected_dof)
         rise = status.noise / searched * max(math.sqrt(status.penalty / penalty), 1.0) - 1
         if last or abs(rise) < _NOISE_TOLERANCE:
             return
@@ -99,8 +98,7 @@ def fit_spectrum(
     if not detected or status.peak < least:
         if work.model.count > 0:
             empty_model(status, work.model)
-        noise, dof = choose_noise(work, expected, expected_dof)
-        set_noise(setup, status, noise, dof)
+        adopt_noise(work, expected, expected_dof)
         return
     count = 0
     if setup.bell2013:
