@@ -6,8 +6,8 @@ from scipy.stats import sem
 
 from rmtools_mlclean.core.arrays import Floats
 from validation.experiments import CLOSE_PAIR, Results, Series
-from validation.findings import Finding, bias, errors, from_separation, gains, times
-from validation.measures import DEPTH, FLUX, MEAN_OVER_RMS, Misses, bound
+from validation.findings import Finding, bias, errors, from_separation, gains, least_errors, times
+from validation.measures import DEPTH, FLUX, Misses
 from validation.trials import BELL, CLEAN, JOINT, ML_METHODS, PAPER_FWHM_RADM2
 
 _MARKED = 2.0  # the least factor that we call a significant change
@@ -162,7 +162,7 @@ def _clear_losses(sweep: Series, method: str) -> int:
 
 
 def _seldom_far_off(sweep: Series) -> Finding:
-    least = MEAN_OVER_RMS * np.array([bound(case).mean(axis=0) for case in sweep])
+    least = least_errors(sweep)
     bell, joint = (
         ~(errors(sweep, method, "table") < _MARKED * least).all(axis=1) for method in ML_METHODS
     )

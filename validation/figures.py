@@ -11,8 +11,8 @@ from PIL import Image
 
 from rmtools_mlclean.core.arrays import Floats
 from validation.experiments import CLOSE_PAIR, SWEEP_CHANNEL_NOISES, Results, Series, generator
-from validation.findings import errors, gains
-from validation.measures import MEAN_OVER_RMS, QUANTITIES, beam_bias, bound, mean_size
+from validation.findings import errors, gains, least_errors
+from validation.measures import QUANTITIES, beam_bias, mean_size
 from validation.trials import (
     BELL,
     CLEAN,
@@ -77,7 +77,7 @@ def _legend(figure: Figure, panel: Axes, n_columns: int) -> None:
 
 
 def _error_curves(row: np.ndarray, x: list[float], series: Series, kind: str, title: str) -> None:
-    least = MEAN_OVER_RMS * np.array([bound(case).mean(axis=0) for case in series])
+    least = least_errors(series)
     methods = [method for method in _STYLES if method in next(iter(series.values()))]
     for panel, quantity in zip(row, QUANTITIES, strict=True):
         for method in methods:

@@ -7,7 +7,7 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Floats
 from validation.experiments import Series
-from validation.measures import Misses, mean_size
+from validation.measures import MEAN_OVER_RMS, Misses, bound, mean_size
 from validation.trials import CLEAN, PAPER_FWHM_RADM2
 
 
@@ -31,6 +31,11 @@ def markdown(heading: str, findings: Iterable[Finding]) -> str:
 def errors(series: Series, method: str, kind: str = "peak_from_sky") -> Floats:
     """Return a method's mean absolute errors, as (cases, quantities)."""
     return np.array([mean_size(getattr(each[method], kind)) for each in series.values()])
+
+
+def least_errors(series: Series) -> Floats:
+    """Return the mean absolute errors at the Cramér–Rao bound, as (cases, quantities)."""
+    return MEAN_OVER_RMS * np.array([bound(case).mean(axis=0) for case in series])
 
 
 def gains(series: Series, method: str, kind: str = "peak_from_sky") -> Floats:
