@@ -30,6 +30,12 @@ def survey(tmp_path_factory):
 
 
 @pytest.fixture
+def twin(survey, tmp_path):
+    """A copy of `survey`, without our results."""
+    return survey.copy(tmp_path / "twin")
+
+
+@pytest.fixture
 def refused(capsys):
     """Run mlclean3d, check that it refuses and changes nothing, and return its one message."""
 

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
-from bounds import cramer_rao
+from bounds import score_field
 
 from rmtools_mlclean import simulate
 from rmtools_mlclean.cli.mlclean3d import main
-from rmtools_mlclean.simulate import PairField, Source
+from rmtools_mlclean.simulate import PairField
 from rmtools_mlclean.simulate_cube import run_rmtools, write_stokes
 
 FREQ_HZ = simulate.BANDS["askap"]
@@ -94,19 +94,8 @@ class Scene:
 
     def score(self, rows, noise=1.0):
         """Return the share of right counts, and the RMS of their misses in Cramér–Rao bounds."""
-        truth = self.truth
-        noise = np.broadcast_to(noise, truth.n_sources.shape)
-        pixels = rows["y"] * self.shape[1] + rows["x"]
-        right = np.bincount(pixels, minlength=noise.size) == truth.n_sources
-        misses = []
-        for pixel in np.flatnonzero(right):
-            order = np.argsort(truth.phi_radm2[pixel])[: truth.n_sources[pixel]]
-            values = (part[pixel, order] for part in (truth.phi_radm2, truth.amp, truth.angle0_deg))
-            sources = [Source(*each) for each in zip(*values, strict=True)]
-            bound = cramer_rao(FREQ_HZ, sources, simulate.channel_noise(FREQ_HZ, noise[pixel]))
-            found = np.sort(rows["phi_rm2"][pixels == pixel])
-            misses.extend((found - truth.phi_radm2[pixel, order]) / bound.phi_radm2)
-        return right.mean(), float(np.sqrt(np.mean(np.square(misses))))
+        channel_noise = simulate.channel_noise(FREQ_HZ) * np.reshape(noise, (-1, 1))
+        return score_field(rows, self.shape[1], self.truth, FREQ_HZ, channel_noise)
 
     def assert_finds_sources(self, rows):
         """Judge a cube of a few dozen pixels, whose statistics are rough."""

@@ -34,11 +34,6 @@ main()
 
 
 @pytest.fixture
-def twin(survey, tmp_path):
-    return survey.copy(tmp_path / "twin")
-
-
-@pytest.fixture
 def fitted_tiles(survey, monkeypatch):
     """The tiles that have been fitted in this process."""
     tiles, fit_tile = [], FdfSource.fit_tile

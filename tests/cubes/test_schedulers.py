@@ -16,11 +16,6 @@ from rmtools_mlclean.pipeline import schedulers
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
 
-@pytest.fixture
-def twin(survey, tmp_path):
-    return survey.copy(tmp_path / "twin")
-
-
 @pytest.fixture(scope="module")
 def cluster(survey, tmp_path_factory):
     """A client of a real scheduler, which has two worker processes."""

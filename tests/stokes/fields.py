@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from astropy.io import fits
 from astropy.table import Table
-from bounds import cramer_rao
+from bounds import score_field
 
 from rmtools_mlclean import simulate
 from rmtools_mlclean.cli.mlcleanqu import main
@@ -93,26 +93,8 @@ def counts(table, shape):
     return np.bincount(table["y"] * shape[1] + table["x"], minlength=shape[0] * shape[1])
 
 
-def score(table, shape=LARGE, truth=None, freq_hz=FREQ_HZ, noise=CHANNEL_NOISE):
-    """Return the share of pixels with the right count, and their depths' scatter over the bound.
-
-    `noise` is that of the channels: one value, one a channel, or (pixels, channels).
-    """
-    truth = truth or field(shape)
-    found = counts(table, shape)
-    noise = np.broadcast_to(noise, (found.size, freq_hz.size))
-    depths = np.split(np.array(table["phi_rm2"]), np.cumsum(found)[:-1])
-    misses = []
-    for pixel in np.flatnonzero(found == truth.n_sources):
-        values = zip(truth.phi_radm2[pixel], truth.amp[pixel], truth.angle0_deg[pixel], strict=True)
-        sources = [simulate.Source(*each) for each in sorted(list(values)[: found[pixel]])]
-        miss = np.sort(depths[pixel]) - [source.phi_radm2 for source in sources]
-        misses += list(miss / cramer_rao(freq_hz, sources, noise[pixel]).phi_radm2)
-    return np.mean(found == truth.n_sources), np.sqrt(np.mean(np.square(misses)))
-
-
-def assert_accurate(table, *arguments, **keywords):
-    right, scatter = score(table, *arguments, **keywords)
+def assert_accurate(table, truth=None, freq_hz=FREQ_HZ, noise=CHANNEL_NOISE):
+    right, scatter = score_field(table, LARGE[1], truth or field(), freq_hz, noise)
     print(f"right count {right:.3f}, scatter over the bound {scatter:.3f}")
     assert right >= 0.95
     assert scatter <= 1.1
