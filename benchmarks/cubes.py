@@ -14,7 +14,7 @@ from astropy.io import fits
 
 from benchmarks import timing
 from rmtools_mlclean import simulate
-from rmtools_mlclean.simulate_cube import run_rmtools, write_stokes
+from rmtools_mlclean.simulate.cubes import run_rmtools, write_stokes
 
 FREQ_HZ = simulate.BANDS["askap"]
 SMALL = 64

@@ -13,7 +13,7 @@ from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.channel_engine import ChannelEngine
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.shapes import shape_exponents
-from rmtools_mlclean.simulate_rmtools import clean_many, synthesise_many
+from rmtools_mlclean.simulate.spectra import clean_many, synthesise_many
 
 N_SPECTRA = 2048
 N_MULTISCALE = 32

@@ -15,7 +15,7 @@ from astropy.io import fits
 from benchmarks import timing
 from benchmarks.cubes import CUBES, CUTOFFS, FREQ_HZ, SIDE, SMALL
 from rmtools_mlclean import simulate
-from rmtools_mlclean.simulate_cube import write_stokes
+from rmtools_mlclean.simulate.cubes import write_stokes
 
 STOKES = ("Q.fits", "U.fits")
 RANGE = ("-l", 1000)

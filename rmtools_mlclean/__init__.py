@@ -4,6 +4,7 @@ The names in `__all__`, and those of `rmtools_mlclean.tasks`, are the public API
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from rmtools_mlclean.core.flags import FLAG_MEANINGS, Flag, decode_flags
@@ -12,9 +13,9 @@ from rmtools_mlclean.errors import AliasedGridError, InputError, MLCleanError, O
 from rmtools_mlclean.version import __version__
 
 if TYPE_CHECKING:
-    from rmtools_mlclean.pipeline.api import refine_fdf, refine_spectrum, run_mlclean
-    from rmtools_mlclean.pipeline.refine_cube import CubeRefinement, refine_cube
-    from rmtools_mlclean.pipeline.refinement import Peak, Refinement
+    from rmtools_mlclean.api.cubes import CubeRefinement, refine_cube
+    from rmtools_mlclean.api.refinement import Peak, Refinement
+    from rmtools_mlclean.api.spectra import refine_fdf, refine_spectrum, run_mlclean
 
 __all__ = [
     "FLAG_MEANINGS",
@@ -37,20 +38,24 @@ __all__ = [
 
 # These need numba or astropy, so they load on first use and `--help` stays quick.
 _LAZY_MODULES = {
-    "CubeRefinement": "refine_cube",
+    "CubeRefinement": "cubes",
     "Peak": "refinement",
     "Refinement": "refinement",
-    "refine_cube": "refine_cube",
-    "refine_fdf": "api",
-    "refine_spectrum": "api",
-    "run_mlclean": "api",
+    "refine_cube": "cubes",
+    "refine_fdf": "spectra",
+    "refine_spectrum": "spectra",
+    "run_mlclean": "spectra",
 }
+
+# Pickles of 0.1.0 look for the result types in these modules.
+for _former in ("refinement", "refine_cube"):
+    sys.modules[f"{__name__}.pipeline.{_former}"] = sys.modules[__name__]
 
 
 def __getattr__(name: str) -> Any:
     if name not in _LAZY_MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.pipeline.{_LAZY_MODULES[name]}"), name)
+    return getattr(importlib.import_module(f"{__name__}.api.{_LAZY_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -4,3 +4,5 @@ __version__ = "0.1.0"
 
 # Stored in component tables, JSON and resume state. Raise it only with a tested migration.
 FORMAT_VERSION = 1
+
+VERSIONS = {"formatVersion": FORMAT_VERSION, "version": __version__}

@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 from rmtools_mlclean.cli.cube_options import report_lines
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.errors import InputError
-from rmtools_mlclean.formats.rmtools_3d_names import CubeName, cubes_in
-from rmtools_mlclean.pipeline.cube_settings import CubeSettings, parse_products
+from rmtools_mlclean.formats.rmtools.names_3d import CubeName, cubes_in
+from rmtools_mlclean.pipeline.tiling.settings import CubeSettings, parse_products
 
 from .casa_parameters import as_number, as_path, as_switch, refuse_set
 from .casa_shell import casa_task
@@ -82,9 +82,9 @@ def mlclean(
     Raises:
         InputError: If an input cannot be used, or a result exists and `overwrite` is False.
     """
-    from rmtools_mlclean.pipeline.fdf_cube import FdfInputs, run_fdf_cube
-    from rmtools_mlclean.pipeline.stokes_run import StokesFiles, advice, run_stokes
-    from rmtools_mlclean.pipeline.stokes_source import StokesSettings
+    from rmtools_mlclean.pipeline.fdf_cubes.run import FdfInputs, run_fdf_cube
+    from rmtools_mlclean.pipeline.stokes_cubes.run import StokesFiles, advice, run_stokes
+    from rmtools_mlclean.pipeline.stokes_cubes.source import StokesSettings
 
     first, second = _images(imagename)
     options = FitOptions(

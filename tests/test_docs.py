@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 from rmtools_mlclean import simulate
-from rmtools_mlclean.simulate_cube import run_rmtools, write_stokes
-from rmtools_mlclean.simulate_rmtools import save_products, spectrum_columns, synthesise_and_clean
+from rmtools_mlclean.simulate.cubes import run_rmtools, write_stokes
+from rmtools_mlclean.simulate.spectra import save_products, spectrum_columns, synthesise_and_clean
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -20,7 +20,7 @@ from stokes.fields import (
 )
 
 from rmtools_mlclean import simulate
-from rmtools_mlclean.simulate_rmtools import save_products, spectrum_columns, synthesise_and_clean
+from rmtools_mlclean.simulate.spectra import save_products, spectrum_columns, synthesise_and_clean
 
 RECIPE = ("-B", "run", "(rmtools_mlclean.tasks)recipe.yml")
 CUBES = ("q=Q.fits", "u=U.fits", "freq=freq.txt", "cutoff=4")

@@ -11,7 +11,7 @@ from rmtools_mlclean.core.channel_engine import ChannelEngine
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.shapes import channel_model
 from rmtools_mlclean.simulate import Source
-from rmtools_mlclean.simulate_rmtools import synthesise_many
+from rmtools_mlclean.simulate.spectra import synthesise_many
 
 FREQ_HZ = simulate.BANDS["paper"]
 LAMSQ_M2 = lambda_squared_m2(FREQ_HZ)

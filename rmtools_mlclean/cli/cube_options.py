@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rmtools_mlclean.pipeline.cube_settings import (
+from rmtools_mlclean.pipeline.tiling.settings import (
     DEFAULT_PRODUCTS,
     PRODUCTS,
     CubeSettings,
@@ -16,7 +16,7 @@ from rmtools_mlclean.pipeline.cube_settings import (
 )
 
 if TYPE_CHECKING:
-    from rmtools_mlclean.pipeline.cube_run import CubeReport
+    from rmtools_mlclean.pipeline.tiling.run import CubeReport
 
 
 def add_cube_arguments(parser: argparse.ArgumentParser) -> None:

@@ -13,7 +13,7 @@ from rmtools_mlclean import simulate
 from rmtools_mlclean.cli.common import make_parser, run_command
 from rmtools_mlclean.core.arrays import Complexes, Floats, Records
 from rmtools_mlclean.errors import MLCleanError
-from rmtools_mlclean.simulate_rmtools import save_products, spectrum_columns, synthesise_and_clean
+from rmtools_mlclean.simulate.spectra import save_products, spectrum_columns, synthesise_and_clean
 from rmtools_mlclean.version import __version__
 
 _FREQ_HZ = simulate.BANDS["meerkat"]
@@ -57,9 +57,9 @@ def _run(folder: Path) -> None:
 
 
 def _run_pair(path: Path) -> str:
-    from rmtools_mlclean.formats.names_1d import sibling
-    from rmtools_mlclean.formats.results_1d import PLOT_SUFFIX
-    from rmtools_mlclean.pipeline.spectrum_files import FileJob, refine_file
+    from rmtools_mlclean.formats.rmtools.names_1d import sibling
+    from rmtools_mlclean.formats.rmtools.results_1d import PLOT_SUFFIX
+    from rmtools_mlclean.pipeline.spectra.files import FileJob, refine_file
 
     pol = simulate.observe(_FREQ_HZ, _PAIR, np.random.default_rng(2013), _NOISE_JY)
     columns = spectrum_columns(_FREQ_HZ, pol, simulate.channel_noise(_FREQ_HZ, _NOISE_JY))

@@ -10,9 +10,9 @@ from astropy.io import fits
 from rmtools_mlclean import simulate
 from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.core.options import FitOptions
-from rmtools_mlclean.pipeline.cube_settings import CubeSettings
-from rmtools_mlclean.pipeline.fdf_cube import FdfInputs, run_fdf_cube
-from rmtools_mlclean.simulate_cube import run_rmtools, write_stokes
+from rmtools_mlclean.pipeline.fdf_cubes.run import FdfInputs, run_fdf_cube
+from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
+from rmtools_mlclean.simulate.cubes import run_rmtools, write_stokes
 
 _SHAPE = (32, 48)
 _NOISE = 1e-4

@@ -21,7 +21,7 @@ from rmtools_mlclean.cli.common import (
 from rmtools_mlclean.cli.startup import lasting_imports
 
 if TYPE_CHECKING:
-    from rmtools_mlclean.pipeline.spectrum_files import FileJob, Outcome
+    from rmtools_mlclean.pipeline.spectra.files import FileJob, Outcome
 
 _log = logging.getLogger(__name__)
 
@@ -69,10 +69,10 @@ def _run(args: argparse.Namespace, own_process: bool) -> int:
     options = fit_options(args)
     with lasting_imports(own_process):
         from rmtools_mlclean.cli.terminal import summarise
-        from rmtools_mlclean.formats.results_1d import check_catalogue_path, write_catalogue
-        from rmtools_mlclean.pipeline.spectrum import check_noise
-        from rmtools_mlclean.pipeline.spectrum_batch import joint_columns, spectra_among
-        from rmtools_mlclean.pipeline.spectrum_files import FileJob
+        from rmtools_mlclean.formats.tables.catalogue import check_catalogue_path, write_catalogue
+        from rmtools_mlclean.pipeline.spectra.batch import joint_columns, spectra_among
+        from rmtools_mlclean.pipeline.spectra.files import FileJob
+        from rmtools_mlclean.pipeline.spectra.fit import check_noise
 
     check_noise(args.noise)
     paths = spectra_among(args.data)
@@ -100,7 +100,7 @@ def _refine_with_progress(
     from tqdm import tqdm
 
     from rmtools_mlclean.cli.terminal import describe
-    from rmtools_mlclean.pipeline.spectrum_batch import refine_files
+    from rmtools_mlclean.pipeline.spectra.batch import refine_files
 
     outcomes = []
     # None shows the bar only on a terminal.

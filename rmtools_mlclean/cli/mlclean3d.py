@@ -8,7 +8,7 @@ from pathlib import Path
 
 from rmtools_mlclean.cli import common, cube_options
 from rmtools_mlclean.cli.startup import lasting_imports
-from rmtools_mlclean.formats.rmtools_3d_names import CubeName
+from rmtools_mlclean.formats.rmtools.names_3d import CubeName
 
 PROG = "mlclean3d"
 
@@ -40,7 +40,7 @@ def _run(args: argparse.Namespace, own_process: bool) -> None:
     settings = cube_options.cube_settings(args, args.fdf.parent, CubeName.parse(args.fdf).prefix)
 
     with lasting_imports(own_process):
-        from rmtools_mlclean.pipeline.fdf_cube import FdfInputs, run_fdf_cube
+        from rmtools_mlclean.pipeline.fdf_cubes.run import FdfInputs, run_fdf_cube
 
     inputs = FdfInputs(
         fdf=args.fdf, rmsf=args.rmsf, cc=args.cc, freq=args.freq, mask=args.mask, noise=args.noise

@@ -72,8 +72,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: argparse.Namespace, own_process: bool) -> None:
     with lasting_imports(own_process):
-        from rmtools_mlclean.pipeline.stokes_run import StokesFiles, advice, run_stokes
-        from rmtools_mlclean.pipeline.stokes_source import StokesSettings
+        from rmtools_mlclean.pipeline.stokes_cubes.run import StokesFiles, advice, run_stokes
+        from rmtools_mlclean.pipeline.stokes_cubes.source import StokesSettings
 
     files = StokesFiles(
         q=args.q,

@@ -11,7 +11,7 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.flags import FLAG_MEANINGS, Flag, decode_flags
 from rmtools_mlclean.core.results import GAUSSIAN, POWER_LAW
-from rmtools_mlclean.pipeline.spectrum_files import Outcome
+from rmtools_mlclean.pipeline.spectra.files import Outcome
 
 _RESOLVED_ADVICE = "A blend or a poor fit can mean a depolarised source: try --resolved."
 

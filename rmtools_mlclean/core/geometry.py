@@ -137,6 +137,16 @@ class Band:
         lamsq = lambda_squared_m2(freq)
         return cls(float(lamsq.min()), float(lamsq.max()), lam0sq_m2, freq.size)
 
+    @classmethod
+    def from_weights(cls, freq_hz: Floats, weights: Floats) -> Band:
+        """Describe the band with RM-Tools' λ₀², which is the weighted mean."""
+        lam0sq_m2 = np.average(lambda_squared_m2(freq_hz), weights=weights)
+        return cls.from_frequencies(freq_hz, float(lam0sq_m2))
+
+    @property
+    def reference_hz(self) -> float:
+        return float(SPEED_OF_LIGHT_MS / self.lam0sq_m2**0.5)
+
     @property
     def span_m2(self) -> float:
         return self.lamsq_max_m2 - self.lamsq_min_m2

@@ -12,7 +12,7 @@ from bounds import score_field
 from rmtools_mlclean import simulate
 from rmtools_mlclean.cli.mlclean3d import main
 from rmtools_mlclean.simulate import PairField
-from rmtools_mlclean.simulate_cube import run_rmtools, write_stokes
+from rmtools_mlclean.simulate.cubes import run_rmtools, write_stokes
 
 FREQ_HZ = simulate.BANDS["askap"]
 FDF, RMSF = "FDF_tot_dirty.fits", "RMSF_tot.fits"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rmtools_mlclean import InputError
-from rmtools_mlclean.core.band_estimate import band_from_frequencies, estimate_band
+from rmtools_mlclean.core.band.estimate import band_from_frequencies, estimate_band
 from rmtools_mlclean.core.geometry import lambda_squared_m2
 from rmtools_mlclean.simulate import BANDS, fwhm_radm2
 

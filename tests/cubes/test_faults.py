@@ -12,16 +12,16 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from cubes.scenes import FDF, RMSF
 
-from rmtools_mlclean.formats.fits_planes import DataUnit
-from rmtools_mlclean.pipeline.fdf_source import FdfSource
-from rmtools_mlclean.pipeline.workspace import open_workspace
+from rmtools_mlclean.formats.images.planes import DataUnit
+from rmtools_mlclean.pipeline.fdf_cubes.source import FdfSource
+from rmtools_mlclean.pipeline.tiling.workspace import open_workspace
 
 N_TILES, WRITES_PER_TILE = 7, 14
 IN_THE_FOURTH_TILE = 3 * WRITES_PER_TILE + 4
 KILLED_RUN = f"""
 import itertools, os, signal
 from rmtools_mlclean.cli.mlclean3d import main
-from rmtools_mlclean.formats.fits_planes import DataUnit
+from rmtools_mlclean.formats.images.planes import DataUnit
 
 def write(*arguments, write=DataUnit.write, calls=itertools.count()):
     if next(calls) == {IN_THE_FOURTH_TILE}:

@@ -11,7 +11,7 @@ from cubes.scenes import FDF, FREQ_HZ, PARTS, RMSF, SMALL, Scene, assert_same_fi
 
 from rmtools_mlclean import Flag, simulate
 from rmtools_mlclean.simulate import Source
-from rmtools_mlclean.simulate_cube import run_rmtools, stokes_header
+from rmtools_mlclean.simulate.cubes import run_rmtools, stokes_header
 
 AXIS_KEYS = ("CTYPE", "CUNIT", "CRVAL", "CRPIX", "CDELT")
 STOKES_AXIS = dict(zip(AXIS_KEYS, ("STOKES", "", 2.0, 1.0, 1.0), strict=True))

@@ -16,8 +16,8 @@ from rmtools_mlclean import Flag, simulate
 from rmtools_mlclean.cli import mlclean1d
 from rmtools_mlclean.cli.demo_cube import run_cube_demo
 from rmtools_mlclean.core.geometry import lambda_squared_m2
-from rmtools_mlclean.simulate_cube import run_rmtools, stokes_header
-from rmtools_mlclean.simulate_rmtools import save_products, spectrum_columns, synthesise_and_clean
+from rmtools_mlclean.simulate.cubes import run_rmtools, stokes_header
+from rmtools_mlclean.simulate.spectra import save_products, spectrum_columns, synthesise_and_clean
 
 MAP_UNITS = {
     "nComp": "",

@@ -11,7 +11,7 @@ import time
 import pytest
 from distributed import Client
 
-from rmtools_mlclean.pipeline import schedulers
+from rmtools_mlclean.pipeline.tiling import schedulers
 
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
@@ -81,7 +81,7 @@ def test_workers_of_another_version(twin, cluster, refused, monkeypatch):
 
 def test_killing_a_worker_loses_nothing(survey, twin, cluster):
     def die_in_the_middle_of_a_tile():
-        from rmtools_mlclean.formats.fits_planes import DataUnit
+        from rmtools_mlclean.formats.images.planes import DataUnit
 
         write, writes_left = DataUnit.write, iter(range(3))
 

@@ -20,7 +20,7 @@ from rmtools_mlclean import (
     run_mlclean,
     simulate,
 )
-from rmtools_mlclean.simulate_rmtools import spectrum_columns, synthesise_and_clean
+from rmtools_mlclean.simulate.spectra import spectrum_columns, synthesise_and_clean
 
 TRIALS = Trials.of_pairs("askap", 60, 2, 6, seed=1)
 FREQ_HZ, POL = TRIALS.freq_hz, TRIALS.pol[0]

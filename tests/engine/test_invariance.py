@@ -6,7 +6,7 @@ from trials import Trials, angle_difference_deg, by_depth
 
 from rmtools_mlclean import AliasedGridError, Flag, run_mlclean, simulate
 from rmtools_mlclean.simulate import Source
-from rmtools_mlclean.simulate_rmtools import spectrum_columns, synthesise_and_clean
+from rmtools_mlclean.simulate.spectra import spectrum_columns, synthesise_and_clean
 
 SKIES = [
     (band, snr, gap_fwhm)

@@ -7,7 +7,7 @@ import pytest
 
 from rmtools_mlclean import FitOptions, run_mlclean
 from rmtools_mlclean.simulate import fwhm_radm2
-from rmtools_mlclean.simulate_rmtools import synthesise_and_clean
+from rmtools_mlclean.simulate.spectra import synthesise_and_clean
 
 EPOCHS = ("0916", "0923", "1006", "1022", "1106", "1112", "1125")
 NAMES = (*(f"J1727_2023{epoch}" for epoch in EPOCHS), "J1727_20240331", "3C286_20230906")

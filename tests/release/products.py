@@ -14,8 +14,8 @@ from spectral_cube import SpectralCube
 import rmtools_mlclean as ml
 from rmtools_mlclean import simulate
 from rmtools_mlclean.cli import mlclean1d, mlclean3d, mlcleanqu
-from rmtools_mlclean.simulate_cube import run_rmtools, write_stokes
-from rmtools_mlclean.simulate_rmtools import save_products, spectrum_columns, synthesise_and_clean
+from rmtools_mlclean.simulate.cubes import run_rmtools, write_stokes
+from rmtools_mlclean.simulate.spectra import save_products, spectrum_columns, synthesise_and_clean
 
 FREQ_HZ = np.linspace(900e6, 1670e6, 48)
 SOURCES = (simulate.Source(-61.3, 200.0, 40.0), simulate.Source(84.9, 100.0, 75.0))

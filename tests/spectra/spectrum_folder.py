@@ -10,7 +10,7 @@ from astropy.table import Table
 
 from rmtools_mlclean import simulate
 from rmtools_mlclean.cli.mlclean1d import main
-from rmtools_mlclean.simulate_rmtools import save_products, synthesise_and_clean
+from rmtools_mlclean.simulate.spectra import save_products, synthesise_and_clean
 
 FREQ_HZ = np.linspace(900e6, 1670e6, 96)
 NOISE = 1e-4

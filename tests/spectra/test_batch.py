@@ -10,7 +10,7 @@ from astropy.table import Table
 from spectra.spectrum_folder import Spectrum, observed_columns
 
 from rmtools_mlclean.cli.mlclean1d import main
-from rmtools_mlclean.pipeline import spectrum_batch
+from rmtools_mlclean.pipeline.spectra import batch as spectrum_batch
 
 NAMES = [
     "J1234+56 (epoch 2).dat",

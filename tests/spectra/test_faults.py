@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from spectra.spectrum_folder import Spectrum
 
-from rmtools_mlclean.formats import results_1d
+from rmtools_mlclean.pipeline.spectra import files
 
 
 @pytest.fixture
@@ -43,11 +43,11 @@ def test_a_file_that_cannot_be_finished(spectrum, earlier, capsys):
     ],
 )
 def test_a_fault_in_the_last_file(spectrum, earlier, capsys, monkeypatch, fault, status, message):
-    def write_half(path, *_):
+    def write_half(path, **_):
         path.write_text("# %ECSV")
         raise fault
 
-    monkeypatch.setattr(results_1d, "write_ecsv", write_half)
+    monkeypatch.setattr(files, "write_ecsv", write_half)
     assert spectrum.run() == status
     assert message in capsys.readouterr().err
     assert spectrum.snapshot() == earlier

@@ -11,8 +11,8 @@ from rmtools_mlclean import FLAG_MEANINGS, __version__
 from rmtools_mlclean.cli.mlclean1d import build_parser
 from rmtools_mlclean.cli.terminal import with_error
 from rmtools_mlclean.core.geometry import lambda_squared_m2
-from rmtools_mlclean.formats.catalogue import columns
-from rmtools_mlclean.pipeline import spectrum as pipeline
+from rmtools_mlclean.formats.tables.columns import columns
+from rmtools_mlclean.pipeline.spectra import fit as pipeline
 from rmtools_mlclean.simulate import Source
 
 DOCS = Path(__file__).parents[2] / "docs"

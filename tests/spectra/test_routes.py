@@ -10,8 +10,8 @@ import pytest
 from spectra.spectrum_folder import FREQ_HZ, NOISE, PAIR, Spectrum, observed_columns
 
 from rmtools_mlclean import simulate
-from rmtools_mlclean.core.flagged_noise import weight_excess
 from rmtools_mlclean.core.geometry import lambda_squared_m2
+from rmtools_mlclean.core.noise.flagged_channels import weight_excess
 
 
 def assert_same_components(first, second, sigmas):

@@ -9,7 +9,7 @@ from bounds import score_field
 
 from rmtools_mlclean import simulate
 from rmtools_mlclean.cli.mlcleanqu import main
-from rmtools_mlclean.simulate_cube import run_rmtools, stokes_header
+from rmtools_mlclean.simulate.cubes import run_rmtools, stokes_header
 
 FREQ_HZ = simulate.BANDS["askap"]
 CHANNEL_NOISE = simulate.channel_noise(FREQ_HZ)

@@ -23,7 +23,7 @@ from stokes.fields import (
 )
 
 from rmtools_mlclean import Flag, simulate
-from rmtools_mlclean.simulate_cube import run_rmtools
+from rmtools_mlclean.simulate.cubes import run_rmtools
 
 
 def read_complex(folder, pattern):

@@ -5,7 +5,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 from stokes.fields import FREQ_HZ, noise_cube
 
-from rmtools_mlclean.pipeline.channel_noise import channel_variances
+from rmtools_mlclean.core.noise.by_channel import channel_variances
 
 
 @pytest.mark.parametrize(

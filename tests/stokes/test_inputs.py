@@ -25,7 +25,7 @@ from stokes.fields import (
 )
 
 from rmtools_mlclean import Flag
-from rmtools_mlclean.pipeline.stokes_source import StokesSource
+from rmtools_mlclean.pipeline.stokes_cubes.source import StokesSource
 
 STEP_HZ = FREQ_HZ[1] - FREQ_HZ[0]
 NO_SKY = {f"{key}{n}": None for key in ("CTYPE", "CUNIT", "CRVAL", "CRPIX", "CDELT") for n in "12"}

@@ -8,8 +8,8 @@ from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import Band
 from rmtools_mlclean.core.results import COMPONENT, GAUSSIAN, POWER_LAW
 from rmtools_mlclean.errors import InputError
-from rmtools_mlclean.formats import rmtable
-from rmtools_mlclean.formats.catalogue import component_table
+from rmtools_mlclean.formats.tables import rmtable
+from rmtools_mlclean.formats.tables.columns import component_table
 
 BAND = Band.from_frequencies(np.linspace(800e6, 1088e6, 288), 0.09)
 GALACTIC_CENTRE_DEG = (266.404988, -28.936178)

@@ -1,0 +1,1 @@
+"""The public functions and their result types. Import them from the package itself."""

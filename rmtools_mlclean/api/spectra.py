@@ -1,0 +1,246 @@
+"""The functions for spectra in memory. They print nothing and change none of their arguments."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rmtools_mlclean.api.refinement import Refinement, make_refinement
+from rmtools_mlclean.core.arrays import Complexes, Floats
+from rmtools_mlclean.core.band.estimate import band_from_frequencies, estimate_band
+from rmtools_mlclean.core.channel_engine import ChannelEngine
+from rmtools_mlclean.core.engine import FdfEngine
+from rmtools_mlclean.core.geometry import (
+    MIN_CHANNELS,
+    Band,
+    FaradayGrid,
+    check_in_hz,
+    check_rmsf_peak,
+    lambda_squared_m2,
+)
+from rmtools_mlclean.core.noise.short_range import SHORT_RANGE_FWHM, is_short
+from rmtools_mlclean.core.options import FitOptions, checked_options, choose_cutoff
+from rmtools_mlclean.errors import InputError
+from rmtools_mlclean.formats.rmtools.products_1d import products_from_dicts
+from rmtools_mlclean.formats.tables.columns import component_table
+from rmtools_mlclean.pipeline.spectra.fit import check_noise, refine_products
+from rmtools_mlclean.pipeline.spectra.recovery import recover_channels, usable_channels
+
+
+def run_mlclean(
+    mDict: Mapping[str, Any],
+    aDict: Mapping[str, Any],
+    aDict_cl: Mapping[str, Any],
+    *,
+    mDict_cl: Mapping[str, Any] | None = None,
+    data: Sequence[ArrayLike] | None = None,
+    noise: float | None = None,
+    options: FitOptions | None = None,
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Refine the results of RM-Tools' `run_rmsynth` and `run_rmclean`.
+
+    Args:
+        mDict, aDict: What `run_rmsynth` returned.
+        aDict_cl: The second result of `run_rmclean`.
+        mDict_cl: Its first result, which is needed only to carry `cleanCutoff` over.
+        data: The columns given to `run_rmsynth`, to fit the channels rather than the FDF.
+        noise: σ_F, in place of what the channels' errors imply.
+        options: How to fit.
+
+    Returns:
+        Two dictionaries with every key of `run_rmclean`'s. The first also has the keys of
+        `_ML_RMclean.json`, and the second has `components`, a table.
+
+    Raises:
+        InputError: If an argument is unusable, or `data` does not reproduce the dirty FDF.
+    """
+    options = checked_options(options)
+    if not all(isinstance(each, Mapping) for each in (mDict, aDict, aDict_cl, mDict_cl or {})):
+        raise InputError("expected the dictionaries that run_rmsynth and run_rmclean return")
+    n_iterations = np.array(aDict_cl.get("iterCountArr", 0))
+    clean_keys = {"nIter": int(n_iterations.sum()), **(mDict_cl or {})}
+    products = products_from_dicts(mDict, aDict, clean_keys, aDict_cl)
+    channels = None
+    if data is not None:
+        columns = _array("data", data, np.float64)
+        try:
+            channels = recover_channels(np.atleast_2d(columns), products)
+        except InputError as error:
+            raise InputError(f"cannot use `data`: {error}") from error
+    run = refine_products(products, channels, options, noise)
+    return run.keys, {
+        "phiArr_radm2": np.array(aDict["phiArr_radm2"]),
+        "freqArr_Hz": np.array(aDict["freqArr_Hz"]),
+        "cleanFDF": run.fit.restored[0],
+        "ccArr": run.fit.model[0],
+        "iterCountArr": n_iterations,
+        "residFDF": run.fit.residual[0],
+        "components": component_table(
+            run.fit.components, resolved=options.resolved, flux_unit=products.keys.flux_unit
+        ),
+    }
+
+
+def refine_spectrum(
+    freq_hz: ArrayLike,
+    q: ArrayLike,
+    u: ArrayLike,
+    q_error: ArrayLike,
+    u_error: ArrayLike | None = None,
+    *,
+    phi_max_radm2: float | None = None,
+    phi_step_radm2: float | None = None,
+    samples_per_fwhm: float = 10.0,
+    cutoff: float | None = None,
+    noise: float | None = None,
+    options: FitOptions | None = None,
+) -> Refinement:
+    """Synthesise and fit one spectrum, without RM-Tools' products.
+
+    Args:
+        freq_hz: The channels' frequencies, in any order.
+        q, u: Stokes Q and U, divided by a Stokes I model if need be. NaN flags a channel.
+        q_error, u_error: Their 1σ errors, by channel or one for all. The fit takes their mean.
+        phi_max_radm2, phi_step_radm2, samples_per_fwhm: The grid, as -l, -d and -s of `rmsynth1d`.
+        cutoff: Fit only a spectrum that peaks above this: flux if positive, σ if negative.
+            The default is −6, or no cutoff if `options` set a false-alarm probability.
+        noise: σ_F, in place of what the errors imply.
+        options: How to fit.
+
+    Raises:
+        InputError: If an argument is unusable.
+    """
+    options = checked_options(options)
+    check_noise(noise)
+    freq = _frequencies(freq_hz)
+    named = {"q": q, "u": u, "q_error": q_error, "u_error": q_error if u_error is None else u_error}
+    if len({getattr(each, "unit", None) for each in named.values()}) > 1:
+        raise InputError("q, u and their errors must share one unit, or have none")
+    values = [_array(name, value, np.float64) for name, value in named.items()]
+    shapes = {values[0].shape, values[1].shape, *(each.shape or freq.shape for each in values[2:])}
+    if freq.ndim != 1 or shapes != {freq.shape}:
+        raise InputError("q, u and their errors need one value for each frequency")
+    with np.errstate(invalid="ignore"):
+        error = np.broadcast_to((values[2] + values[3]) / 2, freq.shape)
+        channels = usable_channels(freq, values[0] + 1j * values[1], error)
+    if channels.freq_hz.size < MIN_CHANNELS:
+        raise InputError("fewer than 3 channels have finite values and positive errors")
+    check_in_hz(channels.freq_hz.max())
+    grid = FaradayGrid.for_band(
+        freq[np.isfinite(freq)], phi_max_radm2, phi_step_radm2, samples_per_fwhm
+    )
+    pol, weights = channels.pol[None], channels.weights[None]
+    lam0sq_m2 = float(np.average(lambda_squared_m2(channels.freq_hz), weights=weights[0]))
+    engine = ChannelEngine(grid, channels.freq_hz, lam0sq_m2, options)
+    fit = engine.fit(pol, weights, cutoff=choose_cutoff(cutoff, options), noise=noise)
+    dirty = engine.synthesise(pol, weights)[0]
+    return make_refinement(fit, grid, dirty, lam0sq_m2, options.resolved)
+
+
+def refine_fdf(
+    phi_radm2: ArrayLike,
+    dirty: ArrayLike,
+    rmsf: ArrayLike,
+    clean: ArrayLike,
+    *,
+    lam0sq_m2: float,
+    freq_hz: ArrayLike | None = None,
+    noise: ArrayLike | None = None,
+    beam_fwhm_radm2: ArrayLike | None = None,
+    options: FitOptions | None = None,
+) -> Refinement:
+    """Refine the CLEAN components of one dirty FDF or of many, with Faraday depth first.
+
+    Args:
+        phi_radm2: The FDF's evenly spaced, ascending depths.
+        dirty: The dirty FDFs, (planes, ...). One that is blank or has a NaN is flagged.
+        rmsf: One RMSF, or one for each FDF, centred on zero with the same step and twice the range.
+        clean: CLEAN's components, in the shape of `dirty`.
+        lam0sq_m2: The λ₀² of the synthesis.
+        freq_hz: The usable channels. Without them, the band is estimated from the RMSF.
+        noise: σ_F, for all spectra or for each. Without it, each residual gives its own.
+        beam_fwhm_radm2: The restoring beam, for all or for each; by default 3.8/Δλ².
+        options: How to fit.
+
+    Raises:
+        InputError: If an argument is unusable.
+        AliasedGridError: If the grid is too coarse.
+    """
+    options = checked_options(options)
+    grid = FaradayGrid.from_depths(_array("phi_radm2", phi_radm2, np.float64))
+    spectra = _array("dirty", dirty, np.complex128)
+    components = _array("clean", clean, np.complex128)
+    if spectra.shape[:1] != (grid.size,) or components.shape != spectra.shape or not spectra.size:
+        raise InputError(
+            f"dirty and clean must have one shape, with the {grid.size} depths first, "
+            f"not {spectra.shape} and {components.shape}"
+        )
+    lags = _rmsf_lags(_array("rmsf", rmsf, np.complex128), spectra.shape)
+    band = _band(lags, grid, float(_array("lam0sq_m2", lam0sq_m2, np.float64).sum()), freq_hz)
+    if noise is None and is_short(grid, band):
+        raise InputError(
+            f"the Faraday range is under {SHORT_RANGE_FWHM} FWHM, too short to tell noise from "
+            "sources; give `noise`"
+        )
+    fit = FdfEngine(grid, band, options).fit(
+        spectra.reshape(grid.size, -1).T,
+        lags,
+        components.reshape(grid.size, -1).T,
+        noise=_per_spectrum("noise", noise, spectra.shape, np.nan),
+        beam_fwhm_radm2=_per_spectrum("beam", beam_fwhm_radm2, spectra.shape, band.fwhm_radm2),
+    )
+    return make_refinement(fit, grid, spectra, band.lam0sq_m2, resolved=False)
+
+
+def _array(name: str, values: Any, dtype: type) -> NDArray[Any]:
+    """Copy an argument, with NaN for what is masked."""
+    try:
+        if dtype is np.float64 and np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        if not np.ma.isMaskedArray(values) and not isinstance(values, (list, tuple)):
+            return np.array(values, dtype=dtype)
+        return np.array(np.ma.array(values, dtype=dtype).filled(np.nan))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"cannot read `{name}` as an array of numbers: {error}") from error
+
+
+def _frequencies(freq_hz: Any) -> Floats:
+    if getattr(freq_hz, "unit", None) is None:
+        return _array("freq_hz", freq_hz, np.float64)
+    try:
+        return _array("freq_hz", freq_hz.to_value("Hz"), np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"`freq_hz` is in {freq_hz.unit}, which is no frequency") from error
+
+
+def _per_spectrum(name: str, values: Any, shape: tuple[int, ...], default: float) -> Floats:
+    if values is None:
+        return np.array(default)
+    array = _array(name, values, np.float64)
+    if array.shape not in ((), shape[1:]) or (array <= 0).any() or np.isinf(array).any():
+        raise InputError(f"the {name} must be positive: one value, or one for each spectrum")
+    return array.ravel()
+
+
+def _rmsf_lags(rmsf: Complexes, shape: tuple[int, ...]) -> Complexes:
+    if rmsf.ndim == 0 or rmsf.shape[1:] not in ((), shape[1:]) or len(rmsf) < 2 * shape[0] - 1:
+        raise InputError(
+            f"the RMSF has shape {rmsf.shape}; give one for all spectra or one for each, "
+            f"with at least {2 * shape[0] - 1} depths first"
+        )
+    return rmsf.reshape(len(rmsf), -1)[len(rmsf) // 2 :].T
+
+
+def _band(lags: Complexes, grid: FaradayGrid, lam0sq_m2: float, freq_hz: Any) -> Band:
+    # The mean of RMSFs is one too, and covers the channels of them all.
+    present = np.isfinite(lags).all(axis=1) & lags.any(axis=1)
+    mean = lags[present].mean(axis=0) if present.any() else np.zeros(1, np.complex128)
+    check_rmsf_peak(mean)
+    if not 0 <= lam0sq_m2 < np.inf:
+        raise InputError(f"lam0sq_m2 must be 0 or more, not {lam0sq_m2}")
+    if freq_hz is None:
+        return estimate_band(mean, grid.step_radm2, lam0sq_m2).band
+    return band_from_frequencies(_frequencies(freq_hz), mean, grid.step_radm2, lam0sq_m2).band

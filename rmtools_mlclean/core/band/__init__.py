@@ -1,0 +1,1 @@
+"""The band behind an RMSF whose channels are not known."""

@@ -1,0 +1,1 @@
+"""Estimates of the noise that need more than one fit's residual."""

@@ -1,0 +1,62 @@
+"""Fitting and removing the sources in a sample of pixels, to measure the noise beneath them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Complexes, Floats
+from rmtools_mlclean.core.channel_engine import ChannelEngine
+from rmtools_mlclean.core.geometry import Band, FaradayGrid, lambda_squared_m2
+from rmtools_mlclean.core.noise.by_channel import channel_variances
+from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.core.stokes_i import stokes_i_shape
+
+SOURCE_CUTOFF_SIGMA = 4.5
+
+
+def measure_variances(
+    pol: Complexes, i_model: Floats | None, freq_hz: Floats, grid: FaradayGrid
+) -> Floats:
+    """Return each channel's variance. Sources may fill the field, so they are removed first.
+
+    `pol` and any Stokes I model are (pixels, channels).
+    """
+    variance = _filled(channel_variances(pol, freq_hz), freq_hz)
+    for _ in range(2):
+        residual = _residual(pol, i_model, freq_hz, 1 / variance, grid)
+        # Without noise, rounding would set the weights.
+        floor = 1e-12 * np.nanmedian(np.abs(pol) ** 2)
+        variance = np.maximum(_filled(channel_variances(residual, freq_hz), freq_hz), floor)
+    return variance
+
+
+def _residual(
+    pol: Complexes, i_model: Floats | None, freq_hz: Floats, weights: Floats, grid: FaradayGrid
+) -> Complexes:
+    band = Band.from_weights(freq_hz, weights)
+    lam0sq_m2 = band.lam0sq_m2
+    shape: Floats = np.ones((1, pol.shape[1]))
+    if i_model is not None:
+        shape, _ = stokes_i_shape(i_model, np.isfinite(pol), freq_hz, band.reference_hz)
+    weights = weights * shape**2
+    engine = ChannelEngine(grid, freq_hz, lam0sq_m2, FitOptions())
+    fit = engine.fit(pol / shape, weights, cutoff=-SOURCE_CUTOFF_SIGMA, noise=np.nan)
+    rows = fit.components
+    offsets_m2 = lambda_squared_m2(freq_hz) - lam0sq_m2
+    waves = np.exp(2j * rows["phi_radm2"][:, None] * offsets_m2)
+    model = np.zeros_like(pol)
+    np.add.at(model, rows["spectrum"], (rows["q"] + 1j * rows["u"])[:, None] * waves)
+    # Each component takes three degrees of freedom, most of them from the heaviest channels.
+    share = weights / weights.sum(axis=1, keepdims=True)
+    leverage = np.minimum(1.5 * fit.summary["n_components"][:, None] * share, 0.75)
+    return np.asarray((pol - model * shape) / np.sqrt(1 - leverage))
+
+
+def _filled(variance: Floats, freq_hz: Floats) -> Floats:
+    """Give channels that could not be measured the value of their neighbours."""
+    known = np.flatnonzero(np.isfinite(variance))
+    if known.size == 0:
+        return np.zeros(variance.size)
+    known = known[np.argsort(freq_hz[known], kind="stable")]
+    between = np.interp(freq_hz, freq_hz[known], variance[known])
+    return np.where(np.isfinite(variance), variance, between)

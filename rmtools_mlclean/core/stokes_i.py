@@ -1,0 +1,28 @@
+"""The spectral shape that a Stokes I model gives to Q and U."""
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Bools, Floats
+
+
+def stokes_i_shape(
+    i_model: Floats, usable: Bools, freq_hz: Floats, reference_hz: float
+) -> tuple[Floats, Bools]:
+    """Return I over its value at the reference frequency, and the pixels where I is no good.
+
+    Arrays are (pixels, channels). Dividing by this shape keeps the amplitudes in flux. The shape
+    is 1 where a voxel is not `usable`, and throughout a pixel where I is no good.
+    """
+    positive = np.isfinite(i_model) & (i_model > 0)
+    bad = np.asarray((usable & ~positive).any(axis=1))
+    known = usable & ~bad[:, None]
+    order = np.argsort(freq_hz, kind="stable")
+    at = np.clip(np.searchsorted(freq_hz[order], reference_hz), 1, freq_hz.size - 1)
+    below, above = order[at - 1 : at + 1]
+    share = (reference_hz - freq_hz[below]) / (freq_hz[above] - freq_hz[below] or 1)
+    values = np.where(positive, i_model, np.nan)
+    reference = values[:, below] * (1 - share) + values[:, above] * share
+    for pixel in np.flatnonzero(np.isnan(reference) & known.any(axis=1)):
+        channels = order[positive[pixel, order]]
+        reference[pixel] = np.interp(reference_hz, freq_hz[channels], values[pixel, channels])
+    return np.where(known, values / reference[:, None], 1.0), bad

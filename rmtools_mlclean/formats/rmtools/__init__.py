@@ -1,0 +1,1 @@
+"""RM-Tools' files and keys, read and written."""

@@ -1,0 +1,100 @@
+"""Our results under the names that RM-Tools gives them in `_RMclean.json`."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Complexes, Floats, Records
+from rmtools_mlclean.core.flags import decode_flags
+from rmtools_mlclean.core.geometry import FaradayGrid
+from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.core.results import Fit
+from rmtools_mlclean.formats.rmtools.products_1d import Products
+from rmtools_mlclean.version import VERSIONS
+
+_MAD_PER_SIGMA = 0.6745
+# RM-Tools removes the polarisation bias as George et al. (2012) do, above this S/N.
+_DEBIAS_SNR, _DEBIAS_VARIANCES = 5.0, 2.3
+
+
+def result_keys(
+    products: Products, fit: Fit, options: FitOptions, route: str, noise_option: float | None
+) -> dict[str, Any]:
+    """Return every key of CLEAN's results, measured on ours, and then our own keys."""
+    summary = fit.summary[0]
+    keys = _peak_keys(products, fit)
+    keys |= {
+        "nComp": int(summary["n_components"]),
+        "flags": decode_flags(summary["flags"]),
+        "deltaBIC": float(summary["delta_bic"]),
+        "noise": float(summary["noise"]),
+        "noiseMeasured": float(summary["measured_noise"]),
+        "route": route,
+        "N_channels": int(summary["n_channels"]),
+        "lam0Sq_m2": products.keys.lam0sq_m2,
+        "units": products.keys.flux_unit,
+    }
+    if route == "channels":
+        chi_sq = float(summary["chi_sq"])
+        dof = 2 * keys["N_channels"] - 3 * keys["nComp"] - np.count_nonzero(fit.components["shape"])
+        keys |= {"chiSq": chi_sq, "chiSqRed": chi_sq / max(int(dof), 1)}
+    keys |= {
+        "options": {**dataclasses.asdict(options), "noise": noise_option},
+        **VERSIONS,
+    }
+    # What describes the CLEAN run itself stays as it was.
+    copied = {"cleanCutoff": np.nan, "nIter": 0, **products.clean_keys}
+    copied = {name: value for name, value in copied.items() if name not in keys}
+    return {**keys, **copied, "copiedKeys": sorted(copied)}
+
+
+def _peak_keys(products: Products, fit: Fit) -> dict[str, Any]:
+    peak, grid = fit.summary[0], products.grid
+    amp, noise = peak["amp"], peak["noise"]
+    index = (peak["phi_radm2"] - grid.start_radm2) / grid.step_radm2
+    observed = _deviation_off_peak(fit.restored[0], grid, index, products.keys.beam_fwhm_radm2)
+    bias = _DEBIAS_VARIANCES * noise**2 if amp >= _DEBIAS_SNR * noise else 0.0
+    keys = {
+        "dFDFcorMAD": observed,
+        "phiPeakPIfit_rm2": peak["phi_radm2"],
+        "dPhiPeakPIfit_rm2": peak["phi_error_radm2"],
+        "ampPeakPIfit": amp,
+        "ampPeakPIfitEff": np.sqrt(amp**2 - bias),
+        "dAmpPeakPIfit": peak["amp_error"],
+        "snrPIfit": amp / noise,
+        "indxPeakPIfit": index,
+        "peakFDFimagFit": peak["u"],
+        "peakFDFrealFit": peak["q"],
+        "polAngleFit_deg": peak["angle_deg"],
+        "dPolAngleFit_deg": peak["angle_error_deg"],
+        "polAngle0Fit_deg": peak["angle0_deg"],
+        "dPolAngle0Fit_deg": peak["angle0_error_deg"],
+        "mom2CCFDF": _second_moment_radm2(fit.components),
+        "dPhiObserved_rm2": peak["phi_error_radm2"] * observed / noise,
+        "dAmpObserved": peak["amp_error"] * observed / noise,
+        "dPolAngleFitObserved_deg": peak["angle_error_deg"] * observed / noise,
+        "dPolAngleFit0Observed_deg": peak["angle0_error_deg"] * observed / noise,
+    }
+    return {name: float(value) for name, value in keys.items()}
+
+
+def _deviation_off_peak(
+    restored: Complexes, grid: FaradayGrid, peak_index: float, beam_fwhm_radm2: float
+) -> float:
+    """Return the noise as RM-Tools measures it, by the MAD beyond 2 FWHM of the peak."""
+    away = np.abs(np.arange(grid.size) - peak_index) > 2 * beam_fwhm_radm2 / grid.step_radm2
+    kept = restored[away] if away.mean() >= 0.3 else restored
+    values: Floats = np.concatenate([kept.real, kept.imag])
+    return float(np.median(np.abs(values - np.median(values))) / _MAD_PER_SIGMA)
+
+
+def _second_moment_radm2(components: Records) -> float:
+    """Return the spread in depth of the components, without the width that a grid adds."""
+    if len(components) == 0:
+        return float("nan")
+    phi, amp = components["phi_radm2"], components["amp"]
+    own = np.nan_to_num(components["sigma_phi_radm2"]) ** 2
+    return float(np.sqrt(np.average((phi - np.average(phi, weights=amp)) ** 2 + own, weights=amp)))

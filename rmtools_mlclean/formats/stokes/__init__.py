@@ -1,0 +1,1 @@
+"""Stokes cubes, from FITS files, CASA images or spectral-cube."""

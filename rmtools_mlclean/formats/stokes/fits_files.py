@@ -1,0 +1,138 @@
+"""Stokes cubes in FITS files.
+
+Tiles are read directly. spectral-cube maps the whole file, which then counts towards the process's
+memory, so it is called only to turn a cube whose first two axes are not the sky.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from astropy import units
+from astropy.io import fits
+
+from rmtools_mlclean.core.arrays import Floats
+from rmtools_mlclean.core.geometry import MAX_CHANNELS, MIN_CHANNELS
+from rmtools_mlclean.formats.images.reader import FitsImage, open_images
+from rmtools_mlclean.formats.stokes.axes import (
+    MAX_STOKES,
+    axis_type,
+    frequencies_hz,
+    single_beam_deg,
+    spectral_axis,
+    stokes_axis,
+    stokes_labels,
+)
+from rmtools_mlclean.formats.stokes.plane import PixelReader, StokesPlane
+from rmtools_mlclean.formats.text import refusal
+
+
+def open_fits_planes(path: Path, scratch: Path) -> list[StokesPlane]:
+    """Return each Stokes parameter of the first cube in a file."""
+    images = open_images(path, scratch)
+    image = next((image for image in images if len(image.axes) > 2), images[0])
+    header = image.header
+    if any(axis_type(header, axis) == "FDEP" for axis in (3, 4)):
+        raise refusal(path, "it is a Faraday cube, not a Stokes cube; give it to mlclean3d")
+    stokes = stokes_axis(header)
+    n_stokes = image.axes[stokes - 1] if stokes and stokes <= len(image.axes) else 1
+    if n_stokes > MAX_STOKES:
+        n_stokes = 1  # channels under a stale label
+    labels = stokes_labels(header, n_stokes)
+    if {stokes, spectral_axis(header)} & {1, 2} and len(image.axes) > 2:
+        planes = _turned_planes(image, labels)
+    else:
+        channel_axis = _channel_axis(image, stokes if n_stokes > 1 else None)
+        planes = _direct_planes(image, labels, channel_axis)
+    return [
+        replace(plane, beams_deg=_beams_deg(image, index, plane.shape[0]))
+        for index, plane in enumerate(planes)
+    ]
+
+
+def _channel_axis(image: FitsImage, stokes: int | None) -> int:
+    further = range(3, len(image.axes) + 1)
+    long_axes = [axis for axis in further if image.axes[axis - 1] > 1 and axis != stokes]
+    if len(long_axes) > 1:
+        raise refusal(
+            image.path,
+            f"axes {long_axes[0]} and {long_axes[1]} are both longer than 1, and neither is a "
+            "STOKES axis; label that axis in CTYPE, or give Q and U as separate cubes",
+        )
+    n_channels = image.axes[long_axes[0] - 1] if long_axes else 1
+    if not MIN_CHANNELS <= n_channels <= MAX_CHANNELS:
+        raise refusal(
+            image.path,
+            f"its number of channels is {n_channels:,}; give a cube with {MIN_CHANNELS} to "
+            f"{MAX_CHANNELS:,}",
+        )
+    return long_axes[0]
+
+
+def _direct_planes(image: FitsImage, labels: list[str | None], axis: int) -> list[StokesPlane]:
+    n_channels = image.axes[axis - 1]
+    spectral = spectral_axis(image.header)
+    freq_hz = None
+    # A header that was not updated when its data were squeezed still has the right frequencies.
+    if spectral and (spectral == axis or spectral > len(image.axes)):
+        freq_hz = frequencies_hz(image.header, spectral, n_channels)
+    numbers = np.arange(image.n_planes)
+    stokes_is_faster = math.prod(image.axes[2 : axis - 1]) > 1
+    by_stokes = numbers.reshape(n_channels, -1).T if stokes_is_faster else numbers
+    return [
+        StokesPlane(
+            name=str(image.path),
+            stokes=label,
+            header=image.header,
+            shape=(n_channels, *image.shape),
+            freq_hz=freq_hz,
+            beams_deg=None,
+            open_reader=partial(_reader, image, planes.tolist()),
+        )
+        for label, planes in zip(labels, by_stokes.reshape(-1, n_channels), strict=True)
+    ]
+
+
+def _reader(image: FitsImage, planes: list[int], scratch: Path) -> PixelReader:
+    return partial(_read, image, planes)
+
+
+def _read(image: FitsImage, planes: list[int], pixels: range, channels: Sequence[int]) -> Floats:
+    return image.read(pixels, [planes[channel] for channel in channels])
+
+
+def _turned_planes(image: FitsImage, labels: list[str | None]) -> list[StokesPlane]:
+    from rmtools_mlclean.formats.stokes.spectral_cubes import planes_from_array
+
+    if image.unit.dtype[1] != "f" or (image.scale, image.zero) != (1, 0):
+        raise refusal(image.path, "it holds integers, so its first two axes must be the sky")
+    values = np.memmap(image.unit.path, image.unit.dtype, "r", image.unit.offset, image.axes[::-1])
+    return planes_from_array(str(image.path), values, image.header, labels)
+
+
+def _beams_deg(image: FitsImage, stokes_index: int, n_channels: int) -> Floats | None:
+    """Prefer the table of beams that CASA and most cube builders append."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            table = fits.getdata(image.unit.path, "BEAMS", memmap=False)
+            beams = np.column_stack([_degrees(table, name) for name in ("BMAJ", "BMIN", "BPA")])
+            if len(beams) > n_channels:
+                beams = beams[table["POL"] == stokes_index]
+            if len(beams) == n_channels:
+                return beams
+        except (KeyError, ValueError, OSError, fits.VerifyError):
+            pass  # the beam only feeds a warning, so a table that we cannot read is no loss
+    return single_beam_deg(image.header)
+
+
+def _degrees(table: fits.FITS_rec, name: str) -> Floats:
+    unit = table.columns[name].unit or ("deg" if name == "BPA" else "arcsec")
+    scale = units.Unit(unit.lower().replace("degrees", "deg")).to("deg")
+    return np.asarray(table[name] * scale, dtype=np.float64)

@@ -1,0 +1,166 @@
+"""Finding Q, U and a Stokes I model among the inputs, and checking that they belong together."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from astropy import units
+from astropy.io import fits
+
+from rmtools_mlclean.core.arrays import Floats, Ints
+from rmtools_mlclean.errors import InputError
+from rmtools_mlclean.formats.stokes.casa import open_casa_planes, read_casa_map
+from rmtools_mlclean.formats.stokes.casa_records import is_casa_image
+from rmtools_mlclean.formats.stokes.fits_files import open_fits_planes
+from rmtools_mlclean.formats.stokes.plane import StokesPlane
+from rmtools_mlclean.formats.text import refusal
+
+logger = logging.getLogger(__name__)
+
+BEAM_TOLERANCE = 0.01
+
+
+@dataclass(frozen=True)
+class StokesCubes:
+    """Q and U, and perhaps a model of Stokes I, on the same pixels and channels."""
+
+    q: StokesPlane
+    u: StokesPlane
+    i_model: StokesPlane | None
+
+
+def open_planes(path: Path, scratch: Path) -> list[StokesPlane]:
+    """Return each Stokes parameter of a FITS file or a CASA image."""
+    if is_casa_image(path):
+        return open_casa_planes(path)
+    if path.is_dir():
+        raise refusal(path, "it is a folder, but not a CASA image")
+    return open_fits_planes(path, scratch)
+
+
+def match_cubes(
+    first: list[StokesPlane], second: list[StokesPlane] | None, model: list[StokesPlane] | None
+) -> StokesCubes:
+    """Take Q from `first` and U from `second`, or both from `first`."""
+    if second is None and len(first) == 1:
+        raise refusal(
+            first[0].name,
+            "it holds one Stokes parameter; give Q and U, or one cube that holds both",
+        )
+    q, u = _choose(first, "Q"), _choose(first if second is None else second, "U")
+    _check_labels(q, u)
+    _check_same_voxels(q, u)
+    if not _same_unit(*(str(plane.header.get("BUNIT", "")) for plane in (q, u))):
+        raise refusal(
+            u.name,
+            f"its unit is {u.header['BUNIT']!r}, and that of {q.name} is {q.header['BUNIT']!r}; "
+            "convert one of them",
+        )
+    i_model = None if model is None else _choose(model, "I")
+    if i_model is not None:
+        _check_same_voxels(q, i_model)
+    return StokesCubes(q, u, i_model)
+
+
+def read_map_for(q: StokesPlane, path: Path) -> Floats:
+    """Return a mask or a noise map that is a CASA image, as (y, x)."""
+    values, header = read_casa_map(path)
+    if values.shape != q.shape[1:] or _offset_pixels(q.header, header, q.shape) > 0.1:
+        raise refusal(path, f"its pixels are not those of {q.name}; regrid it")
+    return values
+
+
+def common_beam_deg(cubes: StokesCubes, usable: Ints) -> Floats | None:
+    """Return the beam that the usable channels share. Warn if they have several."""
+    tables = [plane.beams_deg for plane in (cubes.q, cubes.u) if plane.beams_deg is not None]
+    beams = np.vstack([np.empty((0, 3)), *(t[usable] if len(t) > 1 else t for t in tables)])
+    beams = beams[(beams[:, :2] > 0).all(axis=1)]
+    if len(beams) == 0:
+        return None
+    major, minor, angle = beams.T
+    # How far each ellipse's outline moves, so that the angle of a round beam does not count.
+    elongation = (major - minor) * np.exp(2j * np.radians(angle))
+    turn = np.abs(elongation - elongation[0]).max() / 2
+    if max(np.ptp(major), np.ptp(minor), turn) <= BEAM_TOLERANCE * major.min():
+        return np.asarray(beams[0])
+    logger.warning(
+        "the beam of %s differs between channels (major axis %.4g to %.4g arcsec), which gives "
+        "resolved sources false Faraday structure; smooth Q and U to a common beam first",
+        cubes.q.name,
+        major.min() * 3600,
+        major.max() * 3600,
+    )
+    return None
+
+
+def _choose(planes: list[StokesPlane], stokes: str) -> StokesPlane:
+    if len(planes) == 1:
+        return planes[0]
+    labels = [plane.stokes for plane in planes]
+    if labels.count(stokes) != 1:
+        names = ", ".join(label or "unlabelled" for label in labels)
+        raise refusal(
+            planes[0].name,
+            f"its Stokes planes are {names}, and {stokes} is needed; correct its STOKES axis, "
+            "or give each parameter as a cube of its own",
+        )
+    return planes[labels.index(stokes)]
+
+
+def _check_labels(q: StokesPlane, u: StokesPlane) -> None:
+    if q.stokes in ("Q", None) and u.stokes in ("U", None):
+        return
+    found = f"{q.name} is labelled Stokes {q.stokes} and {u.name} is labelled Stokes {u.stokes}"
+    if q.stokes != u.stokes and None not in (q.stokes, u.stokes):
+        raise InputError(f"{found}; give Q and then U, or correct their STOKES axes")
+    # Cube builders often copy one header to both files.
+    logger.warning(
+        "%s; taking them as Q and U", found.replace("labelled Stokes None", "unlabelled")
+    )
+
+
+def _check_same_voxels(q: StokesPlane, other: StokesPlane) -> None:
+    if other.shape != q.shape:
+        raise refusal(
+            other.name,
+            f"its channels, height and width are {other.shape}, and those of {q.name} are "
+            f"{q.shape}; regrid it",
+        )
+    if q.freq_hz is not None and other.freq_hz is not None:
+        slack_hz = 0.1 * np.abs(np.diff(q.freq_hz)).min(initial=np.inf) + 2e-7 * np.abs(q.freq_hz)
+        if (np.abs(other.freq_hz - q.freq_hz) > slack_hz).any():
+            raise refusal(other.name, f"its frequencies are not those of {q.name}; regrid it")
+    if _offset_pixels(q.header, other.header, q.shape) > 0.1:
+        raise refusal(other.name, f"its pixels are not at the places of {q.name}'s; regrid it")
+
+
+def _offset_pixels(first: fits.Header, second: fits.Header, shape: tuple[int, int, int]) -> float:
+    """Return how far apart two headers put the corners and the centre; 0 without a WCS."""
+    from astropy.wcs import WCS
+
+    keys = ("CTYPE", "CRVAL", "CRPIX", "CDELT", "CROTA", "CUNIT", "CD1_", "CD2_", "PC1_", "PC2_")
+    if all(first.get(f"{key}{n}") == second.get(f"{key}{n}") for key in keys for n in (1, 2)):
+        return 0.0
+    pixels = np.array([[0, 0], [1, 0], [0, 1], [1, 1], [0.5, 0.5]]) * (shape[2], shape[1])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            one, two = (WCS(header, naxis=["celestial"]) for header in (first, second))
+            if not (one.has_celestial and two.has_celestial):
+                return 0.0
+            there = two.wcs_world2pix(one.wcs_pix2world(pixels, 0), 0)
+        except (ValueError, MemoryError):
+            return 0.0
+    return float(np.nan_to_num(np.abs(there - pixels)).max())
+
+
+def _same_unit(first: str, second: str) -> bool:
+    if not first or not second or first.lower() == second.lower():
+        return True
+    return bool(
+        units.Unit(first, parse_strict="silent") == units.Unit(second, parse_strict="silent")
+    )

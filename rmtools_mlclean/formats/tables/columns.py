@@ -1,0 +1,123 @@
+"""The columns of the components table, shared by every file and result that holds one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rmtools_mlclean.core.arrays import Records
+from rmtools_mlclean.core.results import SHAPE_NAMES
+from rmtools_mlclean.version import VERSIONS
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+FLUX = "flux"  # stands for the unit of the FDF
+
+
+class Column(NamedTuple):
+    """A column's name in files, its field in `core.results.COMPONENT`, and how it is stored."""
+
+    name: str
+    field: str
+    dtype: str
+    unit: str
+    description: str
+
+
+class FilledColumn(NamedTuple):
+    """A column with its values, ready to be written."""
+
+    name: str
+    values: NDArray[Any]
+    unit: str
+    description: str
+
+
+THIN_COLUMNS = (
+    Column("component", "rank", "i2", "", "0 for the brightest"),
+    Column("phi_rm2", "phi_radm2", "f8", "rad/m2", "Faraday depth"),
+    Column("dPhi_rm2", "phi_error_radm2", "f8", "rad/m2", "1-sigma error of the depth"),
+    Column("amp", "amp", "f8", FLUX, "Polarised amplitude at lambda0^2"),
+    Column("dAmp", "amp_error", "f8", FLUX, "1-sigma error of the amplitude"),
+    Column("Q", "q", "f8", FLUX, "Stokes Q at lambda0^2"),
+    Column("U", "u", "f8", FLUX, "Stokes U at lambda0^2"),
+    Column("polAngle_deg", "angle_deg", "f8", "deg", "Angle at lambda0^2"),
+    Column("polAngle0_deg", "angle0_deg", "f8", "deg", "Derotated angle"),
+    Column("dPolAngle_deg", "angle_error_deg", "f8", "deg", "1-sigma error of the angle"),
+    Column("dPolAngle0_deg", "angle0_error_deg", "f8", "deg", "1-sigma error, derotated"),
+    Column("snr", "snr", "f8", "", "Amplitude over the noise of the FDF"),
+    Column("deltaBIC", "delta_bic", "f8", "", "Rise in BIC without this component"),
+    Column("falseAlarm", "false_alarm", "f8", "", "Chance of as much from noise, at any depth"),
+    Column("flags", "flags", "i4", "", "Quality bits"),
+)
+SHAPE_COLUMNS = (
+    Column("shape", "shape", "U8", "", "thin, gaussian or powerlaw"),
+    Column("sigmaPhi_rm2", "sigma_phi_radm2", "f8", "rad/m2", "Width in depth of a Gaussian"),
+    Column("dSigmaPhi_rm2", "sigma_phi_error_radm2", "f8", "rad/m2", "1-sigma error of the width"),
+    Column("alpha", "alpha", "f8", "", "Index of a power law in frequency"),
+    Column("dAlpha", "alpha_error", "f8", "", "1-sigma error of the index"),
+)
+
+
+def columns(resolved: bool) -> tuple[Column, ...]:
+    """Return the columns of a run with or without resolved components."""
+    return THIN_COLUMNS + SHAPE_COLUMNS if resolved else THIN_COLUMNS
+
+
+def column_values(components: Records, column: Column) -> NDArray[Any]:
+    """Return one column of the engine's component rows, as files hold it."""
+    values = components[column.field]
+    if column.name == "shape":
+        values = np.array(SHAPE_NAMES)[values]
+    return np.asarray(values, dtype=column.dtype)
+
+
+def component_columns(components: Records, resolved: bool, flux_unit: str) -> list[FilledColumn]:
+    """Return the engine's component rows, column by column."""
+    return [
+        FilledColumn(
+            column.name,
+            column_values(components, column),
+            flux_unit if column.unit == FLUX else column.unit,
+            column.description,
+        )
+        for column in columns(resolved)
+    ]
+
+
+def component_table(
+    components: Records,
+    *,
+    resolved: bool,
+    flux_unit: str = "",
+    leading: Mapping[str, NDArray[Any]] | None = None,
+) -> Table:
+    """Return the engine's component rows as a table, after any `leading` columns."""
+    first = [FilledColumn(name, values, "", "") for name, values in (leading or {}).items()]
+    return as_table(first + component_columns(components, resolved, flux_unit))
+
+
+def as_table(filled: Sequence[FilledColumn]) -> Table:
+    """Return the columns as an astropy table that carries the format version."""
+    from astropy.table import Table
+
+    table = Table({each.name: each.values for each in filled}, meta=dict(VERSIONS), copy=False)
+    # A table copies the columns it is given, so describing them afterwards is quicker.
+    for each, column in zip(filled, table.itercols(), strict=True):
+        column.description = each.description or None
+        if each.unit:
+            column.unit = _parsed_unit(each.unit)
+    return table
+
+
+@cache
+def _parsed_unit(name: str) -> Any:
+    """Parsing a unit takes longer than fitting a spectrum."""
+    from astropy import units
+
+    return units.Unit(name, parse_strict="silent")

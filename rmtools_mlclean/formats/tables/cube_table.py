@@ -1,0 +1,81 @@
+"""A cube's components table, made a tile at a time and written without holding it in memory."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from rmtools_mlclean.core.arrays import Records
+from rmtools_mlclean.formats.images.headers import descriptive_cards
+from rmtools_mlclean.formats.images.planes import BLOCK_BYTES
+from rmtools_mlclean.formats.images.sky import Sky
+from rmtools_mlclean.formats.tables.columns import FLUX, Column, column_values, columns
+
+PIXEL_COLUMNS = (
+    Column("x", "", "i4", "", "Pixel along axis 1, from 0"),
+    Column("y", "", "i4", "", "Pixel along axis 2, from 0"),
+)
+SKY_COLUMNS = (
+    Column("ra_deg", "", "f8", "deg", "Right ascension, ICRS"),
+    Column("dec_deg", "", "f8", "deg", "Declination, ICRS"),
+)
+# Our name for a type -> NumPy's for it in a FITS file, and the TFORM.
+_STORAGE = {"i2": (">i2", "I"), "i4": (">i4", "J"), "f8": (">f8", "D"), "U8": ("S8", "8A")}
+
+
+class CubeTable:
+    """The table's layout for one cube. A component's `spectrum` is its flattened pixel."""
+
+    def __init__(self, header: fits.Header, *, resolved: bool) -> None:
+        self.width = int(header["NAXIS1"])
+        self.sky = Sky.from_header(header)
+        self.resolved = resolved
+        # A thin component's amplitude is a flux, and astropy does not know the unit "RMSF".
+        self.flux_unit = re.sub(r"/RMSF$", "", str(header.get("BUNIT", "")).strip())
+        self.position_columns = PIXEL_COLUMNS + (SKY_COLUMNS if self.sky else ())
+        self.columns = self.position_columns + columns(resolved)
+        self.dtype = np.dtype([(c.name, _STORAGE[c.dtype][0]) for c in self.columns])
+
+    def positions(self, components: Records) -> dict[str, Records]:
+        """Return the columns that say where each component is."""
+        y, x = np.divmod(components["spectrum"], self.width)
+        values: list[Records] = [x.astype(np.int32), y.astype(np.int32)]
+        if self.sky:
+            values += self.sky.icrs_deg(x, y) if x.size else (np.empty(0), np.empty(0))
+        return {c.name: value for c, value in zip(self.position_columns, values, strict=True)}
+
+    def encode(self, components: Records) -> bytes:
+        """Return the rows as the file holds them."""
+        rows = np.empty(components.size, self.dtype)
+        for name, values in self.positions(components).items():
+            rows[name] = values
+        for column in columns(self.resolved):
+            rows[column.name] = column_values(components, column)
+        return rows.tobytes()
+
+    def write(self, path: Path, header: fits.Header, n_rows: int, rows: Iterable[bytes]) -> None:
+        """Write encoded rows as the first extension of a file, with the cards of `header`."""
+        headers = fits.PrimaryHDU().header.tostring() + self._header(header, n_rows).tostring()
+        with path.open("wb") as file:
+            file.write(headers.encode())
+            file.writelines(rows)
+            file.write(bytes(-file.tell() % BLOCK_BYTES))
+
+    def _header(self, header: fits.Header, n_rows: int) -> fits.Header:
+        table = fits.Header(
+            {"XTENSION": "BINTABLE", "BITPIX": 8, "NAXIS": 2, "NAXIS1": self.dtype.itemsize}
+            | {"NAXIS2": n_rows, "PCOUNT": 0, "GCOUNT": 1, "TFIELDS": len(self.columns)}
+        )
+        for number, column in enumerate(self.columns, start=1):
+            table[f"TTYPE{number}"] = column.name
+            table[f"TFORM{number}"] = _STORAGE[column.dtype][1]
+            table[f"TCOMM{number}"] = column.description
+            if unit := self.flux_unit if column.unit == FLUX else column.unit:
+                table[f"TUNIT{number}"] = unit
+        table["EXTNAME"] = "COMPONENTS"
+        table.extend(descriptive_cards(header))
+        return table

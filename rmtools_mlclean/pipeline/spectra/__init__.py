@@ -1,0 +1,1 @@
+"""`mlclean1d`: RM-Tools' products of one spectrum, or of many."""

@@ -1,0 +1,126 @@
+"""Take one spectrum from its files to its results."""
+
+from __future__ import annotations
+
+import shlex
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Records
+from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.core.results import COMPONENT
+from rmtools_mlclean.errors import InputError, MLCleanError
+from rmtools_mlclean.formats.paths import is_there, plain_name
+from rmtools_mlclean.formats.rmtools.names_1d import sibling
+from rmtools_mlclean.formats.rmtools.products_1d import Products, read_clean_spectrum, read_products
+from rmtools_mlclean.formats.rmtools.results_1d import write_results
+from rmtools_mlclean.formats.tables.columns import component_columns
+from rmtools_mlclean.formats.tables.ecsv import write_ecsv
+from rmtools_mlclean.formats.text import read_numbers, refusal
+from rmtools_mlclean.pipeline.spectra.fit import SpectrumRun, refine_products
+from rmtools_mlclean.pipeline.spectra.recovery import SpectrumChannels, recover_channels
+from rmtools_mlclean.pipeline.spectra.stale_clean import clean_is_stale
+from rmtools_mlclean.version import VERSIONS
+
+
+@dataclass(frozen=True)
+class FileJob:
+    """What to do with each spectrum."""
+
+    options: FitOptions = field(default_factory=FitOptions)
+    noise: float | None = None
+    save_plot: bool = False
+    show_plot: bool = False
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one spectrum. With an `error`, nothing was written."""
+
+    path: Path
+    error: str = ""
+    warnings: tuple[str, ...] = ()
+    keys: dict[str, Any] = field(default_factory=dict)
+    components: Records = field(default_factory=lambda: np.empty(0, COMPONENT))
+
+
+def refine_file(path: Path, job: FileJob) -> Outcome:
+    """Refine one spectrum and write its results. Bad input comes back as an error."""
+    try:
+        products = read_products(path)
+        channels, hindrance = _find_channels(path, products)
+        try:
+            run = refine_products(products, channels, job.options, job.noise)
+        except InputError as error:
+            missing = "" if channels else f" ({hindrance or f'{path} does not exist'})"
+            raise InputError(f"cannot fit {path}: {error}{missing}") from error
+        _write(path, run, job)
+    except MLCleanError as error:
+        return Outcome(path, error=str(error))
+    except MemoryError:
+        fix = "use fewer cores, or a shorter or coarser Faraday grid"
+        return Outcome(path, error=f"cannot fit {path}: out of memory; {fix}")
+    return Outcome(path, "", _warnings(path, run, hindrance), run.keys, run.fit.components)
+
+
+def _warnings(path: Path, run: SpectrumRun, hindrance: str) -> tuple[str, ...]:
+    found = [f"{hindrance}; fitting the FDF instead"] if hindrance else []
+    if run.channels and run.channels.n_zero_filled:
+        found.append(
+            f"{path}: taking its {run.channels.n_zero_filled} channels with Q = U = 0 as flagged; "
+            "RM-Tools took them for data, so its amplitudes are too low"
+        )
+    if clean_is_stale(run.products):
+        found.append(
+            f"{sibling(path, '_FDFmodel.dat')} does not go with this dirty FDF, so sources may be "
+            f"missed; make it again with `rmclean1d {shlex.quote(str(path))} -S`"
+        )
+    return tuple(found)
+
+
+def _find_channels(path: Path, products: Products) -> tuple[SpectrumChannels | None, str]:
+    """Return the spectrum's channels, or else why a file that is there cannot give them."""
+    if not is_there(path):
+        return None, ""
+    try:
+        columns = read_numbers(path).T
+    except InputError as error:
+        return None, str(error)
+    try:
+        return recover_channels(columns, products), ""
+    except InputError as error:
+        return None, str(refusal(path, str(error)))
+
+
+def _write(path: Path, run: SpectrumRun, job: FileJob) -> None:
+    products, figure = run.products, None
+    if job.save_plot or job.show_plot:
+        figure = _plot(path, run, job.show_plot)
+    table = component_columns(run.fit.components, job.options.resolved, products.keys.flux_unit)
+    save_plot = figure.savefig if figure is not None and job.save_plot else None
+    meta = {**VERSIONS, "lam0Sq_m2": run.keys["lam0Sq_m2"], "route": run.keys["route"]}
+    save_table = partial(write_ecsv, columns=table, meta=meta)
+    write_results(path, products.phi_radm2, run.fit, run.keys, save_table, save_plot)
+
+
+def _plot(path: Path, run: SpectrumRun, on_screen: bool) -> Any:
+    from rmtools_mlclean.figures.spectrum import ChannelData, SpectrumPlot, draw_spectrum
+
+    products, shown = run.products, None
+    if channels := run.channels:
+        shown = ChannelData(channels.freq_hz, channels.pol, channels.error, run.model_on)
+    content = SpectrumPlot(
+        title=plain_name(path.name),
+        flux_unit=products.keys.flux_unit,
+        phi_radm2=products.phi_radm2,
+        beam_fwhm_radm2=products.keys.beam_fwhm_radm2,
+        dirty=products.dirty,
+        clean=read_clean_spectrum(path, products.grid),
+        fit=run.fit,
+        channels=shown,
+    )
+    return draw_spectrum(content, on_screen=on_screen)

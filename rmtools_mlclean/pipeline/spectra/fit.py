@@ -1,0 +1,119 @@
+"""Fit one spectrum's RM-Tools products, on its channels where they can be had."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Complexes, Floats, Records
+from rmtools_mlclean.core.channel_engine import ChannelEngine
+from rmtools_mlclean.core.engine import FdfEngine
+from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.core.geometry import Band, lambda_squared_m2
+from rmtools_mlclean.core.noise.flagged_channels import uniform_noise, weight_excess
+from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.core.results import Fit
+from rmtools_mlclean.core.shapes import channel_model
+from rmtools_mlclean.errors import InputError
+from rmtools_mlclean.formats.rmtools.keys import result_keys
+from rmtools_mlclean.formats.rmtools.products_1d import Products
+from rmtools_mlclean.pipeline.spectra.recovery import SpectrumChannels, synthesise
+
+_NEGATIVE_MODEL_STATUS = 128  # RM-Tools adds this to IfitStat
+
+
+@dataclass(frozen=True)
+class SpectrumRun:
+    """A fitted spectrum, with what it was fitted on."""
+
+    products: Products
+    channels: SpectrumChannels | None
+    fit: Fit
+    keys: dict[str, Any]
+    pivot_m2: float = np.nan  # where resolved shapes are 1
+
+    def model_on(self, lamsq_m2: Floats) -> Complexes:
+        """Return the components' Q + iU at these λ²."""
+        components: Records = self.fit.components
+        return channel_model(components, lamsq_m2, self.products.keys.lam0sq_m2, self.pivot_m2)
+
+
+def check_noise(noise: float | None) -> None:
+    """Refuse a noise that is given but is no positive number."""
+    if noise is not None and not (isinstance(noise, Real) and 0 < float(noise) < np.inf):
+        raise InputError(f"the noise must be a positive number in the FDF's units, not {noise!r}")
+
+
+def refine_products(
+    products: Products, channels: SpectrumChannels | None, options: FitOptions, noise: float | None
+) -> SpectrumRun:
+    """Fit the channels if there are any, and else the FDF."""
+    check_noise(noise)
+    noise = noise and float(noise)
+    if channels is None:
+        run = SpectrumRun(products, None, _fit_fdf(products, options, noise), {})
+    else:
+        run = _fit_channels(products, channels, options, noise)
+    if _stokes_i_is_bad(products, channels):
+        run.fit.summary["flags"] |= Flag.BAD_STOKES_I
+        run.fit.components["flags"] |= Flag.BAD_STOKES_I
+    route = "fdf" if channels is None else "channels"
+    return dataclasses.replace(run, keys=result_keys(products, run.fit, options, route, noise))
+
+
+def _fit_fdf(products: Products, options: FitOptions, noise: float | None) -> Fit:
+    keys = products.keys
+    lamsq_m2 = lambda_squared_m2(np.array([keys.max_freq_hz, keys.min_freq_hz]))
+    band = Band(float(lamsq_m2[0]), float(lamsq_m2[1]), keys.lam0sq_m2, keys.n_channels)
+    return FdfEngine(products.grid, band, options).fit(
+        products.dirty[None],
+        products.rmsf_lags[None],
+        products.clean_model[None],
+        noise=noise or _stated_noise(products),
+        beam_fwhm_radm2=keys.beam_fwhm_radm2,
+    )
+
+
+def _stated_noise(products: Products) -> float:
+    keys, weights = products.keys, products.weights
+    if weights.size == keys.n_channels:
+        return keys.stated_noise
+    if np.all(weights == 1):
+        return uniform_noise(keys.stated_noise, keys.channel_noise, weights.size, keys.n_channels)
+    offset_m2 = lambda_squared_m2(products.freq_hz) - keys.lam0sq_m2
+    step_radm2 = products.grid.step_radm2
+    excess = weight_excess(offset_m2, weights, products.rmsf_lags, step_radm2, keys.n_channels)
+    return float(keys.stated_noise * np.sqrt(excess))
+
+
+def _fit_channels(
+    products: Products, channels: SpectrumChannels, options: FitOptions, noise: float | None
+) -> SpectrumRun:
+    grid, lam0sq_m2 = products.grid, products.keys.lam0sq_m2
+    engine = ChannelEngine(grid, channels.freq_hz, lam0sq_m2, options)
+    fit = engine.fit(
+        channels.pol[None],
+        channels.weights[None],
+        products.clean_model[None],
+        noise=noise,
+        beam_fwhm_radm2=products.keys.beam_fwhm_radm2,
+    )
+    run = SpectrumRun(products, channels, fit, {}, engine.pivot_m2)
+    if channels.uniformly_weighted:
+        # The spectra that we write go with the stored FDF, so they take its weights.
+        left = channels.pol - run.model_on(lambda_squared_m2(channels.freq_hz))
+        change = synthesise(channels, left, grid, lam0sq_m2) - fit.residual
+        fit.residual[:] += change
+        fit.restored[:] += change
+    return run
+
+
+def _stokes_i_is_bad(products: Products, channels: SpectrumChannels | None) -> bool:
+    if channels is not None:
+        return not channels.stokes_i_positive
+    status = products.keys.raw.get("IfitStat", 0)
+    return isinstance(status, Real) and float(status) >= _NEGATIVE_MODEL_STATUS

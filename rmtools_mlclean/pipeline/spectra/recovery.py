@@ -1,0 +1,124 @@
+"""Recover the channels that `rmsynth1d` transformed, and prove it by repeating the synthesis."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Complexes, Floats
+from rmtools_mlclean.core.geometry import MIN_CHANNELS, FaradayGrid, lambda_squared_m2
+from rmtools_mlclean.core.synthesis import Transform
+from rmtools_mlclean.errors import InputError
+from rmtools_mlclean.formats.rmtools.products_1d import Products, frequencies_in_hz
+
+# RM-Tools' float32 rounding, against the typical channel: of amplitudes, and of phases per radian.
+_AMPLITUDE_TOLERANCE = 2e-5
+_PHASE_TOLERANCE = 1e-6
+_COEFFICIENT_ROUNDING = 6e-8
+_ERROR_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class SpectrumChannels:
+    """Usable channels, in the units of the FDF."""
+
+    freq_hz: Floats
+    pol: Complexes
+    error: Floats  # of Q, and of U
+    uniformly_weighted: bool = False  # in the stored FDF; the fit always uses the errors
+    stokes_i_positive: bool = True
+    n_zero_filled: int = 0  # left out here, though the stored FDF took them for data
+
+    @property
+    def weights(self) -> Floats:
+        return self.error**-2.0
+
+
+def usable_channels(freq_hz: Floats, pol: Complexes, error: Floats) -> SpectrumChannels:
+    """Drop flagged channels and sort the rest, so that their order cannot matter."""
+    usable = np.isfinite(freq_hz) & np.isfinite(pol) & (error > 0) & (error < np.inf)
+    if pol[usable].any():
+        usable &= pol != 0  # many pipelines flag with zeros
+    order = np.flatnonzero(usable)[np.argsort(freq_hz[usable], kind="stable")]
+    return SpectrumChannels(freq_hz[order], pol[order], error[order])
+
+
+def synthesise(
+    channels: SpectrumChannels, pol: Complexes, grid: FaradayGrid, lam0sq_m2: float
+) -> Complexes:
+    """Transform values on these channels with the weights of the stored FDF."""
+    weights = np.ones(pol.size) if channels.uniformly_weighted else channels.weights
+    return _transform(channels.freq_hz, pol * weights / weights.sum(), grid, lam0sq_m2)
+
+
+def recover_channels(columns: Floats, products: Products) -> SpectrumChannels:
+    """Return the channels behind the dirty FDF, given the 5 or 7 columns of a spectrum.
+
+    Raises InputError, with the cause, if they do not reproduce it.
+    """
+    if len(columns) not in (5, 7):
+        raise InputError(f"it has {len(columns)} columns, not the 5 or 7 that rmsynth1d reads")
+    q, u = columns[2:4] if len(columns) == 7 else columns[1:3]
+    freq_hz = frequencies_in_hz(products.keys, columns[0])
+    uniform = bool(np.all(products.weights == 1))
+    with np.errstate(all="ignore"):
+        flux, model, rounding = _stokes_i_model(products.keys.raw, freq_hz)
+        stated_error = (columns[-2] + columns[-1]) / 2
+        pol, error = (q + 1j * u) * flux / model, np.abs(stated_error * flux / model)
+        weights = np.ones(pol.size) if uniform else error**-2.0
+    summed = np.isfinite(freq_hz) & np.isfinite(pol) & (weights > 0) & (weights < np.inf)
+    found = usable_channels(freq_hz, pol, error)
+    if found.freq_hz.size < MIN_CHANNELS:
+        raise InputError("it has fewer than 3 channels with finite values and positive errors")
+    terms = pol[summed] * weights[summed] / weights[summed].sum()
+    _check_reproduces(freq_hz[summed], terms, rounding[summed], products)
+    # The FDF would not show errors that were all scaled alike, nor any with uniform weights.
+    if abs(np.nanmedian(stated_error) - products.keys.channel_noise) > (
+        _ERROR_TOLERANCE * products.keys.channel_noise
+    ):
+        raise InputError("its errors are not those of the synthesis; was it edited afterwards?")
+    positive = flux > 0 and not (model <= 0).any()
+    n_zero_filled = int(np.count_nonzero(pol[summed] == 0))
+    return SpectrumChannels(found.freq_hz, found.pol, found.error, uniform, positive, n_zero_filled)
+
+
+def _stokes_i_model(keys: Mapping[str, Any], freq_hz: Floats) -> tuple[float, Floats, Floats]:
+    """Return I at the reference, RM-Tools' model of I, and the model's relative rounding error."""
+    try:
+        coefficients = np.array(str(keys["polyCoeffs"]).split(","), dtype=np.float64)
+        # Older releases kept the model at its own reference frequency.
+        ratio = freq_hz / float(keys.get("poly_reffreq", keys["freq0_Hz"]))
+        flux = float(keys["Ifreq0"])
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError("the results of RM synthesis hold no Stokes I model") from error
+    # The stored coefficients are float32, and in a narrow band their terms nearly cancel.
+    if keys.get("fit_function", "log") == "linear":
+        model = np.polyval(coefficients, ratio)
+        cancelling = np.polyval(np.abs(coefficients), ratio) / np.abs(model)
+    else:
+        model = coefficients[-1] * ratio ** np.polyval(coefficients[:-1], np.log10(ratio))
+        cancelling = np.ones_like(model)
+    return flux, model, _COEFFICIENT_ROUNDING * cancelling
+
+
+def _check_reproduces(
+    freq_hz: Floats, terms: Complexes, rounding: Floats, products: Products
+) -> None:
+    again = _transform(freq_hz, terms, products.grid, products.keys.lam0sq_m2)
+    sizes = np.abs(terms)
+    phases = 2 * np.abs(products.phi_radm2) * lambda_squared_m2(freq_hz).max()
+    # The model enters each term three times: once in its value and twice in its weight.
+    tolerance = sizes @ (_AMPLITUDE_TOLERANCE + 3 * rounding) + _PHASE_TOLERANCE * phases * (
+        np.linalg.norm(sizes) + 0.2 * np.abs(again).max()
+    )
+    if not (np.abs(again - products.dirty) <= tolerance).all():
+        raise InputError("it does not reproduce the dirty FDF; was it edited after the synthesis?")
+
+
+def _transform(freq_hz: Floats, terms: Complexes, grid: FaradayGrid, lam0sq_m2: float) -> Complexes:
+    offset_m2 = lambda_squared_m2(freq_hz) - lam0sq_m2
+    transform = Transform(offset_m2, grid.start_radm2, grid.step_radm2, grid.size)
+    return np.asarray(transform(terms[None])[0])

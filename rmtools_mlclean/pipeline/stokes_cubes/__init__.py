@@ -1,0 +1,1 @@
+"""`mlcleanqu`: the survey of the channels, and the tiles of Stokes cubes."""

@@ -1,0 +1,84 @@
+"""A run from Stokes cubes on disk to result files."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import takewhile
+from pathlib import Path
+
+from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.formats.stokes.casa_records import content_files, is_casa_image
+from rmtools_mlclean.formats.stokes.channel_lists import NamedList
+from rmtools_mlclean.formats.stokes.matching import match_cubes, open_planes, read_map_for
+from rmtools_mlclean.formats.text import read_list, refusal
+from rmtools_mlclean.pipeline.stokes_cubes.source import StokesSettings, StokesSource, open_source
+from rmtools_mlclean.pipeline.tiling.run import CubeReport, run_cube
+from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
+
+_SIGNS_OF_WIDTH = ("BLENDED", "AT_LIMIT", "POOR_FIT")
+_SHARE_BY_CHANCE = 0.01
+
+
+@dataclass(frozen=True, kw_only=True)
+class StokesFiles:
+    """The inputs. Without `u`, `q` holds both Q and U."""
+
+    q: Path
+    u: Path | None = None
+    i_model: Path | None = None
+    frequencies: Path | None = None
+    channel_noise: Path | None = None
+
+    @property
+    def prefix(self) -> str:
+        """The start that the names of Q and U share, or the name of the one cube."""
+        if self.u is None or self.u.name == self.q.name:
+            stem = re.sub(r"(\.(fits?|fts|image|im))?(\.(gz|fz))?$", "", self.q.name, flags=re.I)
+            return f"{stem}_"
+        words = (re.findall(r"[^_.-]*[_.-]", path.name) for path in (self.q, self.u))
+        shared = takewhile(lambda pair: pair[0] == pair[1], zip(*words, strict=False))
+        return "".join(word for word, _ in shared)
+
+
+def run_stokes(files: StokesFiles, settings: StokesSettings, output: CubeSettings) -> CubeReport:
+    """Synthesise, fit and write a whole cube."""
+    if not files.q.exists():  # or a mistyped folder would be blamed on the output
+        raise refusal(files.q, "the file does not exist")
+    return run_cube(partial(_open_files, files, settings, output.products), output)
+
+
+def advice(report: CubeReport, options: FitOptions) -> list[str]:
+    """Suggest resolved shapes if more pixels look as if they need them than chance would make."""
+    n_doubtful = max(report.flag_counts.get(name, 0) for name in _SIGNS_OF_WIDTH)
+    could_resolve = options.method == "joint" and not options.resolved
+    if could_resolve and n_doubtful > _SHARE_BY_CHANCE * report.n_detected > 0:
+        return ["Blends and poor fits can mean depolarised sources: try --resolved."]
+    return []
+
+
+def _open_files(
+    files: StokesFiles, settings: StokesSettings, products: frozenset[str], scratch: Path
+) -> StokesSource:
+    frequencies = _named_list(files.frequencies, "--freq")
+    channel_noise = _named_list(files.channel_noise, "-n")
+    cubes = match_cubes(
+        open_planes(files.q, scratch),
+        None if files.u is None else open_planes(files.u, scratch),
+        None if files.i_model is None else open_planes(files.i_model, scratch),
+    )
+    if isinstance(settings.mask, Path) and is_casa_image(settings.mask):
+        settings = replace(settings, mask=read_map_for(cubes.q, settings.mask))
+    if isinstance(settings.noise, Path) and is_casa_image(settings.noise):
+        settings = replace(settings, noise=read_map_for(cubes.q, settings.noise))
+    named = [path.absolute() for path in vars(files).values() if path is not None]
+    inputs = (
+        *named,
+        *(part for path in filter(is_casa_image, named) for part in content_files(path)),
+    )
+    return open_source(cubes, frequencies, channel_noise, settings, products, scratch, inputs)
+
+
+def _named_list(path: Path | None, option: str) -> NamedList:
+    return NamedList(None, option) if path is None else NamedList(read_list(path), str(path))

@@ -1,0 +1,181 @@
+"""Stokes cubes as a source of tiles: each block is synthesised and fitted where it is read."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from rmtools_mlclean.core.arrays import Floats, Ints, Records
+from rmtools_mlclean.core.channel_engine import ChannelEngine
+from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.core.geometry import FaradayGrid
+from rmtools_mlclean.core.options import FitOptions, choose_cutoff
+from rmtools_mlclean.core.results import Fit
+from rmtools_mlclean.core.stokes_i import stokes_i_shape
+from rmtools_mlclean.formats.images.headers import map_header
+from rmtools_mlclean.formats.stokes.channel_lists import (
+    NamedList,
+    channel_frequencies_hz,
+    channel_weights,
+)
+from rmtools_mlclean.formats.stokes.matching import StokesCubes, common_beam_deg
+from rmtools_mlclean.pipeline.stokes_cubes.survey import survey_channels
+from rmtools_mlclean.pipeline.stokes_cubes.voxels import CubeChannels, VoxelReader, Voxels
+from rmtools_mlclean.pipeline.tiling.pixel_maps import PixelMaps
+from rmtools_mlclean.pipeline.tiling.products import CUBES
+from rmtools_mlclean.pipeline.tiling.source import BlockFit, CubeInfo
+from rmtools_mlclean.pipeline.tiling.tiles import Tile
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class StokesSettings:
+    """How to synthesise and fit Stokes cubes. The first three are rmsynth3d's -l, -d and -s."""
+
+    phi_max_radm2: float | None = None
+    step_radm2: float | None = None
+    samples_per_fwhm: float = 5.0
+    cutoff: float | None = None
+    mask: Path | Records | None = None
+    noise: float | Path | Floats | None = None
+    options: FitOptions = field(default_factory=FitOptions)
+
+
+@dataclass(frozen=True, kw_only=True)
+class StokesSource:
+    """See `TileSource`."""
+
+    info: CubeInfo
+    reader: VoxelReader
+    all_freq_hz: Floats
+    channels: CubeChannels
+    maps: PixelMaps
+    engine: ChannelEngine
+    cutoff: float | None
+    noise_from_weights: bool
+    keeps_spectra: bool  # if not, masked sky need not be read or synthesised
+
+    def fit_tile(self, tile: Tile) -> Iterator[BlockFit]:
+        skip, noise = self.maps.skip(tile.pixels), self.maps.noise(tile.pixels)
+        voxels, reused = None, None
+        masked: dict[int, Fit] = {}
+        for block in tile.blocks:
+            within = tile.within(block)
+            if not self.keeps_spectra and skip[within].all():
+                fit = masked[len(block)] = masked.get(len(block)) or self._all_masked(len(block))
+            else:
+                voxels = voxels or self.reader.read(tile.pixels)
+                part = voxels.select(slice(None), within)
+                fit = self._fit_block(block, part, skip[within], noise[within], reused)
+                if reused is None or len(block) > len(reused.summary):
+                    reused = fit
+            yield BlockFit(fit, self.info.band.fwhm_radm2)
+
+    def _fit_block(
+        self, block: range, voxels: Voxels, skip: Ints, noise: Floats, out: Fit | None
+    ) -> Fit:
+        channels = self.channels
+        pol, weights = voxels.polarisation(), channels.weights[None]
+        if voxels.i_model is not None:
+            shape, bad = stokes_i_shape(
+                voxels.i_model.T, np.isfinite(pol), channels.freq_hz, channels.band.reference_hz
+            )
+            pol, weights = pol * (1 / shape), weights * shape**2
+            skip = np.where(bad & (skip == 0), int(Flag.BAD_STOKES_I), skip)
+        return self.engine.fit(
+            pol,
+            weights,
+            cutoff=self.cutoff,
+            noise=None if self.noise_from_weights else noise,
+            pool_group=np.array(block) // self.info.shape[1],
+            skip=skip,
+            out=out,
+        )
+
+    def _all_masked(self, count: int) -> Fit:
+        blank = np.zeros((count, self.channels.index.size), np.complex128)
+        skip = np.full(count, int(Flag.MASKED))
+        return self.engine.fit(blank, self.channels.weights[None], skip=skip)
+
+
+def open_source(
+    cubes: StokesCubes,
+    frequencies: NamedList,
+    channel_noise: NamedList,
+    settings: StokesSettings,
+    products: frozenset[str],
+    scratch: Path,
+    inputs: tuple[Path, ...] = (),
+) -> StokesSource:
+    """Check the inputs, cheapest first, and then look at a sample of the pixels."""
+    cutoff = choose_cutoff(settings.cutoff, settings.options)
+    freq_hz = channel_frequencies_hz(cubes.q, frequencies)
+    weights = channel_weights(cubes.q, channel_noise)
+    grid = FaradayGrid.for_band(
+        freq_hz, settings.phi_max_radm2, settings.step_radm2, settings.samples_per_fwhm
+    )
+    header = _faraday_header(cubes.q.header, grid)
+    maps = PixelMaps.open(header, settings.mask, settings.noise, scratch)
+    reader = VoxelReader.open(cubes, scratch)
+    channels = survey_channels(cubes, reader, freq_hz, weights, grid)
+    band = channels.band
+    logger.info(
+        "%d depths to +-%.6g rad/m^2, at a resolution of %.4g",
+        grid.size,
+        grid.end_radm2,
+        band.fwhm_radm2,
+    )
+    header["LAMSQ0"] = (band.lam0sq_m2, "Lambda^2_0, in m^2")
+    _set_beam(header, common_beam_deg(cubes, channels.index))
+    cards: dict[str, tuple[str | int | float | bool, str]] = {
+        "ML_CUT": ("none" if cutoff is None else cutoff, "Cutoff: flux, or sigma if negative"),
+        "ML_CHRMS": ("measured" if weights is None else "given", "Noise of each channel"),
+        "ML_IMOD": (cubes.i_model is not None, "Divided by a Stokes I model"),
+    }
+    info = CubeInfo(
+        header=header,
+        grid=grid,
+        band=band,
+        options=settings.options,
+        cards={**maps.cards, **cards},
+        inputs=(*inputs, *maps.inputs),
+        n_channels=band.n_channels,
+    )
+    return StokesSource(
+        info=info,
+        reader=replace(reader, channels=channels.index.tolist()),
+        all_freq_hz=freq_hz,
+        channels=channels,
+        maps=maps,
+        engine=ChannelEngine(grid, channels.freq_hz, band.lam0sq_m2, settings.options),
+        cutoff=cutoff,
+        # Measured weights are only relative, because the noise may change across the field.
+        noise_from_weights=weights is not None and not maps.has_noise,
+        keeps_spectra=not products.isdisjoint(CUBES),
+    )
+
+
+def _set_beam(header: fits.Header, beam_deg: Floats | None) -> None:
+    for place, key in enumerate(("BMAJ", "BMIN", "BPA")):
+        if beam_deg is None:
+            header.remove(key, ignore_missing=True, remove_all=True)
+        else:
+            header[key] = float(beam_deg[place])
+
+
+def _faraday_header(stokes_header: fits.Header, grid: FaradayGrid) -> fits.Header:
+    unit = stokes_header.get("BUNIT")
+    header = map_header(stokes_header, f"{unit}/RMSF" if unit else "")
+    header["NAXIS"] = 3
+    header.set("NAXIS3", grid.size, after="NAXIS2")
+    header.update(CTYPE3="FDEP", CUNIT3="rad/m^2", CRPIX3=grid.size // 2 + 1.0, CRVAL3=0.0)
+    header["CDELT3"] = grid.step_radm2
+    if "CD1_1" in header or "CD1_2" in header:
+        header["CD3_3"] = grid.step_radm2
+    return header

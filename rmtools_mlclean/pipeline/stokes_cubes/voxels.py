@@ -1,0 +1,67 @@
+"""Turning the voxels of Stokes cubes into the spectra that the engine fits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Complexes, Floats, Ints
+from rmtools_mlclean.core.geometry import Band
+from rmtools_mlclean.formats.stokes.matching import StokesCubes
+from rmtools_mlclean.formats.stokes.plane import PixelReader
+
+
+@dataclass(frozen=True)
+class CubeChannels:
+    """The channels that are not flagged, in the cube's own order."""
+
+    index: Ints
+    freq_hz: Floats
+    weights: Floats  # inverse variances
+
+    @cached_property
+    def band(self) -> Band:
+        return Band.from_weights(self.freq_hz, self.weights)
+
+
+class Voxels(NamedTuple):
+    """Values as (channels, pixels)."""
+
+    q: Floats
+    u: Floats
+    i_model: Floats | None = None
+
+    def select(self, channels: slice | Ints, pixels: slice | Ints) -> Voxels:
+        model = None if self.i_model is None else self.i_model[channels, pixels]
+        return Voxels(self.q[channels, pixels], self.u[channels, pixels], model)
+
+    def polarisation(self) -> Complexes:
+        """Return Q + iU as (pixels, channels), NaN where it is not finite or is exactly zero."""
+        pol = np.empty(self.q.shape[::-1], np.complex128)
+        pol.real, pol.imag = self.q.T, self.u.T
+        pol[(pol == 0) | ~np.isfinite(pol)] = np.nan
+        return pol
+
+
+@dataclass(frozen=True)
+class VoxelReader:
+    """Reads Q, U and any Stokes I model together, in the chosen channels."""
+
+    q: PixelReader
+    u: PixelReader
+    i_model: PixelReader | None
+    channels: list[int]
+
+    @classmethod
+    def open(cls, cubes: StokesCubes, scratch: Path) -> VoxelReader:
+        model = None if cubes.i_model is None else cubes.i_model.open_reader(scratch)
+        q, u = cubes.q.open_reader(scratch), cubes.u.open_reader(scratch)
+        return cls(q, u, model, list(range(cubes.q.shape[0])))
+
+    def read(self, pixels: range) -> Voxels:
+        model = None if self.i_model is None else self.i_model(pixels, self.channels)
+        return Voxels(self.q(pixels, self.channels), self.u(pixels, self.channels), model)

@@ -1,0 +1,1 @@
+"""What large runs share: tiles, schedulers, the workspace and the products."""

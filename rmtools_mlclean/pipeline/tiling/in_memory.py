@@ -1,0 +1,64 @@
+"""A cube's fit with its results kept in memory, for the Python API."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Complexes, Records
+from rmtools_mlclean.core.results import Fit
+from rmtools_mlclean.formats.tables.columns import component_table
+from rmtools_mlclean.formats.tables.cube_table import CubeTable
+from rmtools_mlclean.pipeline.tiling.products import CUBES, fit_tile
+from rmtools_mlclean.pipeline.tiling.schedulers import run_on_threads
+from rmtools_mlclean.pipeline.tiling.settings import DEFAULT_PRODUCTS
+from rmtools_mlclean.pipeline.tiling.source import TileSource
+from rmtools_mlclean.pipeline.tiling.tiles import plan_tiles
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+
+@dataclass(frozen=True)
+class CubeArrays:
+    """The table, the (y, x) maps by name, and the (planes, y, x) cubes by product."""
+
+    components: Table
+    maps: dict[str, Records]
+    spectra: dict[str, Complexes]
+
+
+def fit_in_memory(
+    source: TileSource, *, products: frozenset[str] = DEFAULT_PRODUCTS, ncores: int | None = None
+) -> CubeArrays:
+    """Fit every tile on threads. `products` chooses the cubes; maps and table always come."""
+    info = source.info
+    flat_shape = (info.grid.size, math.prod(info.shape))
+    spectra = {name: np.empty(flat_shape, np.complex64) for name in CUBES if name in products}
+
+    def keep(fit: Fit, block: range) -> None:
+        for name, cube in spectra.items():
+            cube[:, block.start : block.stop] = getattr(fit, CUBES[name].field).T
+
+    layout = CubeTable(info.header, resolved=info.options.resolved)
+    tiles = plan_tiles(info.shape, info.depth)
+    fitted = run_on_threads(lambda tile: fit_tile(source, tile, keep), tiles, ncores)
+    components = np.concatenate([tile.components for tile in fitted])
+    table = component_table(
+        components,
+        resolved=layout.resolved,
+        flux_unit=layout.flux_unit,
+        leading=layout.positions(components),
+    )
+    for column in layout.position_columns:
+        table[column.name].unit = column.unit or None
+        table[column.name].description = column.description
+    maps = {
+        name: np.concatenate([tile.maps[name] for tile in fitted]).reshape(info.shape)
+        for name in fitted[0].maps
+    }
+    cubes = {name: cube.reshape(-1, *info.shape) for name, cube in spectra.items()}
+    return CubeArrays(table, maps, dict(cubes))

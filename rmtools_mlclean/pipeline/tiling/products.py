@@ -1,0 +1,152 @@
+"""The cubes and maps of a run: their names, their headers, and where their values come from."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from astropy.io import fits
+
+from rmtools_mlclean.core.arrays import Records, as_bytes
+from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.core.geometry import SPEED_OF_LIGHT_MS
+from rmtools_mlclean.core.results import COMPONENT, SUMMARY, Fit
+from rmtools_mlclean.formats.images import headers
+from rmtools_mlclean.formats.images.planes import padded
+from rmtools_mlclean.formats.tables.columns import FLUX
+from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
+from rmtools_mlclean.pipeline.tiling.source import NO_BAND, CubeInfo, TileSource
+from rmtools_mlclean.pipeline.tiling.tiles import Tile
+from rmtools_mlclean.version import FORMAT_VERSION, __version__
+
+
+class CubeProduct(NamedTuple):
+    stem: str
+    field: str  # of a Fit
+    parts: tuple[str, ...]
+
+
+class MapProduct(NamedTuple):
+    field: str  # of a Fit's summary
+    dtype: str
+    unit: str
+    of_peak: bool  # blank where there is no component
+
+
+CUBES = {
+    "clean": CubeProduct("FDF_clean", "restored", ("real", "im", "tot")),
+    "cc": CubeProduct("FDF_CC", "model", ("real", "im", "tot")),
+    "resid": CubeProduct("FDF_resid", "residual", ("real", "im")),
+}
+MAPS = {
+    "nComp": MapProduct("n_components", ">i2", "", False),
+    "flags": MapProduct("flags", ">i4", "", False),
+    "noise": MapProduct("noise", ">f4", FLUX, False),
+    "phiPeakPIfit_rm2": MapProduct("phi_radm2", ">f4", "rad/m^2", True),
+    "dPhiPeakPIfit_rm2": MapProduct("phi_error_radm2", ">f4", "rad/m^2", True),
+    "ampPeakPIfit": MapProduct("amp", ">f4", FLUX, True),
+    "polAngle0Fit_deg": MapProduct("angle0_deg", ">f4", "deg", True),
+}
+FWHM_MAP = "RMSF_FWHM"
+_BAND_KEYWORDS = ("ML_NCHAN", "ML_FMIN", "ML_FMAX", "ML_FWHM")
+_STOKES = {"real": "Q", "im": "U", "tot": None}
+_BITPIX = {">i2": 16, ">i4": 32, ">f4": -32}
+
+
+class TileFit(NamedTuple):
+    """A tile's maps, flattened, and its components, whose `spectrum` is their pixel."""
+
+    maps: dict[str, Records]
+    components: Records
+
+
+@dataclass(frozen=True)
+class Image:
+    """One HDU of an output file. `key` is a map's name, or a cube's product and part."""
+
+    key: str
+    header: bytes
+    dtype: str
+    n_values: int
+
+    @property
+    def n_bytes(self) -> int:
+        return len(self.header) + padded(self.n_values * np.dtype(self.dtype).itemsize)
+
+
+def fit_tile(source: TileSource, tile: Tile, keep: Callable[[Fit, range], None]) -> TileFit:
+    """Fit a tile, handing each block's spectra to `keep` before the next block replaces them."""
+    summary = np.empty(len(tile.pixels), SUMMARY)
+    fwhm_radm2 = np.empty(summary.size)
+    components = []
+    for block, (fit, beam_fwhm_radm2) in zip(tile.blocks, source.fit_tile(tile), strict=True):
+        keep(fit, block)
+        as_bytes(summary[tile.within(block)])[:] = as_bytes(fit.summary)
+        fwhm_radm2[tile.within(block)] = beam_fwhm_radm2
+        components.append(as_bytes(fit.components).copy())
+        components[-1].view(COMPONENT)["spectrum"] += block.start
+    fwhm_radm2[summary["flags"] & int(Flag.NO_DATA) > 0] = np.nan
+    maps = {FWHM_MAP: fwhm_radm2.astype(">f4")}
+    for name, product in MAPS.items():
+        values = summary[product.field]
+        if product.of_peak:
+            values = np.where(summary["n_components"] > 0, values, np.nan)
+        with np.errstate(over="ignore"):
+            maps[name] = values.astype(product.dtype)
+    maps["polAngle0Fit_deg"][maps["polAngle0Fit_deg"] == 180] = 0  # rounded up by float32
+    return TileFit(maps, np.concatenate(components).view(COMPONENT))
+
+
+def output_header(info: CubeInfo) -> fits.Header:
+    """Return the input's header with a record of how it was fitted."""
+    options, band = info.options, info.band
+    cards: headers.Cards = {
+        headers.VERSION_KEYWORD: (__version__, "of rmtools_mlclean"),
+        "ML_FMT": (FORMAT_VERSION, "of its file formats"),
+        "ML_METH": (options.method, "fitting method"),
+        "ML_MAXC": (options.max_components, "most components in a pixel"),
+        "ML_FALSE": (options.false_alarm or "BIC", "false-alarm chance, or the BIC penalty"),
+        "ML_RESOL": (options.resolved, "components may be resolved"),
+        "ML_FCUT": (options.flux_cut_sigma, "[sigma] flux cut of bell2013"),
+        "ML_TOL": (options.tolerance, "tolerance of bell2013"),
+        "ML_BAND": (info.band_origin, "list: given; comb, sidelobes: from the RMSF"),
+        "ML_NCHAN": (band.n_channels, "usable channels"),
+        "ML_FMIN": (_freq_hz(band.lamsq_max_m2), "[Hz] lowest channel"),
+        "ML_FMAX": (_freq_hz(band.lamsq_min_m2), "[Hz] highest channel"),
+        "ML_FWHM": (band.fwhm_radm2, "[rad/m^2] resolution of the band"),
+        **info.cards,
+    }
+    if info.band_origin == NO_BAND:
+        cards = {key: card for key, card in cards.items() if key not in _BAND_KEYWORDS}
+    history = [f"rmtools_mlclean read {path.name}" for path in info.inputs[:16]]
+    return headers.annotated(info.header, cards, history)
+
+
+def plan_images(
+    info: CubeInfo, header: fits.Header, settings: CubeSettings
+) -> dict[str, list[Image]]:
+    """Return the images of each output file, by its name without the prefix."""
+    n_pixels = math.prod(info.shape)
+    files: dict[str, list[Image]] = {}
+    for product, cube in CUBES.items():
+        for part in cube.parts if product in settings.products else ():
+            name = f"{cube.stem}.fits" if settings.single_file else f"{cube.stem}_{part}.fits"
+            cards = headers.cube_header(header, _STOKES[part], primary=name not in files)
+            n_values = n_pixels * info.grid.size
+            image = Image(f"{product} {part}", cards.tostring().encode(), ">f4", n_values)
+            files.setdefault(name, []).append(image)
+    maps = {name: (m.dtype, m.unit) for name, m in MAPS.items() if "maps" in settings.products}
+    if settings.products & {"clean", "maps"}:
+        maps[FWHM_MAP] = (">f4", "rad/m^2")
+    for name, (dtype, unit) in maps.items():
+        unit = str(header.get("BUNIT", "")) if unit == FLUX else unit
+        cards = headers.map_header(header, unit, _BITPIX[dtype])
+        files[f"{name}.fits"] = [Image(name, cards.tostring().encode(), dtype, n_pixels)]
+    return files
+
+
+def _freq_hz(lamsq_m2: float) -> float:
+    return float(round(SPEED_OF_LIGHT_MS / math.sqrt(lamsq_m2)))

@@ -1,0 +1,191 @@
+"""A cube's run, from checking its outputs to putting them under their final names."""
+
+from __future__ import annotations
+
+import json
+import logging
+import math
+import os
+import zlib
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from astropy.io import fits
+
+from rmtools_mlclean.errors import InputError, MLCleanError, OutputError
+from rmtools_mlclean.formats.atomic import publish, staged
+from rmtools_mlclean.formats.tables import rmtable
+from rmtools_mlclean.formats.tables.cube_table import CubeTable
+from rmtools_mlclean.pipeline.tiling import schedulers
+from rmtools_mlclean.pipeline.tiling.products import MAPS, output_header, plan_images
+from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
+from rmtools_mlclean.pipeline.tiling.source import CubeInfo, TileSource
+from rmtools_mlclean.pipeline.tiling.tiles import Tile, plan_tiles
+from rmtools_mlclean.pipeline.tiling.workspace import Workspace, open_workspace
+from rmtools_mlclean.pipeline.tiling.writer import Receipt, TileWriter
+
+logger = logging.getLogger(__name__)
+
+WORKSPACE = "unfinished"
+TABLE = "components.fits"
+QUICKLOOK = "quicklook.png"
+RMTABLE = "rmtable"
+
+
+@dataclass(frozen=True)
+class CubeReport:
+    """What a run did. `files` are by name without the prefix, and `flag_counts` count pixels."""
+
+    files: dict[str, Path]
+    n_pixels: int
+    n_detected: int
+    n_components: int
+    flag_counts: dict[str, int]
+    n_tiles: int
+    n_resumed_tiles: int
+
+
+def run_cube(open_source: Callable[[Path], TileSource], settings: CubeSettings) -> CubeReport:
+    """Fit a cube and write its products. `open_source` is given a folder for temporary files."""
+    with open_workspace(settings.path(WORKSPACE)) as workspace:
+        source = open_source(workspace.scratch)
+        info = source.info
+        header = output_header(info)
+        images = plan_images(info, header, settings)
+        table = None
+        if "components" in settings.products or settings.rmtable:
+            table = CubeTable(header, resolved=info.options.resolved)
+        finals = _final_paths(images, settings)
+        _check_outputs(finals, info, settings.overwrite)
+        if settings.rmtable:
+            _check_rmtable(settings.rmtable, finals, info, table)
+        tiles = plan_tiles(info.shape, info.depth, settings.tile_pixels)
+        state = _state(info, header, finals, tiles)
+        workspace.prepare(images, state, resume=settings.resume)
+
+        units = workspace.units(images, math.prod(info.shape))
+        run_id = zlib.crc32(json.dumps(state, sort_keys=True).encode())
+        writer = TileWriter(source, units, table, workspace.folder, run_id)
+        try:
+            receipts = _run_tiles(writer, tiles, settings)
+            n_components = sum(receipt.n_components for receipt in receipts)
+            if table:
+                table.write(workspace.part(TABLE), header, n_components, map(writer.rows, tiles))
+            _finish(workspace, finals, info, header)
+        except (KeyboardInterrupt, MLCleanError, OSError):
+            if workspace.has_tiles:
+                logger.warning("finished tiles are kept in %s for --resume", workspace.folder)
+            raise
+        workspace.clear()
+    return _report(finals, info, receipts)
+
+
+def _final_paths(images: Iterable[str], settings: CubeSettings) -> dict[str, Path]:
+    extras = {"components": TABLE, "maps": QUICKLOOK}
+    names = [*images, *(name for product, name in extras.items() if product in settings.products)]
+    finals = {name: settings.path(name) for name in names}
+    return finals | ({RMTABLE: settings.rmtable} if settings.rmtable else {})
+
+
+def _check_outputs(finals: dict[str, Path], info: CubeInfo, overwrite: bool) -> None:
+    kept = [path for path in (*info.inputs, *info.protected) if path.exists()]
+    for name, final in finals.items():
+        option = "--rmtable" if name == RMTABLE else "prefix (-o)"
+        if final.is_dir() or not final.parent.is_dir():
+            raise OutputError(f"cannot write {final}: it is a folder, or its folder does not exist")
+        if final.exists() and any(final.samefile(path) for path in kept):
+            raise InputError(f"writing {final} would overwrite an input; choose another {option}")
+        if final.exists() and not overwrite:
+            raise InputError(f"{final} exists; set overwrite=True, or choose another outfile")
+
+
+def _check_rmtable(
+    path: Path, finals: dict[str, Path], info: CubeInfo, table: CubeTable | None
+) -> None:
+    rmtable.check_rmtable_inputs(path, info.header)
+    if table is None or table.sky is None:
+        raise InputError(
+            f"cannot write {path}: this input, a chunk or a cube with an unusable WCS, gives "
+            "no sky positions; leave out --rmtable"
+        )
+    if [final.resolve() for final in finals.values()].count(path.resolve()) > 1:
+        raise InputError(f"{path} is the name of another result; choose another --rmtable")
+    if not os.access(path.parent, os.W_OK):
+        raise OutputError(f"cannot write {path}: its folder is read-only; choose another")
+
+
+def _state(
+    info: CubeInfo, header: fits.Header, finals: dict[str, Path], tiles: list[Tile]
+) -> dict[str, Any]:
+    """Return all that must be unchanged for a run to resume, under names fit for a message."""
+    state: dict[str, Any] = {}
+    for path in info.inputs:
+        status = path.stat()
+        state[f"the input {path.resolve()}"] = [status.st_size, status.st_mtime_ns]
+    for card in header.cards:
+        if card.keyword.startswith("ML_"):
+            state[f"the option {card.keyword} ({card.comment})"] = card.value
+    return state | {
+        "the choice of products (--products, -f, --rmtable)": sorted(finals),
+        "the tile size": tiles[0].edges,
+        "the header": zlib.crc32(header.tostring().encode()),
+    }
+
+
+def _run_tiles(writer: TileWriter, tiles: list[Tile], settings: CubeSettings) -> list[Receipt]:
+    logger.info("tiles to fit: %d, of up to %d pixels", len(tiles), len(tiles[0].pixels))
+    if not settings.scheduler:
+        with schedulers.progress("fitting", len(tiles), settings.progress) as on_done:
+            return schedulers.run_on_threads(writer, tiles, settings.ncores, on_done)
+    with schedulers.connect(settings.scheduler) as client:
+        with schedulers.progress("fitting", len(tiles), settings.progress) as on_done:
+            receipts = schedulers.run_on_cluster(writer, tiles, client, on_done)
+        # A network file system can lose bytes where two machines write side by side.
+        with schedulers.progress("checking", len(tiles), settings.progress) as on_done:
+            checks = schedulers.run_on_cluster(writer.read_back, tiles, client, on_done)
+    damaged = [tile for tile, check in zip(tiles, checks, strict=True) if check is None]
+    if damaged:
+        logger.warning("the file system lost parts of %d tiles; redoing them here", len(damaged))
+    for tile in damaged:
+        receipts[tile.index] = writer(tile)._replace(was_resumed=False)
+    return receipts
+
+
+def _finish(
+    workspace: Workspace, finals: dict[str, Path], info: CubeInfo, header: fits.Header
+) -> None:
+    """Make what is derived from the finished files, and publish everything."""
+    if QUICKLOOK in finals:
+        from rmtools_mlclean.figures.quicklook import save_quicklook
+
+        maps = {name: workspace.part(f"{name}.fits") for name in MAPS}
+        save_quicklook(maps, workspace.part(QUICKLOOK))
+    with staged() as stage:
+        if path := finals.get(RMTABLE):
+            rmtable.write_rmtable(
+                workspace.part(TABLE),
+                stage(path),
+                header,
+                info.band,
+                path.stem,
+                band_is_estimate=info.band_origin != "list",
+            )
+        publish({workspace.part(name): final for name, final in finals.items() if name != RMTABLE})
+
+
+def _report(finals: dict[str, Path], info: CubeInfo, receipts: list[Receipt]) -> CubeReport:
+    flag_counts: Counter[str] = Counter()
+    for receipt in receipts:
+        flag_counts.update(receipt.flag_counts)
+    return CubeReport(
+        files=finals,
+        n_pixels=math.prod(info.shape),
+        n_detected=sum(receipt.n_detected for receipt in receipts),
+        n_components=sum(receipt.n_components for receipt in receipts),
+        flag_counts={name: count for name, count in flag_counts.items() if count},
+        n_tiles=len(receipts),
+        n_resumed_tiles=sum(receipt.was_resumed for receipt in receipts),
+    )

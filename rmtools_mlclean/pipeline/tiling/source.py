@@ -1,0 +1,76 @@
+"""What a cube's run needs from its input, whether that is Faraday cubes or Stokes cubes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+from rmtools_mlclean.core.arrays import Floats
+from rmtools_mlclean.core.geometry import Band, FaradayGrid
+from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.core.results import Fit
+from rmtools_mlclean.pipeline.tiling.tiles import Tile
+
+if TYPE_CHECKING:
+    from astropy.io.fits import Header
+
+NO_BAND = "none"  # the origin of a band that only stands in, for a cube with no data
+
+
+@dataclass(frozen=True, kw_only=True)
+class CubeInfo:
+    """What is known about a cube before any of it is fitted.
+
+    Attributes:
+        header: The header of a dirty FDF cube as rmsynth3d writes it: sky on axes 1 and 2, an
+            FDEP axis, any other axis of length 1, LAMSQ0. Every output header derives from it.
+        grid: The Faraday axis.
+        band: The usable channels.
+        band_origin: `list` if their frequencies were given, else how they were estimated.
+        options: How the engine fits.
+        cards: Keyword -> (value, comment) for every output header. With the fields above and
+            `inputs` they must cover whatever changes the result: --resume compares them.
+        inputs: Files that are read. --resume checks that they are unchanged.
+        protected: Other files that no output may replace.
+        n_channels: How many channels are read for each pixel, if any; it limits the tile size.
+    """
+
+    header: Header
+    grid: FaradayGrid
+    band: Band
+    band_origin: str = "list"
+    options: FitOptions
+    cards: Mapping[str, tuple[str | int | float | bool, str]] = field(default_factory=dict)
+    inputs: tuple[Path, ...] = ()
+    protected: tuple[Path, ...] = ()
+    n_channels: int = 0
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The image's height and width."""
+        return int(self.header["NAXIS2"]), int(self.header["NAXIS1"])
+
+    @property
+    def depth(self) -> int:
+        """The length of the longest spectrum held for a pixel."""
+        return max(self.grid.size, self.n_channels)
+
+
+class BlockFit(NamedTuple):
+    """The engine's result for one block, and the FWHM that it was restored with."""
+
+    fit: Fit
+    beam_fwhm_radm2: float | Floats
+
+
+class TileSource(Protocol):
+    """Reads and fits tiles. It is pickled for workers and shared between threads."""
+
+    @property
+    def info(self) -> CubeInfo: ...
+
+    def fit_tile(self, tile: Tile) -> Iterator[BlockFit]:
+        """Yield a result for each of `tile.blocks`. Each may reuse the arrays of the last."""
+        ...

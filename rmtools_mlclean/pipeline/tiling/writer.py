@@ -1,0 +1,136 @@
+"""One tile's whole job: fit it, write its share of every output, and leave a receipt.
+
+The receipt is a line of JSON followed by the tile's rows of the components table. It appears,
+by renaming, only after all else is written, so it also marks the tile as done.
+"""
+
+from __future__ import annotations
+
+import json
+import uuid
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Records
+from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.core.results import Fit
+from rmtools_mlclean.formats.atomic import write_failure
+from rmtools_mlclean.formats.images.planes import DataUnit
+from rmtools_mlclean.formats.images.transpose import plane_buffer, spectra_to_planes
+from rmtools_mlclean.formats.tables.cube_table import CubeTable
+from rmtools_mlclean.pipeline.tiling.products import CUBES, fit_tile
+from rmtools_mlclean.pipeline.tiling.source import TileSource
+from rmtools_mlclean.pipeline.tiling.tiles import Tile
+
+_PARTS = ("real", "im", "tot")
+
+
+class Receipt(NamedTuple):
+    """What a tile holds. `flag_counts` gives the pixels with each flag, by name."""
+
+    checksum: int
+    n_detected: int
+    n_components: int
+    flag_counts: dict[str, int]
+    was_resumed: bool = False
+
+
+@dataclass(frozen=True)
+class TileWriter:
+    """The job that threads or workers run.
+
+    `units` are the outputs, by `products.Image.key`. `run_id` stands for the inputs and options,
+    so that a receipt from a worker that outlived another run is not believed.
+    """
+
+    source: TileSource
+    units: dict[str, DataUnit]
+    table: CubeTable | None
+    folder: Path
+    run_id: int
+
+    def __call__(self, tile: Tile) -> Receipt:
+        try:
+            return self.read_back(tile) or self._fit_and_write(tile)
+        except OSError as error:
+            raise write_failure(Path(error.filename or self.folder), error) from error
+
+    def read_back(self, tile: Tile) -> Receipt | None:
+        """Return the tile's receipt, if it has one and the files hold all that it vouches for."""
+        try:
+            with self._receipt_path(tile).open("rb") as file:
+                receipt = Receipt(*json.loads(file.readline()))
+                checksum = zlib.crc32(file.read(), self.run_id)
+        except (FileNotFoundError, ValueError, TypeError):
+            return None
+        for values in self._written(tile):
+            checksum += zlib.crc32(_plane_sums(values).tobytes())
+        return receipt._replace(was_resumed=True) if checksum == receipt.checksum else None
+
+    def rows(self, tile: Tile) -> bytes:
+        """Return a finished tile's rows of the components table."""
+        with self._receipt_path(tile).open("rb") as file:
+            file.readline()
+            return file.read()
+
+    def _fit_and_write(self, tile: Tile) -> Receipt:
+        products = [product for product in CUBES if f"{product} real" in self.units]
+        planes = {
+            f"{p} {part}": self._buffer(f"{p} {part}", tile) for p in products for part in _PARTS
+        }
+
+        def keep(fit: Fit, block: range) -> None:
+            for product in products:
+                parts = [planes[f"{product} {part}"] for part in _PARTS]
+                spectra = getattr(fit, CUBES[product].field)
+                spectra_to_planes(spectra, parts, tile.within(block).start)
+
+        maps, components = fit_tile(self.source, tile, keep)
+        rows = self.table.encode(components) if self.table else b""
+        checksum = zlib.crc32(rows, self.run_id)
+        # The files start as zeros, which is all that most planes of the model need.
+        is_repair = self._receipt_path(tile).exists()
+        # A file takes one writer at a time, so neighbouring tiles go in opposite orders.
+        for key, unit in list(self.units.items())[:: -1 if tile.index % 2 else 1]:
+            values = planes[key] if key in planes else maps[key][None, :]
+            sums = _plane_sums(values)
+            due = [n for n, total in enumerate(sums) if total or is_repair or values[n].any()]
+            unit.write(values, tile.pixels.start, due)
+            checksum += zlib.crc32(sums.tobytes())
+        counts = {name: int(np.count_nonzero(maps["flags"] & int(bit))) for name, bit in _FLAGS}
+        receipt = Receipt(checksum, int(np.count_nonzero(maps["nComp"])), components.size, counts)
+        # A lost worker may still be writing this tile, so each attempt has its own name.
+        unfinished = self.folder / f"{uuid.uuid4().hex}.part"
+        with unfinished.open("wb") as file:
+            file.writelines([json.dumps(receipt).encode(), b"\n", rows])
+        unfinished.replace(self._receipt_path(tile))
+        return receipt
+
+    def _written(self, tile: Tile) -> Iterator[Records]:
+        for key, unit in self.units.items():
+            if key.split()[0] in CUBES:
+                values = self._buffer(key, tile)
+            else:
+                values = np.empty((1, len(tile.pixels)), unit.dtype)
+            unit.read_into(values, tile.pixels.start, range(len(values)))
+            yield values
+
+    def _buffer(self, key: str, tile: Tile) -> Records:
+        return plane_buffer(key, self.source.info.grid.size, len(tile.pixels))
+
+    def _receipt_path(self, tile: Tile) -> Path:
+        return self.folder / f"tile-{tile.index}.done"
+
+
+_FLAGS = tuple(Flag.__members__.items())
+
+
+def _plane_sums(values: Records) -> Records:
+    """Add up each plane's words, which shows a lost write at a tenth of the cost of a CRC."""
+    words = values.view(f"u{values.itemsize}")
+    return np.asarray(words.sum(axis=1, dtype=words.dtype))
