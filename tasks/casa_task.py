@@ -13,6 +13,7 @@ from rmtools_mlclean.cli.cube_options import report_lines
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.rmtools.names_3d import CubeName, cubes_in
+from rmtools_mlclean.pipeline.advice import advice
 from rmtools_mlclean.pipeline.tiling.settings import CubeSettings, parse_products
 
 from .casa_parameters import as_number, as_path, as_switch, refuse_set
@@ -83,7 +84,7 @@ def mlclean(
         InputError: If an input cannot be used, or a result exists and `overwrite` is False.
     """
     from rmtools_mlclean.pipeline.fdf_cubes.run import FdfInputs, run_fdf_cube
-    from rmtools_mlclean.pipeline.stokes_cubes.run import StokesFiles, advice, run_stokes
+    from rmtools_mlclean.pipeline.stokes_cubes.run import StokesFiles, run_stokes
     from rmtools_mlclean.pipeline.stokes_cubes.source import StokesSettings
 
     first, second = _images(imagename)
@@ -140,7 +141,7 @@ def mlclean(
             options=options,
         )
         report = run_stokes(files, settings, output(files.prefix))
-        for line in advice(report, options):
+        for line in advice(report.flag_counts, report.n_detected, options):
             logger.info("%s", line.replace("--resolved", "resolved=True"))
     for path in report.files.values():
         if path.suffix == ".fits":

@@ -19,7 +19,6 @@ from rmtools_mlclean.core.geometry import (
     FaradayGrid,
     check_in_hz,
     check_rmsf_peak,
-    lambda_squared_m2,
 )
 from rmtools_mlclean.core.noise.short_range import SHORT_RANGE_FWHM, is_short
 from rmtools_mlclean.core.options import FitOptions, checked_options, choose_cutoff
@@ -133,10 +132,10 @@ def refine_spectrum(
         freq[np.isfinite(freq)], phi_max_radm2, phi_step_radm2, samples_per_fwhm
     )
     pol, weights = channels.pol[None], channels.weights[None]
-    lam0sq_m2 = float(np.average(lambda_squared_m2(channels.freq_hz), weights=weights[0]))
+    lam0sq_m2 = Band.from_weights(channels.freq_hz, channels.weights).lam0sq_m2
     engine = ChannelEngine(grid, channels.freq_hz, lam0sq_m2, options)
     fit = engine.fit(pol, weights, cutoff=choose_cutoff(cutoff, options), noise=noise)
-    dirty = engine.synthesise(pol, weights)[0]
+    dirty = fit.dirty[0].copy() if fit.dirty.any() else fit.residual[0].copy()  # NaN if blank
     return make_refinement(fit, grid, dirty, lam0sq_m2, options.resolved)
 
 

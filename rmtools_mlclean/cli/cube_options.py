@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from rmtools_mlclean.formats.paths import plain_name
 from rmtools_mlclean.pipeline.tiling.settings import (
     DEFAULT_PRODUCTS,
     PRODUCTS,
@@ -76,7 +77,7 @@ def report_lines(report: CubeReport) -> list[str]:
             f"Resumed: {report.n_resumed_tiles:,} of {report.n_tiles:,} tiles were already done"
         )
     name, path = next(iter(report.files.items()))
-    pattern = os.fsencode(f"{str(path).removesuffix(name)}*").decode(errors="replace")
+    pattern = plain_name(f"{str(path).removesuffix(name)}*")
     return [*lines, f"Wrote {len(report.files)} files: {pattern}"]
 
 

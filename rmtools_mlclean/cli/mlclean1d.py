@@ -83,7 +83,7 @@ def _run(args: argparse.Namespace, own_process: bool) -> int:
     outcomes = _refine_with_progress(paths, job, args.ncores, tables)
     n_refused = sum(bool(outcome.error) for outcome in outcomes)
     if len(paths) > 1:
-        _say(summarise(outcomes, advise=not tables))
+        _say(summarise(outcomes, options, advise=not tables))
     if args.catalog and n_refused < len(paths):
         write_catalogue(args.catalog, joint_columns(outcomes, options.resolved))
         _log.info("wrote %s", args.catalog)
@@ -113,7 +113,7 @@ def _refine_with_progress(
                 with tqdm.external_write_mode():
                     _log_outcome(outcome)
                     if tables and not outcome.error:
-                        _say(describe(outcome))
+                        _say(describe(outcome, job.options))
     return outcomes
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from rmtools_mlclean.cli.common import add_fit_arguments, fit_options, make_parser, run_command
 from rmtools_mlclean.cli.cube_options import add_cube_arguments, cube_settings, print_report
 from rmtools_mlclean.cli.startup import lasting_imports
+from rmtools_mlclean.pipeline.advice import advice
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -72,7 +73,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: argparse.Namespace, own_process: bool) -> None:
     with lasting_imports(own_process):
-        from rmtools_mlclean.pipeline.stokes_cubes.run import StokesFiles, advice, run_stokes
+        from rmtools_mlclean.pipeline.stokes_cubes.run import StokesFiles, run_stokes
         from rmtools_mlclean.pipeline.stokes_cubes.source import StokesSettings
 
     files = StokesFiles(
@@ -93,7 +94,7 @@ def _run(args: argparse.Namespace, own_process: bool) -> None:
     )
     report = run_stokes(files, settings, cube_settings(args, args.q.parent, files.prefix))
     print_report(report)
-    for line in advice(report, settings.options):
+    for line in advice(report.flag_counts, report.n_detected, settings.options):
         print(line)
 
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.flags import FLAG_MEANINGS, Flag, decode_flags
+from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import GAUSSIAN, POWER_LAW
+from rmtools_mlclean.pipeline.advice import advice
 from rmtools_mlclean.pipeline.spectra.files import Outcome
 
-_RESOLVED_ADVICE = "A blend or a poor fit can mean a depolarised source: try --resolved."
 
-
-def describe(outcome: Outcome) -> str:
+def describe(outcome: Outcome, options: FitOptions) -> str:
     """Return a heading, a line per component, and any advice."""
     keys = outcome.keys
     for name in ("NO_DATA", "FAILED"):
@@ -27,7 +27,7 @@ def describe(outcome: Outcome) -> str:
         fitted = f"{keys['N_channels']} channels (reduced chi^2 {keys['chiSqRed']:.2f})"
     found = _counted(keys["nComp"], "component")
     lines = [f"{outcome.path}: {found}, fitted on {fitted}, noise {keys['noise']:.3g}"]
-    resolved = keys["options"]["resolved"]
+    resolved = options.resolved
     if keys["nComp"]:
         flux = f"amplitude ({keys['units']})" if keys["units"] else "amplitude"
         heading = ["#", "depth (rad/m^2)", flux, "angle0 (deg)", "S/N", "shape" * resolved, "flags"]
@@ -35,12 +35,10 @@ def describe(outcome: Outcome) -> str:
     shown = decode_flags(np.bitwise_or.reduce(outcome.components["flags"]))
     others = [name for name in keys["flags"] if name not in shown]
     lines += [f"  {name}: {FLAG_MEANINGS[Flag[name]]}" for name in others]
-    if _might_be_resolved(outcome):
-        lines.append(f"  {_RESOLVED_ADVICE}")
-    return "\n".join(lines)
+    return "\n".join(lines + _hints([outcome], options))
 
 
-def summarise(outcomes: Sequence[Outcome], advise: bool) -> str:
+def summarise(outcomes: Sequence[Outcome], options: FitOptions, advise: bool) -> str:
     """Return the totals of a batch, with how many spectra carry each flag."""
     done = [outcome for outcome in outcomes if not outcome.error]
     routes = Counter(outcome.keys["route"] for outcome in done)
@@ -51,9 +49,7 @@ def summarise(outcomes: Sequence[Outcome], advise: bool) -> str:
     ]
     if flags := Counter(name for outcome in done for name in outcome.keys["flags"]):
         lines.append("  flagged: " + ", ".join(f"{n} {name}" for name, n in flags.most_common()))
-    if advise and any(map(_might_be_resolved, done)):
-        lines.append(f"  {_RESOLVED_ADVICE}")
-    return "\n".join(lines)
+    return "\n".join(lines + _hints(done, options) if advise else lines)
 
 
 def align(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -83,11 +79,11 @@ def _counted(count: int, noun: str) -> str:
     return f"{count or 'no'} {noun}{'' if count == 1 else 's'}"
 
 
-def _might_be_resolved(outcome: Outcome) -> bool:
-    keys, options = outcome.keys, outcome.keys["options"]
-    untried = keys["route"] == "channels" and options["method"] == "joint"
-    doubtful = keys["nComp"] > 0 and not {"BLENDED", "POOR_FIT"}.isdisjoint(keys["flags"])
-    return bool(untried and doubtful and not options["resolved"])
+def _hints(outcomes: Sequence[Outcome], options: FitOptions) -> list[str]:
+    on_channels = (each.keys for each in outcomes if each.keys["route"] == "channels")
+    detected = [keys for keys in on_channels if keys["nComp"]]
+    counts = Counter(name for keys in detected for name in keys["flags"])
+    return [f"  {line}" for line in advice(counts, len(detected), options)]
 
 
 def _cells(row: Record, resolved: bool) -> list[str]:

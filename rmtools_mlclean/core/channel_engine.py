@@ -44,11 +44,6 @@ class ChannelEngine:
         self._to_dirty = Transform(offset_m2, depths[0], fitter.step_radm2, depths.size)
         self._to_rmsf = Transform(offset_m2, 0.0, fitter.step_radm2, fitter.n_lags)
 
-    def synthesise(self, pol: Complexes, weights: Floats) -> Complexes:
-        """Return the dirty FDFs on the grid; they are NaN where no channel is usable."""
-        pol, weights = self._flag(pol, weights)
-        return self._on_grid(self._to_dirty(pol * _normalised(weights)))
-
     def fit(
         self,
         pol: Complexes,

@@ -33,7 +33,7 @@ class Fitter:
 
     def __init__(self, grid: FaradayGrid, band: Band, options: FitOptions, stride: int = 1):
         self.grid, self.band, self.options = grid, band, options
-        self.step_radm2 = grid.step_radm2 / stride
+        self.stride, self.step_radm2 = stride, grid.step_radm2 / stride
         self.n_cells = (grid.size - 1) * stride + 1
         interpolator = design_interpolator(self.step_radm2 * band.span_m2, self.n_cells)
         self.pad = interpolator.pad
@@ -98,7 +98,9 @@ class Fitter:
         output = state.Output(np.empty(count, SUMMARY), rows, *self._spectra(count, out))
         n_rows = fit_batch(self._tables._replace(setup=setup), batch, scratch, output)
         components = as_bytes(rows[:n_rows]).copy().view(COMPONENT)
-        return Fit(output.summary, components, *output[2:])
+        margin = (dirty.shape[1] - self.n_cells) // 2
+        on_grid = dirty[:, margin : margin + self.n_cells : self.stride]
+        return Fit(output.summary, components, *output[2:], on_grid)
 
     def _make_setup(self, stride: int) -> Records:
         options, band = self.options, self.band

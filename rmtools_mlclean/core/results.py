@@ -58,3 +58,4 @@ class Fit:
     restored: Complexes
     residual: Complexes
     model: Complexes
+    dirty: Complexes  # what was fitted, as given or as synthesised; may be 0 where the rest are NaN

@@ -1,20 +1,18 @@
-"""Mock Stokes cubes, and their way through the real RM-Tools. Internal."""
+"""Mock Stokes cubes, and their way through the real RM-Tools."""
 
 from __future__ import annotations
 
-import contextlib
 import gc
 import importlib
-import io
 import os
 import sys
-import warnings
 from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Complexes, Floats
+from rmtools_mlclean.simulate.quiet import quietly
 
 _MODULES = {
     "rmsynth3d": "do_RMsynth_3D",
@@ -54,7 +52,7 @@ def write_stokes(
 
 def run_rmtools(command: str, *arguments: object) -> None:
     """Run one of RM-Tools' commands for cubes quietly, in this process."""
-    argv, quiet = sys.argv, io.StringIO()
+    argv = sys.argv
     sys.argv = [command, *map(str, arguments)]
     # The commands find sibling files by replacing "_im" anywhere in a path, folders included.
     folder = next(item.parent for item in arguments if isinstance(item, Path)).absolute()
@@ -64,17 +62,11 @@ def run_rmtools(command: str, *arguments: object) -> None:
     before = Path.cwd()
     try:
         os.chdir(folder)
-        with (
-            warnings.catch_warnings(),
-            contextlib.redirect_stdout(quiet),
-            contextlib.redirect_stderr(quiet),
-        ):
-            warnings.simplefilter("ignore")
+        with quietly():
             module = importlib.import_module(f"RMtools_3D.{_MODULES[command]}")
-            gc.freeze()  # rmsynth3d collects garbage six times, which takes longer than its work
+            gc.freeze()  # what that import made, too
             module.main()
             gc.collect()  # some commands leave files open
     finally:
-        gc.unfreeze()
         sys.argv = argv
         os.chdir(before)

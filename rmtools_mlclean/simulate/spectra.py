@@ -1,18 +1,14 @@
-"""Take mock spectra through the real RM-Tools. Internal."""
+"""Take mock spectra through the real RM-Tools."""
 
 from __future__ import annotations
 
-import gc
-import io
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats
+from rmtools_mlclean.simulate.quiet import quietly
 
 
 class Cleaned(NamedTuple):
@@ -48,7 +44,7 @@ def synthesise_and_clean(
     from RMtools_1D.do_RMclean_1D import run_rmclean
     from RMtools_1D.do_RMsynth_1D import run_rmsynth
 
-    with _quietly():
+    with quietly():
         keys, arrays = run_rmsynth(list(np.array(columns, dtype=np.float32)), **synthesis)
         return Cleaned(keys, arrays, *run_rmclean(keys, arrays, cutoff, **(clean or {})))
 
@@ -58,7 +54,7 @@ def synthesise_many(freq_hz: Floats, pol: Complexes, **synthesis: Any) -> Synthe
     from RMtools_3D.do_RMsynth_3D import run_rmsynth
 
     cube = pol.T[:, None, :].astype(np.complex64)
-    with _quietly():
+    with quietly():
         dirty, phi, rmsf, lags, fwhm, _, lam0sq_m2, *_ = run_rmsynth(
             cube.real, cube.imag, freq_hz, verbose=False, **synthesis
         )
@@ -71,7 +67,7 @@ def clean_many(products: Synthesised, cutoff: float) -> Complexes:
     from RMutils.util_RM import do_rmclean_hogbom
 
     phi, dirty, rmsf, lags, fwhm, _ = products
-    with _quietly():
+    with quietly():
         cleaned = do_rmclean_hogbom(dirty, phi, rmsf, lags, fwhm, cutoff, window=np.nan)
     return np.asarray(cleaned.ccArr).reshape(dirty.shape)
 
@@ -82,7 +78,7 @@ def save_products(data_path: Path, columns: Floats, cleaned: Cleaned) -> None:
 
     prefix = str(data_path.with_suffix(""))
     np.savetxt(data_path, columns.T)
-    with _quietly():
+    with quietly():
         do_RMsynth_1D.saveOutput(_plain(cleaned.mDict), cleaned.aDict, prefix, False)
         do_RMclean_1D.saveOutput(_plain(cleaned.mDict_cl), cleaned.aDict_cl, prefix)
 
@@ -90,14 +86,3 @@ def save_products(data_path: Path, columns: Floats, cleaned: Cleaned) -> None:
 def _plain(keys: dict[str, Any]) -> dict[str, Any]:
     """RM-Tools' JSON writer cannot take the float32 values that its functions can return."""
     return {k: v.item() if isinstance(v, np.generic) else v for k, v in keys.items()}
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    gc.freeze()  # RM-Tools collects garbage at every call, which takes longer than its work
-    try:
-        with warnings.catch_warnings(), redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        gc.unfreeze()

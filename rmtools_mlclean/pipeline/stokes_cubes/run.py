@@ -8,7 +8,6 @@ from functools import partial
 from itertools import takewhile
 from pathlib import Path
 
-from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.formats.stokes.casa_records import content_files, is_casa_image
 from rmtools_mlclean.formats.stokes.channel_lists import NamedList
 from rmtools_mlclean.formats.stokes.matching import match_cubes, open_planes, read_map_for
@@ -16,9 +15,6 @@ from rmtools_mlclean.formats.text import read_list, refusal
 from rmtools_mlclean.pipeline.stokes_cubes.source import StokesSettings, StokesSource, open_source
 from rmtools_mlclean.pipeline.tiling.run import CubeReport, run_cube
 from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
-
-_SIGNS_OF_WIDTH = ("BLENDED", "AT_LIMIT", "POOR_FIT")
-_SHARE_BY_CHANCE = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,15 +43,6 @@ def run_stokes(files: StokesFiles, settings: StokesSettings, output: CubeSetting
     if not files.q.exists():  # or a mistyped folder would be blamed on the output
         raise refusal(files.q, "the file does not exist")
     return run_cube(partial(_open_files, files, settings, output.products), output)
-
-
-def advice(report: CubeReport, options: FitOptions) -> list[str]:
-    """Suggest resolved shapes if more pixels look as if they need them than chance would make."""
-    n_doubtful = max(report.flag_counts.get(name, 0) for name in _SIGNS_OF_WIDTH)
-    could_resolve = options.method == "joint" and not options.resolved
-    if could_resolve and n_doubtful > _SHARE_BY_CHANCE * report.n_detected > 0:
-        return ["Blends and poor fits can mean depolarised sources: try --resolved."]
-    return []
 
 
 def _open_files(
