@@ -6,14 +6,14 @@ STIMELA_VENV := .venv-stimela
 .PHONY: test-tasks
 
 test-tasks: $(VENV)/.installed $(CASA_VENV)/.installed $(STIMELA_VENV)/.installed
-	$(BIN)/pytest tests_tasks
+	$(BIN)/pytest tests/tasks/hosted
 
-$(CASA_VENV)/.installed: pyproject.toml tests_tasks/requirements-casa.txt
+$(CASA_VENV)/.installed: pyproject.toml tests/tasks/hosted/requirements-casa.txt
 	$(PYTHON) -m venv $(CASA_VENV)
-	$(CASA_VENV)/bin/python -m pip install --quiet -r tests_tasks/requirements-casa.txt --editable .
+	$(CASA_VENV)/bin/python -m pip install --quiet -r tests/tasks/hosted/requirements-casa.txt --editable .
 	touch $@
 
-$(STIMELA_VENV)/.installed: tests_tasks/requirements-stimela.txt pyproject.toml
+$(STIMELA_VENV)/.installed: tests/tasks/hosted/requirements-stimela.txt pyproject.toml
 	$(PYTHON) -m venv $(STIMELA_VENV)
 	$(STIMELA_VENV)/bin/python -m pip install --quiet -r $<
 	$(STIMELA_VENV)/bin/python -m pip install --quiet --no-deps --editable .

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats, Records
-from tests.bounds import cramer_rao
 from validation.trials import BEAM_RADM2, FREQ_HZ, Case, Reconstruction
+from yardsticks.bounds import cramer_rao
 
 QUANTITIES = FLUX, DEPTH = range(2)  # the last axis of every measurement
 MEAN_OVER_RMS = (2 / np.pi) ** 0.5  # of the size of a Gaussian error

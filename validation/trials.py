@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.peers import rm_lite_clean
 from rmtools_mlclean import FitOptions, simulate
 from rmtools_mlclean.core.arrays import Complexes, Floats, Records
 from rmtools_mlclean.core.channel_engine import ChannelEngine
@@ -12,6 +11,7 @@ from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.shapes import channel_model
 from rmtools_mlclean.simulate import Source
 from rmtools_mlclean.simulate.spectra import synthesise_many
+from yardsticks.peers import rm_lite_clean
 
 FREQ_HZ = simulate.BANDS["paper"]
 LAMSQ_M2 = lambda_squared_m2(FREQ_HZ)

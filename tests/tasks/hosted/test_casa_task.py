@@ -1,0 +1,91 @@
+"""The task in the real CASA shell."""
+
+import json
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.coordinates import SkyCoord
+from astropy.io import fits
+
+from tests.support.fields import SMALL, assert_same, counts, field, fit, write_rmtools_products
+
+SHELL = ("-m", "casashell", "--nologger", "--nogui", "--agg", "--no-auto-update")
+
+
+@pytest.fixture(scope="module")
+def seen(tmp_path_factory, images, in_casa):
+    folder = tmp_path_factory.mktemp("shell")
+    for name in ("small.image", "beams.image"):
+        shutil.copytree(images / name, folder / name)
+    write_rmtools_products(folder)
+    script = Path(__file__).with_name("session.casa").read_text()
+    output = in_casa("python", *SHELL, cwd=folder, stdin=script)
+    assert "Traceback" not in output
+    return json.loads((folder / "seen.json").read_text()) | {"output": output, "folder": folder}
+
+
+def components(seen, run):
+    return fits.getdata(seen["folder"] / seen[run]["files"]["components"])
+
+
+def test_go_fits_the_image_and_returns_a_dictionary(seen):
+    expected = fit([seen["folder"] / name for name in ("Q.fits", "U.fits")])
+    assert_same(components(seen, "go"), expected)
+    assert seen["go"]["files"]["nComp"] == "field_nComp.fits"
+    assert (seen["go"]["npixels"], seen["go"]["ncomponents"]) == (35, len(expected))
+
+
+def test_rmtools_products_are_refined(seen):
+    assert np.mean(counts(components(seen, "fdf"), SMALL) == field(SMALL).n_sources) > 0.85
+
+
+def test_a_call_with_arguments_ignores_the_variables(seen):
+    assert list(seen["call"]["files"]) == ["components"]
+    header = fits.getheader(seen["folder"] / "beams_components.fits", 1)
+    assert (header["ML_RESOL"], header["ML_FALSE"], header["ML_MASK"]) == (True, 1e-3, "none")
+
+
+def test_default_tget_and_tput(seen):
+    assert seen["cleared"]
+    assert seen["last"] == ["small.image", 1000, False]
+    assert seen["saved"] == 1000
+
+
+def test_results_are_replaced_only_with_overwrite(seen):
+    assert "overwrite=True" in seen["again"]
+    assert seen["overwritten"] == seen["go"]
+
+
+def test_inp_help_and_taskhelp(seen):
+    assert re.search(r"phimax += 1000 +# Stokes only: largest", seen["output"])
+    assert re.search(r"mlclean : Fit Faraday components", seen["output"])
+    assert "falsealarm: Chance per pixel" in seen["help"]
+
+
+def test_the_logger(seen):
+    for line in (
+        r"INFO\s+mlclean.*Begin Task",
+        r"INFO\s+mlclean.*components in 35 of 35 pixels",
+        r"WARN\s+mlclean.*differs between channels",
+        r"SEVERE\s+mlclean.*overwrite=True",
+    ):
+        assert re.search(line, seen["log"])
+
+
+def test_casa_opens_the_maps_and_cubes(seen):
+    def values(name):
+        return fits.getdata(seen["folder"] / seen["go"]["files"][name])
+
+    assert len(seen["imstat"]) == 14
+    for name, highest in seen["imstat"].items():
+        assert highest == pytest.approx(np.nanmax(values(name)), rel=1e-6), name
+    assert seen["imval"] == pytest.approx(values("phiPeakPIfit_rm2")[3, 2])
+    assert seen["snr"] == pytest.approx(np.nanmax(values("ampPeakPIfit") / values("noise")), 1e-5)
+    assert (seen["unit"], seen["beam"]) == ("rad/m2", pytest.approx(15))
+    ra, dec = seen["place"].split(", ")[:2]
+    place = SkyCoord(ra, dec.replace(".", ":", 2), unit=("hourangle", "deg"))
+    row = next(row for row in components(seen, "go") if (row["x"], row["y"]) == (2, 3))
+    assert place.separation(SkyCoord(row["ra_deg"], row["dec_deg"], unit="deg")).arcsec < 0.1

@@ -1,0 +1,90 @@
+"""The cabs and the recipe under the real Stimela."""
+
+import shutil
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.table import Table
+
+from rmtools_mlclean import simulate
+from rmtools_mlclean.simulate.spectra import save_products, spectrum_columns, synthesise_and_clean
+from tests.support.fields import (
+    CHANNEL_NOISE,
+    FREQ_HZ,
+    SMALL,
+    assert_same,
+    counts,
+    field,
+    field_cube,
+    fit,
+    write_list,
+    write_pair,
+)
+
+RECIPE = ("-B", "run", "(rmtools_mlclean.tasks)recipe.yml")
+CUBES = ("q=Q.fits", "u=U.fits", "freq=freq.txt", "cutoff=4")
+OWN_RECIPE = """
+_include: (rmtools_mlclean.tasks)cabs.yml
+opts: {backend: {select: native}}
+cabs:
+  keep:
+    command: cp
+    policies: {positional: true}
+    inputs: {table: {dtype: File}, name: {dtype: str}}
+mine:
+  steps:
+    fit:
+      cab: mlcleanqu
+      params:
+        q: data/small.image
+        prefix: PREFIX
+        phi-max: 1000
+        cutoff: -8
+        noise: 1.5
+        resolved: true
+        false-alarm: 0.001
+        products: [maps, components]
+    keep: {cab: keep, params: {table: =previous.components, name: kept.fits}}
+"""
+
+
+def test_the_recipe_goes_from_q_and_u_to_components(tmp_path, in_stimela):
+    write_pair(tmp_path, field_cube(SMALL))
+    write_list(tmp_path / "freq.txt", FREQ_HZ)
+    in_stimela("stimela", *RECIPE, *CUBES, cwd=tmp_path)
+    table = fits.getdata(tmp_path / "field_ML_components.fits")
+    assert np.mean(counts(table, SMALL) == field(SMALL).n_sources) > 0.85
+    assert fits.getdata(tmp_path / "field_rmtable.fits")["rm"] == pytest.approx(table["phi_rm2"])
+
+
+def test_the_recipe_stops_when_rmtools_fails(tmp_path, in_stimela):
+    write_pair(tmp_path, field_cube(SMALL))
+    write_list(tmp_path / "freq.txt", FREQ_HZ)
+    fits.writeto(tmp_path / "U.fits", np.ones((3, 3, 3)), overwrite=True)
+    output = in_stimela("stimela", *RECIPE, *CUBES, cwd=tmp_path, status=1)
+    assert "'faraday.synthesise' has failed" in output
+
+
+@pytest.mark.parametrize("absolute", [False, True])
+def test_the_mlcleanqu_cab_hands_its_table_on(tmp_path, images, in_stimela, absolute):
+    image = shutil.copytree(images / "small.image", tmp_path / "data" / "small.image")
+    prefix = str(tmp_path / "a_") if absolute else "a_"
+    (tmp_path / "mine.yml").write_text(OWN_RECIPE.replace("PREFIX", prefix))
+    in_stimela("stimela", "-B", "run", "mine.yml", cwd=tmp_path)
+    expected = fit([image], "-c", -8, "--noise", 1.5, "--resolved", "--false-alarm", 0.001)
+    table = Table.read(tmp_path / "kept.fits")
+    assert_same(table, expected)
+    assert table.meta == expected.meta
+
+
+def test_the_mlclean1d_cab(tmp_path, in_stimela):
+    rng = np.random.default_rng(1)
+    for name, depth in (("a", -40), ("b", 75)):
+        pol = simulate.observe(FREQ_HZ, [simulate.Source(depth, 100)], rng)
+        columns = spectrum_columns(FREQ_HZ, pol, CHANNEL_NOISE)
+        save_products(tmp_path / f"{name}.dat", columns, synthesise_and_clean(columns))
+    cab = ("-N", "(rmtools_mlclean.tasks)cabs.yml", "mlclean1d")
+    options = ("data=[a.dat,b.dat]", "catalog=all.ecsv", "false-alarm=0.001")
+    in_stimela("stimela", "-B", "run", *cab, *options, cwd=tmp_path)
+    assert list(Table.read(tmp_path / "all.ecsv")["phi_rm2"]) == pytest.approx([-40, 75], abs=1)
