@@ -12,6 +12,8 @@ lib:
         method: {info: How to fit, dtype: str, choices: [joint, bell2013]}
         max-components: {info: Most components in a spectrum, dtype: int}
         false-alarm: {info: Chance per spectrum of a component from noise, dtype: float}
+        bic-only: {info: Keep every component that the BIC alone supports, dtype: bool}
+        keep-outliers: {info: Do not drop outlying channels, dtype: bool}
         flux-cut: {info: Faintest CLEAN cell that bell2013 keeps (sigma), dtype: float}
         tolerance: {info: Fractional change at which bell2013 stops, dtype: float}
       cube:

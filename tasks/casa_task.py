@@ -13,7 +13,6 @@ from rmtools_mlclean.cli.cube_options import report_lines
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.rmtools.names_3d import CubeName, cubes_in
-from rmtools_mlclean.pipeline.advice import advice
 from rmtools_mlclean.pipeline.tiling.settings import CubeSettings, parse_products
 
 from .casa_parameters import as_number, as_path, as_switch, refuse_set
@@ -49,6 +48,8 @@ def mlclean(
     rmtable: Name = "",
     ncores: int | None = None,
     resume: bool = False,
+    biconly: bool = False,
+    keepoutliers: bool = False,
 ) -> dict[str, Any]:
     """Fit Faraday components to Stokes cubes, or refine those of RM-CLEAN.
 
@@ -68,13 +69,15 @@ def mlclean(
         cc: FDF only: rmclean3d's components; '' to find them by name
         method: 'joint' or 'bell2013'
         maxcomponents: Most components in a pixel
-        falsealarm: Chance per pixel of a component from noise; None to use the BIC
+        falsealarm: Chance per pixel of a component from noise; None for the BIC and 0.01
         noise: Noise in the real part of the FDF, or a map of it; '' to measure it
         mask: Map that is 0 or blank where pixels are not to be fitted
         products: A choice of clean, cc, resid, maps and components
         rmtable: FITS file for the components in the RMTable standard
         ncores: Cores to use; None for all
         resume: Do only the tiles that an interrupted run left
+        biconly: Keep every component that the BIC alone supports
+        keepoutliers: Do not drop outlying channels
 
     Returns:
         A dictionary of `npixels`, `ndetected` (pixels with a component), `ncomponents`, `flags`
@@ -93,6 +96,8 @@ def mlclean(
         max_components=maxcomponents,
         false_alarm=as_number("falsealarm", falsealarm),
         resolved=as_switch("resolved", resolved),
+        bic_only=as_switch("biconly", biconly),
+        keep_outliers=as_switch("keepoutliers", keepoutliers),
     )
     mask_path, freq_path = as_path("mask", mask), as_path("freqfile", freqfile)
     sigma = as_number("noise", noise) if isinstance(noise, Real) else as_path("noise", noise)
@@ -141,13 +146,13 @@ def mlclean(
             options=options,
         )
         report = run_stokes(files, settings, output(files.prefix))
-        for line in advice(report.flag_counts, report.n_detected, options):
-            logger.info("%s", line.replace("--resolved", "resolved=True"))
     for path in report.files.values():
         if path.suffix == ".fits":
             _drop_rmsf_from_unit(path)
     for line in report_lines(report):
         logger.info("%s", line)
+    for hint in report.hints:
+        logger.info("%s", hint.replace("--resolved", "resolved=True").replace("-l ", "phimax="))
     return {
         "npixels": report.n_pixels,
         "ndetected": report.n_detected,

@@ -3,28 +3,39 @@
 import argparse
 import importlib.util
 import os
-import re
 import sys
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 from rmtools_mlclean.cli.common import usable_cores
 from rmtools_mlclean.core.engine import load_kernels
+from validation import real_sky
 from validation.claims import check_claims, lost_cases
 from validation.experiments import Effort, Results, run_all
 from validation.figures import draw_all
 from validation.findings import markdown
+from validation.page import rewrite
 from validation.targets import check_targets
 
 DOCS = Path(__file__).parents[1] / "docs"
 
 
 def main() -> int:
-    argparse.ArgumentParser(prog="python -m validation", description=__doc__).parse_args()
-    if importlib.util.find_spec("rm_lite") is None:
+    parser = argparse.ArgumentParser(prog="python -m validation", description=__doc__)
+    parser.add_argument("--only", choices=["sky", "paper"], help="run one part")
+    only = parser.parse_args().only
+    if only in (None, "paper") and importlib.util.find_spec("rm_lite") is None:
         sys.exit("rm-lite is missing; run `make validate`, or install the `bench` extra")
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # each core already has a process
     load_kernels()
-    return report(run_all(Effort(), usable_cores()), DOCS)
+    missed = 0
+    with ProcessPoolExecutor(usable_cores(), get_context("spawn")) as pool:
+        if only in (None, "sky"):
+            missed |= not real_sky.report(pool, DOCS)
+    if only in (None, "paper"):
+        missed |= report(run_all(Effort(), usable_cores()), DOCS)
+    return missed
 
 
 def report(results: Results, docs: Path) -> int:
@@ -36,13 +47,7 @@ def report(results: Results, docs: Path) -> int:
         "lost cases": lost_cases(results.sweep),
         "targets": markdown("Target", targets),
     }
-    page = docs / "validation.md"
-    text = page.read_text(encoding="utf-8")
-    for name, table in tables.items():
-        before, _, after = re.split(f"<!-- (?:end of )?{name} -->", text)
-        text = f"{before}<!-- {name} -->\n\n{table}\n\n<!-- end of {name} -->{after}"
-    page.write_text(text, encoding="utf-8")
-    print(*tables.values(), f"Figures and tables are in {page}", sep="\n\n")
+    rewrite(docs / "validation.md", tables)
     return 0 if all(target.holds for target in targets) else 1
 
 

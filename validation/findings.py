@@ -8,6 +8,7 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Floats
 from validation.experiments import Series
 from validation.measures import MEAN_OVER_RMS, Misses, bound, mean_size
+from validation.page import table, verdict
 from validation.trials import CLEAN, PAPER_FWHM_RADM2
 
 
@@ -21,11 +22,8 @@ class Finding(NamedTuple):
 
 def markdown(heading: str, findings: Iterable[Finding]) -> str:
     """Return findings as a table."""
-    rows = [(heading, "Measured", "Holds"), ("---",) * 3]
-    rows += [
-        (each.statement, each.measured, "yes" if each.holds else "**no**") for each in findings
-    ]
-    return "\n".join("| " + " | ".join(row) + " |" for row in rows)
+    rows = ((each.statement, each.measured, verdict(each.holds)) for each in findings)
+    return table((heading, "Measured", "Holds"), rows)
 
 
 def errors(series: Series, method: str, kind: str = "peak_from_sky") -> Floats:

@@ -43,6 +43,7 @@ class CubeRefinement:
         freq_hz: The frequency of each channel of the input.
         channel_noise: The noise that each channel was weighted by; NaN if it is flagged.
         header: A FITS header for the cubes, with their WCS and the options used.
+        n_outliers: The (y, x) map of how many channels were dropped.
     """
 
     components: Table
@@ -55,6 +56,7 @@ class CubeRefinement:
     freq_hz: Floats
     channel_noise: Floats
     header: Header
+    n_outliers: Any = 0
 
 
 def refine_cube(
@@ -134,6 +136,7 @@ def refine_cube(
         freq_hz=source.all_freq_hz,
         channel_noise=used_noise,
         header=output_header(source.info),
+        n_outliers=arrays.maps["nOutliers"].astype(np.int32),
     )
 
 

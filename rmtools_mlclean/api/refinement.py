@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Peak:
-    """The highest peak of each restored spectrum, located off the grid, with its 1σ errors."""
+    """The headline of each spectrum: its brightest feature as the band saw it, with 1σ errors."""
 
     phi_radm2: Any
     phi_error_radm2: Any
@@ -42,6 +42,7 @@ class Refinement:
         noise: The σ_F behind its errors and its BIC.
         delta_bic: The BIC of no components, minus that of these.
         chi_sq: χ² on the channels; NaN for a fit to the FDF.
+        n_outliers: How many channels were dropped.
     """
 
     components: Table
@@ -57,6 +58,7 @@ class Refinement:
     restored: Complexes
     residual: Complexes
     model: Complexes
+    n_outliers: Any = 0
 
 
 def make_refinement(
@@ -73,6 +75,7 @@ def make_refinement(
         components=component_table(fit.components, resolved=resolved, leading=leading),
         **{name: each(name) for name in ("n_components", "flags", "noise", "delta_bic", "chi_sq")},
         peak=Peak(**{name: each(name) for name in Peak.__dataclass_fields__}),
+        n_outliers=each("n_outliers"),
         lam0sq_m2=lam0sq_m2,
         phi_radm2=grid.phi_radm2,
         dirty=dirty,

@@ -22,9 +22,11 @@ from rmtools_mlclean.core.geometry import (
 )
 from rmtools_mlclean.core.noise.short_range import SHORT_RANGE_FWHM, is_short
 from rmtools_mlclean.core.options import FitOptions, checked_options, choose_cutoff
+from rmtools_mlclean.core.results import Fit
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.rmtools.products_1d import products_from_dicts
 from rmtools_mlclean.formats.tables.columns import component_table
+from rmtools_mlclean.pipeline.advice import range_to_reach
 from rmtools_mlclean.pipeline.spectra.fit import check_noise, refine_products
 from rmtools_mlclean.pipeline.spectra.recovery import recover_channels, usable_channels
 
@@ -104,6 +106,7 @@ def refine_spectrum(
         q, u: Stokes Q and U, divided by a Stokes I model if need be. NaN flags a channel.
         q_error, u_error: Their 1σ errors, by channel or one for all. The fit takes their mean.
         phi_max_radm2, phi_step_radm2, samples_per_fwhm: The grid, as -l, -d and -s of `rmsynth1d`.
+            The default range is widened if strong signal lies outside it.
         cutoff: Fit only a spectrum that peaks above this: flux if positive, σ if negative.
             The default is −6, or no cutoff if `options` set a false-alarm probability.
         noise: σ_F, in place of what the errors imply.
@@ -128,13 +131,22 @@ def refine_spectrum(
     if channels.freq_hz.size < MIN_CHANNELS:
         raise InputError("fewer than 3 channels have finite values and positive errors")
     check_in_hz(channels.freq_hz.max())
-    grid = FaradayGrid.for_band(
-        freq[np.isfinite(freq)], phi_max_radm2, phi_step_radm2, samples_per_fwhm
-    )
-    pol, weights = channels.pol[None], channels.weights[None]
     lam0sq_m2 = Band.from_weights(channels.freq_hz, channels.weights).lam0sq_m2
-    engine = ChannelEngine(grid, channels.freq_hz, lam0sq_m2, options)
-    fit = engine.fit(pol, weights, cutoff=choose_cutoff(cutoff, options), noise=noise)
+    level = choose_cutoff(cutoff, options)
+
+    def search(reach_radm2: float | None) -> tuple[FaradayGrid, Fit]:
+        listed_hz = freq[np.isfinite(freq)]
+        grid = FaradayGrid.for_band(listed_hz, reach_radm2, phi_step_radm2, samples_per_fwhm)
+        engine = ChannelEngine(grid, channels.freq_hz, lam0sq_m2, options)
+        return grid, engine.fit(
+            channels.pol[None], channels.weights[None], cutoff=level, noise=noise
+        )
+
+    grid, fit = search(phi_max_radm2)
+    beyond_radm2 = fit.summary["beyond_radm2"][0]
+    if phi_max_radm2 is None and np.isfinite(beyond_radm2):
+        # RM-Tools' default range follows the widest gap, which deleted rows can make very wide.
+        grid, fit = search(range_to_reach(beyond_radm2))
     dirty = fit.dirty[0].copy() if fit.dirty.any() else fit.residual[0].copy()  # NaN if blank
     return make_refinement(fit, grid, dirty, lam0sq_m2, options.resolved)
 

@@ -51,8 +51,14 @@ def add_fit_arguments(parser: argparse.ArgumentParser, *, resolved: bool) -> Non
         "--false-alarm",
         type=float,
         metavar="P",
-        help="chance per spectrum of a component from noise, in place of the BIC penalty",
+        help="chance per spectrum of a component from noise [the BIC, and for joint also 0.01]",
     )
+    group.add_argument(
+        "--bic-only",
+        action="store_true",
+        help="keep every component that the BIC alone supports, however wide the range",
+    )
+    group.add_argument("--keep-outliers", action="store_true", help="do not drop outlying channels")
     if resolved:
         group.add_argument(
             "--resolved",
@@ -84,6 +90,8 @@ def fit_options(args: argparse.Namespace) -> FitOptions:
         resolved=getattr(args, "resolved", False),
         flux_cut_sigma=args.flux_cut,
         tolerance=args.tolerance,
+        bic_only=args.bic_only,
+        keep_outliers=args.keep_outliers,
     )
 
 

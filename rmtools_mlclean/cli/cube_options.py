@@ -61,7 +61,7 @@ def cube_settings(args: argparse.Namespace, folder: Path, input_prefix: str) -> 
 
 
 def print_report(report: CubeReport) -> None:
-    print(*report_lines(report), sep="\n")
+    print(*report_lines(report), *report.hints, sep="\n")
 
 
 def report_lines(report: CubeReport) -> list[str]:

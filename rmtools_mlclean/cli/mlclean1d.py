@@ -83,7 +83,7 @@ def _run(args: argparse.Namespace, own_process: bool) -> int:
     outcomes = _refine_with_progress(paths, job, args.ncores, tables)
     n_refused = sum(bool(outcome.error) for outcome in outcomes)
     if len(paths) > 1:
-        _say(summarise(outcomes, options, advise=not tables))
+        _say(summarise(outcomes, advise=not tables))
     if args.catalog and n_refused < len(paths):
         write_catalogue(args.catalog, joint_columns(outcomes, options.resolved))
         _log.info("wrote %s", args.catalog)

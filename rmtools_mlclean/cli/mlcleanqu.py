@@ -9,7 +9,6 @@ from pathlib import Path
 from rmtools_mlclean.cli.common import add_fit_arguments, fit_options, make_parser, run_command
 from rmtools_mlclean.cli.cube_options import add_cube_arguments, cube_settings, print_report
 from rmtools_mlclean.cli.startup import lasting_imports
-from rmtools_mlclean.pipeline.advice import advice
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -94,8 +93,6 @@ def _run(args: argparse.Namespace, own_process: bool) -> None:
     )
     report = run_stokes(files, settings, cube_settings(args, args.q.parent, files.prefix))
     print_report(report)
-    for line in advice(report.flag_counts, report.n_detected, settings.options):
-        print(line)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.flags import FLAG_MEANINGS, Flag, decode_flags
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import GAUSSIAN, POWER_LAW
-from rmtools_mlclean.pipeline.advice import advice
+from rmtools_mlclean.pipeline.advice import SHAPES_HINT, range_hint
 from rmtools_mlclean.pipeline.spectra.files import Outcome
 
 
@@ -25,20 +25,35 @@ def describe(outcome: Outcome, options: FitOptions) -> str:
     fitted = "the FDF"
     if keys["route"] == "channels":
         fitted = f"{keys['N_channels']} channels (reduced chi^2 {keys['chiSqRed']:.2f})"
+    if keys["nOutliers"]:
+        fitted += f" after dropping {_counted(keys['nOutliers'], 'outlier')}"
     found = _counted(keys["nComp"], "component")
     lines = [f"{outcome.path}: {found}, fitted on {fitted}, noise {keys['noise']:.3g}"]
     resolved = options.resolved
     if keys["nComp"]:
         flux = f"amplitude ({keys['units']})" if keys["units"] else "amplitude"
-        heading = ["#", "depth (rad/m^2)", flux, "angle0 (deg)", "S/N", "shape" * resolved, "flags"]
+        heading = [
+            "#",
+            "group",
+            "depth (rad/m^2)",
+            flux,
+            "angle0 (deg)",
+            "S/N",
+            "shape" * resolved,
+            "flags",
+        ]
         lines += align([heading, *(_cells(row, resolved) for row in outcome.components)])
+    if keys["nComp"] > 1:
+        depth = with_error(keys["phiPeakPIfit_rm2"], keys["dPhiPeakPIfit_rm2"])
+        amp = with_error(keys["ampPeakPIfit"], keys["dAmpPeakPIfit"])
+        lines.append(f"  Headline (group 0): depth {depth}, amplitude {amp}")
     shown = decode_flags(np.bitwise_or.reduce(outcome.components["flags"]))
     others = [name for name in keys["flags"] if name not in shown]
     lines += [f"  {name}: {FLAG_MEANINGS[Flag[name]]}" for name in others]
-    return "\n".join(lines + _hints([outcome], options))
+    return "\n".join(lines + [f"  {hint}" for hint in outcome.hints])
 
 
-def summarise(outcomes: Sequence[Outcome], options: FitOptions, advise: bool) -> str:
+def summarise(outcomes: Sequence[Outcome], advise: bool) -> str:
     """Return the totals of a batch, with how many spectra carry each flag."""
     done = [outcome for outcome in outcomes if not outcome.error]
     routes = Counter(outcome.keys["route"] for outcome in done)
@@ -49,7 +64,14 @@ def summarise(outcomes: Sequence[Outcome], options: FitOptions, advise: bool) ->
     ]
     if flags := Counter(name for outcome in done for name in outcome.keys["flags"]):
         lines.append("  flagged: " + ", ".join(f"{n} {name}" for name, n in flags.most_common()))
-    return "\n".join(lines + _hints(done, options) if advise else lines)
+    if advise and (helped := sum(SHAPES_HINT in outcome.hints for outcome in done)):
+        lines.append(f"  In {helped} of them: {SHAPES_HINT}")
+    if advise:
+        beyond = [
+            each.keys["phiBeyond_rm2"] for each in done if "BEYOND_RANGE" in each.keys["flags"]
+        ]
+        lines += [f"  {hint}" for hint in range_hint(max(beyond, key=abs, default=math.nan))]
+    return "\n".join(lines)
 
 
 def align(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -79,13 +101,6 @@ def _counted(count: int, noun: str) -> str:
     return f"{count or 'no'} {noun}{'' if count == 1 else 's'}"
 
 
-def _hints(outcomes: Sequence[Outcome], options: FitOptions) -> list[str]:
-    on_channels = (each.keys for each in outcomes if each.keys["route"] == "channels")
-    detected = [keys for keys in on_channels if keys["nComp"]]
-    counts = Counter(name for keys in detected for name in keys["flags"])
-    return [f"  {line}" for line in advice(counts, len(detected), options)]
-
-
 def _cells(row: Record, resolved: bool) -> list[str]:
     shape = "thin" * resolved
     if row["shape"] == GAUSSIAN:
@@ -96,6 +111,7 @@ def _cells(row: Record, resolved: bool) -> list[str]:
         shape = "powerlaw, alpha " + with_error(row["alpha"], row["alpha_error"])
     return [
         str(row["rank"]),
+        str(row["group"]),
         with_error(row["phi_radm2"], row["phi_error_radm2"]),
         with_error(row["amp"], row["amp_error"]),
         with_error(row["angle0_deg"], row["angle0_error_deg"]),

@@ -8,9 +8,11 @@ import math
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats, Ints
+from rmtools_mlclean.core.beyond import flag_signal_beyond
 from rmtools_mlclean.core.engine import Fitter, PerSpectrum, check_shape
 from rmtools_mlclean.core.geometry import MAX_PLANES, Band, FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.core.outliers import without_outliers
 from rmtools_mlclean.core.results import Fit
 from rmtools_mlclean.core.shapes import shape_exponents
 from rmtools_mlclean.core.synthesis import Transform
@@ -21,6 +23,33 @@ _LEAST_SAMPLES_PER_FWHM = 2.9
 _MAX_SIGMA_FWHM = 2.0
 _MAX_DEPOLARISATION = 6.0
 _SEEDING_CLEAN_SIGMA = 3.0
+
+
+@dataclasses.dataclass(frozen=True)
+class _Job:
+    """The arguments of `ChannelEngine.fit` that a repeated fit needs too."""
+
+    pol: Complexes
+    clean: Complexes | None
+    cutoff: float | None
+    noise: PerSpectrum | None
+    beam_fwhm_radm2: PerSpectrum | None
+    pool_group: Ints | None
+    skip: Ints | None
+    is_repeat: bool = False
+
+    def again(self, chosen: Ints) -> _Job:
+        """Return the job for spectra that have lost channels, and so have no like neighbours."""
+
+        def own(values: PerSpectrum | None) -> PerSpectrum | None:
+            return None if values is None else np.full(len(self.pol), values)[chosen]
+
+        clean = self.clean
+        if clean is not None:
+            # CLEAN stays the detector, but the bad channels chose its cells.
+            clean = np.ones(clean.shape[1]) * clean[chosen].any(axis=1, keepdims=True) + 0j
+        noise, beam = own(self.noise), own(self.beam_fwhm_radm2)
+        return _Job(self.pol[chosen], clean, self.cutoff, noise, beam, None, None, True)
 
 
 class ChannelEngine:
@@ -36,7 +65,7 @@ class ChannelEngine:
                 "shorten it (-l), and check that the frequencies are in Hz"
             )
         self.fitter = fitter = Fitter(grid, band, options, self._stride)
-        lamsq = lambda_squared_m2(freq_hz)
+        self._lamsq_m2 = lamsq = lambda_squared_m2(freq_hz)
         # Shapes are 1 here. With --super-resolution λ₀² is 0, where a power law has no value.
         self.pivot_m2 = lam0sq_m2 or float(lamsq.mean())
         self._describe_channels(lamsq)
@@ -69,8 +98,23 @@ class ChannelEngine:
             noise: σ_F; None takes it from the weights.
         """
         pol, weights = self._flag(pol, weights)
-        shares = _normalised(weights)
-        dirty, rmsf_lags = self._to_dirty(pol * shares), self._to_rmsf(shares)
+        if clean is not None:
+            check_shape("CLEAN model", clean, (len(pol),), self.grid.size)
+        job = _Job(pol, clean, cutoff, noise, beam_fwhm_radm2, pool_group, skip)
+        fit = self._fit_once(job, weights, out)
+        if not self.options.keep_outliers:
+            fit = without_outliers(
+                fit,
+                weights,
+                self._lamsq_m2 - self.band.lam0sq_m2,
+                lambda chosen, kept: self._fit_once(job.again(chosen), kept, None),
+            )
+        flag_signal_beyond(fit, weights, self._lamsq_m2, self.grid)
+        return fit
+
+    def _fit_once(self, job: _Job, weights: Floats, out: Fit | None) -> Fit:
+        shares, noise = _normalised(weights), job.noise
+        dirty, rmsf_lags = self._to_dirty(job.pol * shares), self._to_rmsf(shares)
         if noise is None:
             with np.errstate(divide="ignore"):
                 noise = 1 / np.sqrt(weights.sum(axis=1))
@@ -81,23 +125,22 @@ class ChannelEngine:
                 rmsf_lags,
                 seeds,
                 noise=noise,
-                beam_fwhm_radm2=beam_fwhm_radm2,
-                pool_group=pool_group,
-                skip=skip,
+                beam_fwhm_radm2=job.beam_fwhm_radm2,
+                pool_group=job.pool_group,
+                skip=job.skip,
                 out=out,
-                channels=(pol, weights),
+                channels=(job.pol, weights),
                 cutoff=level or 0.0,
             )
 
-        if clean is not None:
-            check_shape("CLEAN model", clean, (len(pol),), self.grid.size)
-        elif self.options.method == "bell2013":
-            sigma = np.full(len(pol), noise)
+        clean, cutoff = job.clean, job.cutoff if job.clean is None else None
+        if self.options.method == "bell2013" and (clean is None or job.is_repeat):
+            sigma = np.full(len(dirty), noise)
             if np.isnan(sigma).any():
                 sigma = run(self._joint_fitter(), None, cutoff).summary["noise"]
             level = cutoff or -_SEEDING_CLEAN_SIGMA
-            cutoffs = -level * sigma if level < 0 else np.full(len(pol), level)
-            clean = self._run_clean(dirty, rmsf_lags, cutoffs)
+            cutoffs = -level * sigma if level < 0 else np.full(len(dirty), level)
+            clean = self._run_clean(dirty, rmsf_lags, cutoffs) * (1 if clean is None else clean)
         return run(self.fitter, clean, cutoff if clean is None else None)
 
     def _describe_channels(self, lamsq: Floats) -> None:

@@ -13,7 +13,8 @@ from rmtools_mlclean.core.geometry import FWHM_TIMES_SPAN, Band, FaradayGrid
 from rmtools_mlclean.core.interpolator import MAX_RADIANS_PER_CELL, design_interpolator
 from rmtools_mlclean.core.kernels import state
 from rmtools_mlclean.core.kernels.batch import fit_batch
-from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.core.options import FitOptions, chance_to_beat
+from rmtools_mlclean.core.outliers import find_outliers
 from rmtools_mlclean.core.results import COMPONENT, SUMMARY, Fit
 from rmtools_mlclean.errors import AliasedGridError, InputError
 
@@ -95,12 +96,15 @@ class Fitter:
         scratch, rows = self._thread_memory(count)
         if clean is None:
             scratch.cells[state.ALLOWED] = 1.0
-        output = state.Output(np.empty(count, SUMMARY), rows, *self._spectra(count, out))
+        summary, spectra = np.zeros(count, SUMMARY), self._spectra(count, out)
+        summary["beyond_radm2"] = np.nan
+        left = np.empty((count, pol.shape[1]), np.complex128)
+        output = state.Output(summary, rows, *spectra, left)
         n_rows = fit_batch(self._tables._replace(setup=setup), batch, scratch, output)
         components = as_bytes(rows[:n_rows]).copy().view(COMPONENT)
         margin = (dirty.shape[1] - self.n_cells) // 2
         on_grid = dirty[:, margin : margin + self.n_cells : self.stride]
-        return Fit(output.summary, components, *output[2:], on_grid)
+        return Fit(summary, components, *spectra, on_grid, left, np.zeros(left.shape, bool))
 
     def _make_setup(self, stride: int) -> Records:
         options, band = self.options, self.band
@@ -120,7 +124,8 @@ class Fitter:
             "resolved": options.resolved,
             "max_components": options.max_components,
             "max_moves": MAX_MOVES,
-            "false_alarm": options.false_alarm or 0.0,
+            "false_alarm": chance_to_beat(options),
+            "use_bic": options.false_alarm is None,
             "flux_cut_sigma": options.flux_cut_sigma,
             "tolerance": options.tolerance,
         }
@@ -132,10 +137,11 @@ class Fitter:
     def _carrier(self, phi_radm2: Floats) -> Complexes:
         return np.exp(2j * phi_radm2 * (self.band.centre_m2 - self.band.lam0sq_m2))
 
-    def _spectra(self, count: int, out: Fit | None) -> list[Complexes]:
+    def _spectra(self, count: int, out: Fit | None) -> tuple[Complexes, Complexes, Complexes]:
         if out is not None and len(out.model) >= count and out.model.shape[1] == self.grid.size:
-            return [part[:count] for part in (out.restored, out.residual, out.model)]
-        return [np.empty((count, self.grid.size), np.complex128) for _ in range(3)]
+            return out.restored[:count], out.residual[:count], out.model[:count]
+        restored, residual, model = np.empty((3, count, self.grid.size), np.complex128)
+        return restored, residual, model
 
     def _thread_memory(self, count: int) -> tuple[state.Scratch, Records]:
         memory: tuple[state.Scratch, Records] | None = getattr(self._local, "memory", None)
@@ -154,6 +160,7 @@ class Fitter:
         return state.Scratch(
             status=np.zeros(1, state.STATUS),
             system=np.zeros(1, state.SYSTEM),
+            comb=np.zeros(1, state.COMB),
             models=np.zeros(5, state.MODEL),
             seeds=np.empty(count, state.MODEL),
             seed_noise=np.empty((count, 2)),
@@ -230,7 +237,8 @@ def load_kernels() -> None:
     """Compile the kernels, or load them from the cache, ahead of the first fit."""
     engine = FdfEngine(FaradayGrid(0.0, 1.0, 3), Band(1.0, 2.0, 1.5, 3), FitOptions())
     blank = np.zeros((1, 3), dtype=np.complex128)
-    engine.fit(blank, blank, blank)
+    fit = engine.fit(blank, blank, blank)
+    find_outliers(blank, np.ones((1, 3)), fit.summary, np.arange(3.0))
 
 
 def _native(array: NDArray[Any], dtype: type) -> NDArray[Any]:

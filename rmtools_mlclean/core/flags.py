@@ -19,6 +19,10 @@ class Flag(IntFlag):
     BAD_STOKES_I = 1024
     UNCLEANED_PEAK = 2048
     AMBIGUOUS_SHAPE = 4096
+    OUTLIER_CHANNELS = 8192
+    BEYOND_RANGE = 16384
+    CHANNEL_LOSS = 32768
+    LEAKAGE = 65536
 
 
 FLAG_MEANINGS: dict[Flag, str] = {
@@ -35,6 +39,10 @@ FLAG_MEANINGS: dict[Flag, str] = {
     Flag.BAD_STOKES_I: "the Stokes I model is not positive across the band",
     Flag.UNCLEANED_PEAK: "a peak above 8 sigma was not fitted, because CLEAN or the cutoff left it",
     Flag.AMBIGUOUS_SHAPE: "a Gaussian and a power law fit within 2 in BIC of each other",
+    Flag.OUTLIER_CHANNELS: "channels that stood far out from the fit were dropped",
+    Flag.BEYOND_RANGE: "the channels hold strong signal at a depth outside the searched range",
+    Flag.CHANNEL_LOSS: "depolarisation within a channel matters here, and was not modelled",
+    Flag.LEAKAGE: "in the range of depths that was named as instrumental",
 }
 
 

@@ -8,6 +8,7 @@ from rmtools_mlclean.errors import InputError
 METHODS = ("joint", "bell2013")
 COMPONENT_LIMIT = 32
 DEFAULT_CUTOFF = -6.0
+DEFAULT_FALSE_ALARM = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,10 +18,13 @@ class FitOptions:
     Attributes:
         method: `joint`, or `bell2013` for the paper's algorithm.
         max_components: The most components that one spectrum may get.
-        false_alarm: Chance per spectrum of a component from noise, in place of the BIC penalty.
+        false_alarm: Chance per spectrum of a component from noise. By default `joint` keeps a
+            component only if it passes both the BIC and a chance of 1 %.
         resolved: Let components be Gaussian in depth or power laws. Needs channels and `joint`.
         flux_cut_sigma: `bell2013` discards CLEAN cells fainter than this many sigma.
         tolerance: `bell2013` stops when H changes by less than this fraction.
+        bic_only: Keep every component that the BIC alone supports, however wide the range.
+        keep_outliers: Do not drop outlying channels.
     """
 
     method: str = "joint"
@@ -29,6 +33,8 @@ class FitOptions:
     resolved: bool = False
     flux_cut_sigma: float = 2.0
     tolerance: float = 1e-6
+    bic_only: bool = False
+    keep_outliers: bool = False
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -48,9 +54,12 @@ class FitOptions:
             raise InputError(f"the tolerance must lie between 0 and 1, not {self.tolerance!r}")
         if self.resolved and self.method != "joint":
             raise InputError("bell2013 fits thin components only; use joint for resolved ones")
+        if self.bic_only and self.false_alarm is not None:
+            raise InputError("a false-alarm probability replaces the BIC; give it or BIC-only")
         # NumPy's scalars would not go into JSON.
         object.__setattr__(self, "max_components", int(self.max_components))
-        object.__setattr__(self, "resolved", bool(self.resolved))
+        for name in ("resolved", "bic_only", "keep_outliers"):
+            object.__setattr__(self, name, bool(getattr(self, name)))
         for name in ("false_alarm", "flux_cut_sigma", "tolerance"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, float(getattr(self, name)))
@@ -61,6 +70,12 @@ def checked_options(options: FitOptions | None) -> FitOptions:
     if options is not None and not isinstance(options, FitOptions):
         raise InputError(f"options must be a FitOptions, not {type(options).__name__}")
     return options or FitOptions()
+
+
+def chance_to_beat(options: FitOptions) -> float:
+    """Return the false-alarm chance that a component must pass, or 0 if only the BIC judges."""
+    by_default = options.method == "joint" and not options.bic_only
+    return options.false_alarm or (DEFAULT_FALSE_ALARM if by_default else 0.0)
 
 
 def choose_cutoff(cutoff: float | None, options: FitOptions) -> float | None:

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Complexes, Records
+from rmtools_mlclean.core.arrays import Bools, Complexes, Records
+from rmtools_mlclean.core.flags import Flag
 
 SHAPE_NAMES = ("thin", "gaussian", "powerlaw")
 THIN, GAUSSIAN, POWER_LAW = range(3)
 
-# A value and its 1σ error, for a component or for the peak of a restored spectrum.
+# A value and its 1σ error, for a component or for the headline.
 _MEASUREMENT = [
     (name, np.float64)
     for name in (
@@ -22,6 +23,7 @@ COMPONENT = np.dtype(
     [
         ("spectrum", np.int64),  # index in the batch
         ("rank", np.int64),  # 0 for the brightest
+        ("group", np.int64),  # 0 for the headline's
         ("flags", np.int64),
         ("shape", np.int64),
         *_MEASUREMENT,
@@ -39,12 +41,14 @@ SUMMARY = np.dtype(
     [
         ("n_components", np.int64),
         ("flags", np.int64),
-        ("n_channels", np.int64),
+        ("n_channels", np.int64),  # those that were fitted
+        ("n_outliers", np.int64),
+        ("beyond_radm2", np.float64),  # the depth of strong signal outside the range, or NaN
         ("noise", np.float64),  # the σ_F behind the errors and the BIC
         ("measured_noise", np.float64),  # from this spectrum's own residual
         ("delta_bic", np.float64),  # BIC of the empty model minus BIC of this one
         ("chi_sq", np.float64),  # NaN without channels
-        *_MEASUREMENT,  # of the restored spectrum's highest peak
+        *_MEASUREMENT,  # of the headline
     ]
 )
 
@@ -59,3 +63,11 @@ class Fit:
     residual: Complexes
     model: Complexes
     dirty: Complexes  # what was fitted, as given or as synthesised; may be 0 where the rest are NaN
+    channel_residual: Complexes  # (n, channels) data minus model, where a spectrum was fitted
+    outliers: Bools  # (n, channels) that were dropped
+
+
+def add_flag(fit: Fit, where: Bools, flag: Flag) -> None:
+    """Flag some spectra, and their components."""
+    fit.summary["flags"][where] |= flag
+    fit.components["flags"][where[fit.components["spectrum"]]] |= flag

@@ -89,8 +89,10 @@ def _draw_spectra(panel: Axes, content: SpectrumPlot) -> None:
             rows["phi_radm2"], rows["amp"], rows["amp_error"], rows["phi_error_radm2"],
             fmt="o", color="k", ms=3.5, lw=1, capsize=2, label="ML components",
         )  # fmt: skip
+        peak = content.fit.summary[0]
+        panel.plot(peak["phi_radm2"], peak["amp"], "v", color=_RED, ms=6, label="Headline")
     panel.set(xlim=(low, high), ylim=(0, 1.15 * panel.get_ylim()[1]), xlabel=_DEPTH_LABEL)
-    _legend(panel, 4)
+    _legend(panel, 5)
 
 
 def _draw_residual(panel: Axes, content: SpectrumPlot) -> None:
@@ -106,17 +108,32 @@ def _draw_channels(panel: Axes, channels: ChannelData, fit: Fit) -> None:
     lamsq = lambda_squared_m2(channels.freq_hz)
     smooth = np.linspace(lamsq.min(), lamsq.max(), 2 * _MAX_POINTS)
     model = channels.model(smooth)
-    lamsq, pol, error = _binned(lamsq, channels.pol, channels.error)
+    dropped = fit.outliers[0]
+    all_lamsq = lamsq
+    lamsq, pol, error = _binned(lamsq[~dropped], channels.pol[~dropped], channels.error[~dropped])
     for name, part, colour in (("Q", np.real, _GREEN), ("U", np.imag, _RED)):
         panel.errorbar(lamsq, part(pol), error, fmt=".", color=colour, ms=2.5, lw=0.4, alpha=0.5)
         panel.plot(smooth, part(model), color="w", lw=2.6, zorder=3)
         panel.plot(smooth, part(model), color=colour, lw=1.4, zorder=4, label=name)
     low, high = panel.get_ylim()
+    if dropped.any():
+        # Spikes would flatten the rest, so those off the scale are drawn at its ends.
+        values = np.clip([channels.pol[dropped].real, channels.pol[dropped].imag], low, high)
+        label = f"{dropped.sum()} dropped"
+        panel.plot(
+            np.tile(all_lamsq[dropped], 2),
+            values.ravel(),
+            "kx",
+            ms=4,
+            label=label,
+            clip_on=False,
+            zorder=5,
+        )
     panel.set(xlabel=r"$\lambda^2$ (m$^2$)", ylim=(low, high + 0.12 * (high - low)))
     summary = fit.summary[0]
     note = rf"$\chi^2$ = {summary['chi_sq']:.1f} for Q and U in {summary['n_channels']} channels"
     panel.text(0.015, 0.96, note, transform=panel.transAxes, va="top", fontsize="small")
-    _legend(panel, 2)
+    _legend(panel, 3)
 
 
 def _binned(lamsq: Floats, pol: Complexes, error: Floats) -> tuple[Floats, Complexes, Floats]:

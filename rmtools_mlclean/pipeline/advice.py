@@ -1,17 +1,52 @@
-"""Which option to suggest after a run, by one rule for one spectrum and for a million."""
+"""What to suggest after a run. A step is named only if it was seen to help."""
 
-from collections.abc import Mapping
+from __future__ import annotations
 
+import dataclasses
+import math
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Bools, Records
+from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.options import FitOptions
 
-_SIGNS_OF_WIDTH = ("BLENDED", "POOR_FIT")
-_SHARE_BY_CHANCE = 0.01
+SHAPES_HINT = "Resolved components fit better, or with fewer of them: try --resolved."
+
+_MISFIT = int(Flag.POOR_FIT | Flag.EXCESS_NOISE | Flag.MAX_COMPONENTS)
+_RANGE_MARGIN = 1.25
 
 
-def advice(flag_counts: Mapping[str, int], n_detected: int, options: FitOptions) -> list[str]:
-    """Return hints for spectra fitted on their channels, given how many carry each flag."""
-    n_doubtful = max(flag_counts.get(name, 0) for name in _SIGNS_OF_WIDTH)
-    could_resolve = options.method == "joint" and not options.resolved
-    if could_resolve and n_doubtful > _SHARE_BY_CHANCE * n_detected > 0:
-        return ["A blend or a poor fit can mean a depolarised source: try --resolved."]
-    return []
+def with_shapes(options: FitOptions) -> FitOptions | None:
+    """Return the options that the hint names, or None if they are on or cannot be."""
+    if options.resolved or options.method != "joint":
+        return None
+    return dataclasses.replace(options, resolved=True)
+
+
+def is_doubtful(summary: Records) -> Bools:
+    """Tell which spectra are worth a trial with shapes."""
+    flagged = summary["flags"] & (_MISFIT | int(Flag.BLENDED)) > 0
+    in_range = summary["flags"] & Flag.BEYOND_RANGE == 0
+    return np.asarray(flagged & in_range & (summary["n_components"] > 0))
+
+
+def shapes_helped(thin: Records, shaped: Records) -> Bools:
+    """Tell from two summaries where shapes gave the only good fit, or a simpler one."""
+    fewer = shaped["n_components"] < thin["n_components"]
+    return np.asarray((shaped["flags"] & _MISFIT == 0) & (fewer | (thin["flags"] & _MISFIT > 0)))
+
+
+def range_hint(beyond_radm2: float) -> list[str]:
+    """Name the range that holds a signal found at this depth, which is NaN if there is none."""
+    if math.isnan(beyond_radm2):
+        return []
+    return [
+        f"Strong signal lies near {beyond_radm2:.0f} rad/m^2, outside the Faraday range: "
+        f"synthesise with -l {range_to_reach(beyond_radm2):.0f}."
+    ]
+
+
+def range_to_reach(phi_radm2: float) -> float:
+    """Return a round Faraday range that holds this depth with room to spare."""
+    return float(f"{_RANGE_MARGIN * abs(phi_radm2):.2g}")

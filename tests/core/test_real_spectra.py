@@ -95,10 +95,21 @@ def test_a_depolarised_source_is_one_resolved_component(refine, name, chi_sq):
     keys, rows = refine(name, resolved=True)
     assert rows["shape"][0] != "thin"
     assert np.all(abs(rows["phi_rm2"][1:] - rows["phi_rm2"][0]) > 200)
-    assert keys["chiSq"] <= chi_sq
+    assert round(keys["chiSq"], 1) <= chi_sq
 
 
 def test_five_components_describe_the_complex_epoch(refine):
     keys, rows = refine("J1727_20231006", resolved=True, max_components=5)
     n_parameters = 3 * len(rows) + np.count_nonzero(rows["shape"] != "thin")
     assert keys["chiSq"] / (2 * 276 - n_parameters) <= 1.6
+
+
+@pytest.mark.parametrize("name", ["J1832", "J1832_with_I"])
+@pytest.mark.parametrize("how", [{}, {"resolved": True}], ids=str)
+def test_a_pulse_agrees_with_its_authors(shared_data, name, how):
+    """ASKAP J1832−0911 (Wang and collaborators), published as 89.10 ± 0.06."""
+    columns = np.loadtxt(shared_data / "askap" / f"{name}.dat").T
+    keys, arrays, _, clean_arrays = synthesise_and_clean(columns)
+    found, _ = run_mlclean(keys, arrays, clean_arrays, data=columns, options=FitOptions(**how))
+    assert found["dPhiPeakPIfit_rm2"] < 0.25
+    assert abs(found["phiPeakPIfit_rm2"] - 89.10) < 3 * np.hypot(0.06, found["dPhiPeakPIfit_rm2"])

@@ -5,8 +5,10 @@ from collections.abc import Callable
 
 from rmtools_mlclean.core.arrays import Complexes, Record
 from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.core.kernels.channels import write_channel_residual
+from rmtools_mlclean.core.kernels.clusters import find_clusters
 from rmtools_mlclean.core.kernels.equations import prepare_fisher
-from rmtools_mlclean.core.kernels.headline import report_peak
+from rmtools_mlclean.core.kernels.headline import report_headline
 from rmtools_mlclean.core.kernels.jit import entry, inlined, kernel, source_digest
 from rmtools_mlclean.core.kernels.loading import load_channels, load_clean, load_dirty, load_rmsf
 from rmtools_mlclean.core.kernels.models import copy_model
@@ -88,23 +90,27 @@ def _leave_unfitted(
         output.model[index, cell] = blank if flags & _NO_DATA else 0j
 
 
-@kernel
+@inlined
 def _report(
-    work: Work, tables: Tables, beam_fwhm_radm2: float, output: Output, index: int, first_row: int
+    work: Work, tables: Tables, batch: Batch, output: Output, index: int, first_row: int
 ) -> None:
     summary, rows = output.summary[index], output.components[first_row:][: work.model.count]
     flags = report_components(work, tables.edge_error, index, rows)
     summary["flags"] = flags | work.status.bits
     spectra = output.restored[index], output.residual[index], output.model[index]
-    write_spectra(work, rows, beam_fwhm_radm2, spectra)
-    report_peak(work, rows, beam_fwhm_radm2, spectra[0], summary)
+    find_clusters(work)
+    write_spectra(work, batch.beam_fwhm_radm2[index], spectra)
+    report_headline(work, rows, batch.noise[index], summary)
+    if work.setup.has_channels:
+        left = output.channel_residual[index]
+        write_channel_residual(work.channels, work.model, batch.pol[index], left)
 
 
 @inlined
 def _fit_all(tables: Tables, batch: Batch, scratch: Scratch, output: Output) -> int:
     models = scratch.models
     work = Work(
-        tables.setup[0], scratch.status[0], scratch.system[0],
+        tables.setup[0], scratch.status[0], scratch.system[0], scratch.comb[0],
         models[0], models[1], models[2], models[3], models[4],
         scratch.cells, scratch.rmsf, tables.taps, scratch.channels,
     )  # fmt: skip
@@ -126,7 +132,7 @@ def _fit_all(tables: Tables, batch: Batch, scratch: Scratch, output: Output) -> 
             summarise(work, channel_noise, batch.noise[index], output.summary[index])
             flags = 0 if prepare_fisher(work, work.model) else _FAILED
         if flags == 0:
-            _report(work, tables, batch.beam_fwhm_radm2[index], output, index, n_rows)
+            _report(work, tables, batch, output, index, n_rows)
             n_rows += work.model.count
         else:
             _leave_unfitted(work.setup, batch.dirty[index], flags, output, index)

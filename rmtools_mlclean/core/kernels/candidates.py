@@ -106,7 +106,7 @@ def _score(work: Work, phi_radm2: float) -> float:
         for index in range(size):
             column[index], column[size + index], _ = rmsf_at(work, model.phi[index] - phi_radm2)
     # Keep only the part of the new component that the model cannot imitate.
-    own = 1 - whiten(system, size, column)
+    own = 1 - whiten(system.lower, size, column)
     along, across = system.vectors[0], system.vectors[1]
     for free in range(system.n_free):
         overlap = model.amp[system.owner[free]].conjugate() * column[size + free]

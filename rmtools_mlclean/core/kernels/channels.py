@@ -2,7 +2,7 @@
 
 import math
 
-from rmtools_mlclean.core.arrays import Floats, Record
+from rmtools_mlclean.core.arrays import Complexes, Floats, Record
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.state import (
     BASIS,
@@ -14,7 +14,7 @@ from rmtools_mlclean.core.kernels.state import (
     TURN,
     Work,
 )
-from rmtools_mlclean.core.results import THIN
+from rmtools_mlclean.core.results import GAUSSIAN, THIN
 
 
 @kernel
@@ -45,6 +45,33 @@ def _fill_component(channels: Floats, row: int, phi_radm2: float, shape: int, wi
             factor = math.exp(width * exponent[channel])
             real[channel] *= factor
             imag[channel] *= factor
+
+
+@kernel
+def shape_factor(setup: Record, shape: int, width: float, offset_m2: float) -> float:
+    """Return a shape's value at any b."""
+    if shape == THIN:
+        return 1.0
+    lamsq_m2 = setup.centre_m2 + offset_m2
+    if shape == GAUSSIAN:
+        return math.exp(-2 * width * (lamsq_m2**2 - setup.pivot_m2**2))
+    return math.exp(-0.5 * width * math.log(lamsq_m2 / setup.pivot_m2))
+
+
+@kernel
+def seen_part(channels: Floats, index: int) -> tuple[float, float]:
+    """Return the share of the weight, and the number of channels, that see a component.
+
+    It is the component of this index in the last model that was filled.
+    """
+    real, imag = channels[BASIS + 2 * index], channels[BASIS + 2 * index + 1]
+    total = by_weight = by_count = 0.0
+    for channel in range(real.size):
+        seen = real[channel] ** 2 + imag[channel] ** 2
+        total += seen
+        by_count += seen**2
+        by_weight += seen**2 / max(channels[ROOT_WEIGHT, channel] ** 2, 1e-300)
+    return total**2 / by_weight, total**2 / by_count
 
 
 @kernel
@@ -111,10 +138,21 @@ def channel_residual(channels: Floats, model: Record) -> float:
 
 
 @kernel
-def synthesise_residual(work: Work) -> None:
+def write_channel_residual(channels: Floats, model: Record, pol: Complexes, out: Complexes) -> None:
+    """Give the data minus the model, also in channels with no weight. This unloads the weights."""
+    for channel in range(pol.size):
+        channels[ROOT_WEIGHT, channel] = 1.0
+        channels[DATA, channel], channels[DATA + 1, channel] = pol[channel].real, pol[channel].imag
+    channel_residual(channels, model)
+    for channel in range(pol.size):
+        out[channel] = complex(channels[PROBE, channel], channels[PROBE + 1, channel])
+
+
+@kernel
+def synthesise_residual(work: Work, model: Record) -> None:
     """Transform the channels' residual onto the grid, turning it by one cell at a time."""
     setup, channels = work.setup, work.channels
-    channel_residual(channels, work.model)
+    channel_residual(channels, model)
     real, imag = channels[PROBE], channels[PROBE + 1]
     cos, sin = channels[TURN], channels[TURN + 1]
     first_radm2 = setup.start_radm2 - setup.pad * setup.step_radm2

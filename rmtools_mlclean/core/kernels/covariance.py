@@ -5,7 +5,7 @@ import math
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.kernels.equations import whiten, whiten_free
 from rmtools_mlclean.core.kernels.jit import kernel
-from rmtools_mlclean.core.kernels.sampling import dot, power, scaled
+from rmtools_mlclean.core.kernels.sampling import dot, unit
 
 
 @kernel
@@ -16,9 +16,17 @@ def error_per_noise(
     column, vector = system.column, system.vectors[0]
     for other in range(size):
         column[other] = by_amp if other == index else 0j
-    variance = whiten(system, size, column)
     for other in range(system.n_free):
         vector[other] = by_free if other == free else 0.0
+    return combined_error_per_noise(system, size)
+
+
+@kernel
+def combined_error_per_noise(system: Record, size: int) -> float:
+    """The same for any sum, with the amplitudes' factors in `column` and the rest in `vectors`."""
+    column, vector = system.column, system.vectors[0]
+    variance = whiten(system.lower, size, column)
+    for other in range(system.n_free):
         for inner in range(size):
             vector[other] -= dot(column[inner], system.coupling[other, inner])
     return math.sqrt(variance + whiten_free(system, vector))
@@ -26,5 +34,4 @@ def error_per_noise(
 
 @kernel
 def amp_error_per_noise(system: Record, model: Record, index: int) -> float:
-    direction = scaled(model.amp[index], 1 / math.sqrt(power(model.amp[index])))
-    return error_per_noise(system, model.count, index, direction, index, 0.0)
+    return error_per_noise(system, model.count, index, unit(model.amp[index]), index, 0.0)

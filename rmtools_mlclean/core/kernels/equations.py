@@ -27,7 +27,7 @@ def evaluate(work: Work, model: Record) -> bool:
         fill_from_channels(work.channels, system, model)
     else:
         _fill_from_fdf(work, model)
-    return _factorise_gram(system, size) and _solve_amplitudes(system, model)
+    return factorise_gram(system.gram, system.lower, size) and _solve_amplitudes(system, model)
 
 
 @kernel
@@ -49,34 +49,43 @@ def _fill_from_fdf(work: Work, model: Record) -> None:
 
 
 @kernel
-def _factorise_gram(system: Record, size: int) -> bool:
+def factorise_gram(gram: Complexes, lower: Complexes, size: int) -> bool:
     """Cholesky, keeping the reciprocal of each diagonal element."""
-    lower = system.lower
     for row in range(size):
-        pivot = system.gram[row, row].real
+        pivot = gram[row, row].real
         for column in range(row):
-            total = system.gram[row, column]
+            total = gram[row, column]
             for inner in range(column):
                 total -= lower[row, inner] * lower[column, inner].conjugate()
             lower[row, column] = scaled(total, lower[column, column].real)
             pivot -= power(lower[row, column])
-        if not pivot > _SINGULAR * system.gram[row, row].real:
+        if not pivot > _SINGULAR * gram[row, row].real:
             return False
         lower[row, row] = 1 / math.sqrt(pivot)
     return True
 
 
 @kernel
-def whiten(system: Record, size: int, vector: Complexes) -> float:
+def whiten(lower: Complexes, size: int, vector: Complexes) -> float:
     """Apply the inverse of the Gram matrix's factor in place, and return the power left."""
     total = 0.0
     for row in range(size):
         value = vector[row]
         for inner in range(row):
-            value -= system.lower[row, inner] * vector[inner]
-        vector[row] = scaled(value, system.lower[row, row].real)
+            value -= lower[row, inner] * vector[inner]
+        vector[row] = scaled(value, lower[row, row].real)
         total += power(vector[row])
     return total
+
+
+@kernel
+def unwhiten(lower: Complexes, size: int, vector: Complexes) -> None:
+    """Finish the solution that `whiten` began, in place."""
+    for row in range(size - 1, -1, -1):
+        value = vector[row]
+        for inner in range(row + 1, size):
+            value -= lower[inner, row].conjugate() * vector[inner]
+        vector[row] = scaled(value, lower[row, row].real)
 
 
 @kernel
@@ -84,12 +93,8 @@ def _solve_amplitudes(system: Record, model: Record) -> bool:
     size, amp = model.count, model.amp
     for row in range(size):
         amp[row] = system.projection[row]
-    model.gain = whiten(system, size, amp)
-    for row in range(size - 1, -1, -1):
-        value = amp[row]
-        for inner in range(row + 1, size):
-            value -= system.lower[inner, row].conjugate() * amp[inner]
-        amp[row] = scaled(value, system.lower[row, row].real)
+    model.gain = whiten(system.lower, size, amp)
+    unwhiten(system.lower, size, amp)
     return bool(model.gain < math.inf)
 
 
@@ -110,7 +115,7 @@ def reduce_to_free(system: Record, model: Record, exact: bool) -> None:
         system.gradient[free] = dot(amp, slope)
         if exact:
             coupling[free, free] -= slope
-        whiten(system, size, coupling[free])
+        whiten(system.lower, size, coupling[free])
         for other in range(free + 1):
             total = dot(amp, gram[row, size + other] * model.amp[system.owner[other]])
             for index in range(size):

@@ -3,13 +3,14 @@
 import math
 
 from rmtools_mlclean.core.arrays import Record
-from rmtools_mlclean.core.kernels.covariance import amp_error_per_noise
+from rmtools_mlclean.core.kernels.channels import seen_part
+from rmtools_mlclean.core.kernels.covariance import amp_error_per_noise, error_per_noise
 from rmtools_mlclean.core.kernels.equations import evaluate, factorise_hessian, reduce_to_free
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.models import nearest
 from rmtools_mlclean.core.kernels.sampling import power
 from rmtools_mlclean.core.kernels.state import Work
-from rmtools_mlclean.core.results import GAUSSIAN
+from rmtools_mlclean.core.results import GAUSSIAN, THIN
 
 # A hair over a quarter, so that rounding never leaves a pair inside it.
 MIN_SEPARATION_FWHM = 0.25001
@@ -18,6 +19,8 @@ BLEND_FWHM = 1.0
 MAX_AMP_OVER_PEAK = 3.0
 MAX_INDEX = 12.0
 TOUCHING_SHARE = 0.99
+# A shape that fewer channels see may be fitting interference at the band's edge.
+_LEAST_SEEN_SHARE, _LEAST_SEEN_CHANNELS = 0.08, 3.0
 _JUST_UNDER = 0.998
 _EASED_SHARE = 1.3
 
@@ -34,19 +37,27 @@ def brightest(status: Record, model: Record) -> tuple[int, float]:
 
 @kernel
 def is_allowed(work: Work, model: Record) -> bool:
-    """Tell whether no amplitude is far above the peak, or crowded until it cannot be measured.
+    """Tell whether no amplitude is far above the peak, and the data can measure each component.
 
     The system must hold this model's equations.
     """
     status, system = work.status, work.system
     if brightest(status, model)[1] > 1:
         return False
-    if system.n_free < 3:
+    if system.n_free < 3 and system.n_free == model.count:
         return True
     reduce_to_free(system, model, False)
     if not factorise_hessian(system):
         return False
+    span_radm2 = work.setup.end_radm2 - work.setup.start_radm2
     for index in range(model.count):
+        if model.kind[index] != THIN:
+            share, n_channels = seen_part(work.channels, index)
+            if not (share > _LEAST_SEEN_SHARE and n_channels > _LEAST_SEEN_CHANNELS):
+                return False
+        phi_error = status.noise * error_per_noise(system, model.count, index, 0j, index, 1.0)
+        if not phi_error < span_radm2:
+            return False
         if _count_neighbours(model, index, BLEND_FWHM * work.setup.fwhm_radm2) > 1:
             error = status.noise * amp_error_per_noise(system, model, index)
             if not error**2 < power(model.amp[index]):

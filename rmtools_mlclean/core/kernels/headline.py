@@ -1,113 +1,112 @@
-"""The highest peak of the restored spectrum, which stays steady however a blend is split."""
+"""The headline: the depth, amplitude and angle of the brightest feature, as the band saw it."""
 
 import math
 
-from rmtools_mlclean.core.arrays import Complexes, Record, Records
-from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.kernels.jit import kernel
-from rmtools_mlclean.core.kernels.report import carrier, set_values
-from rmtools_mlclean.core.kernels.restoration import profile, profile_at
-from rmtools_mlclean.core.kernels.sampling import dot, power, scaled, spectrum_at
-from rmtools_mlclean.core.kernels.significance import lamsq_spread_m2
+from rmtools_mlclean.core.arrays import Record, Records
+from rmtools_mlclean.core.kernels.clusters import count_members, nth_strongest
+from rmtools_mlclean.core.kernels.features import NONE, choose_feature, choose_only, isolate
+from rmtools_mlclean.core.kernels.jit import inlined, kernel
+from rmtools_mlclean.core.kernels.mirror import asymmetry, stands_alone
+from rmtools_mlclean.core.kernels.noise import is_excess
+from rmtools_mlclean.core.kernels.peak_errors import amp_error, set_peak_errors
+from rmtools_mlclean.core.kernels.report import carrier, rank_of, set_values
+from rmtools_mlclean.core.kernels.residual import subtract_model
+from rmtools_mlclean.core.kernels.sampling import power, scaled, spectrum_at, unit
 from rmtools_mlclean.core.kernels.state import RESIDUAL, Work
+from rmtools_mlclean.core.kernels.weighting import locate
+from rmtools_mlclean.core.results import THIN
 
-_BLENDED = int(Flag.BLENDED)
+_LEAST_DOF = 6.0
+_LOWER_SIGMA = 2.0
 
-_OWN_PEAK_FWHM = 0.25  # a peak this close to an unblended component is that component's
 
-
-@kernel
-def _restored_at(
-    work: Work, rows: Records, beam_fwhm_radm2: float, phi_radm2: float
-) -> tuple[complex, complex, complex]:
-    """Return the restored spectrum and its two derivatives."""
-    setup = work.setup
-    value, slope, bend = spectrum_at(work, RESIDUAL, phi_radm2)
-    turn, phase = complex(0.0, 2 * (setup.lam0sq_m2 - setup.centre_m2)), carrier(setup, phi_radm2)
-    bend = (bend + turn * (2 * slope + turn * value)) * phase
-    slope = (slope + turn * value) * phase
-    value *= phase
-    for rank in range(rows.size):
-        height, centre, variance = profile(setup, rows[rank], beam_fwhm_radm2)
-        part = profile_at(height, centre, variance, phi_radm2)
-        rate = scaled(centre - phi_radm2, 1 / variance)
-        value += part
-        slope += part * rate
-        bend += part * (rate * rate - 1 / variance)
-    return value, slope, bend
+@inlined
+def report_headline(work: Work, rows: Records, stated_noise: float, summary: Record) -> None:
+    """Fill the summary's peak and each row's group. This spends the residual."""
+    top = nth_strongest(work, 0)
+    is_point = top >= 0 and count_members(work, top) == 1 and work.model.kind[top] == THIN
+    if is_point and stands_alone(work, top):
+        choose_only(work, top)
+        row = rows[rank_of(work.model, top)]
+        _copy_position(row, summary, row.amp)
+        summary.amp_error = row.amp_error
+    else:
+        choose_feature(work)
+        _measure_feature(work, rows, stated_noise, summary)
+    _number_groups(work, rows)
 
 
 @kernel
-def _climb(
-    work: Work, rows: Records, beam_fwhm_radm2: float, phi_radm2: float
-) -> tuple[float, complex]:
-    """Return the depth and value of the restored peak above a starting depth."""
-    setup = work.setup
-    longest = 0.2 * min(beam_fwhm_radm2, setup.fwhm_radm2)
-    value, slope, bend = _restored_at(work, rows, beam_fwhm_radm2, phi_radm2)
-    for _ in range(40):
-        rise, stiffness = dot(value, slope), -dot(value, bend) - power(slope)
-        shift = math.copysign(longest, rise)
-        if abs(rise) < stiffness * longest:
-            shift = rise / stiffness
-        moved = min(max(phi_radm2 + shift, setup.start_radm2), setup.end_radm2)
-        if not abs(moved - phi_radm2) > 1e-3 * longest * work.status.noise / work.status.peak:
+def _copy_position(row: Record, peak: Record, amp: float) -> None:
+    """Take a component's depth and angle, with their errors."""
+    peak.phi_radm2, peak.phi_error_radm2, peak.amp = row.phi_radm2, row.phi_error_radm2, amp
+    peak.q, peak.u = row.q * (amp / row.amp), row.u * (amp / row.amp)
+    peak.angle_deg, peak.angle_error_deg = row.angle_deg, row.angle_error_deg
+    peak.angle0_deg, peak.angle0_error_deg = row.angle0_deg, row.angle0_error_deg
+
+
+@kernel
+def _only_member(work: Work) -> int:
+    only = NONE
+    for index in range(work.model.count):
+        if work.status.in_feature[index]:
+            if only != NONE:
+                return NONE
+            only = index
+    return only
+
+
+@inlined
+def _measure_feature(work: Work, rows: Records, stated_noise: float, peak: Record) -> None:
+    phi, value = isolate(work)
+    if work.model.count > 0:
+        phi, value = locate(work, phi, value)
+    direction, only = unit(value), _only_member(work)
+    own_radm2 = phi if only == NONE else work.model.phi[only]
+    amp = math.sqrt(power(spectrum_at(work, RESIDUAL, own_radm2)[0]))
+    set_values(work.setup, peak, phi, scaled(direction, amp) * carrier(work.setup, phi))
+    set_peak_errors(work, phi, peak)
+    peak.amp_error = amp_error(work, phi, direction)
+    share = _noise_across(work, phi, direction, stated_noise) / work.status.noise
+    if share == 1 and only != NONE:
+        row = rows[rank_of(work.model, only)]
+        _copy_position(row, peak, amp)
+        if work.model.kind[only] == THIN:
+            peak.amp_error = row.amp_error
+    peak.phi_error_radm2 *= share
+    peak.angle_error_deg *= share
+    peak.angle0_error_deg *= share
+
+
+@kernel
+def _noise_across(work: Work, phi_radm2: float, direction: complex, stated: float) -> float:
+    """Return the noise at right angles to the feature, which alone can move its depth.
+
+    Changes of amplitude that the model could not follow raise the measured noise, but not this.
+    """
+    status = work.status
+    if status.noise_dof == math.inf or work.model.count == 0:
+        return float(status.noise)
+    _, noise, dof = asymmetry(work, phi_radm2, direction, 0.0)
+    # A lopsided feature spoils that measure, and a lopsided model of an even one spoils this.
+    subtract_model(work, work.model)
+    noise = max(min(noise, asymmetry(work, phi_radm2, direction, 0.0)[1]), status.noise_floor)
+    if dof < _LEAST_DOF or math.log(status.noise / noise) < _LOWER_SIGMA / math.sqrt(2 * dof):
+        return float(status.noise)
+    if stated > 0 and not is_excess((noise / stated) ** 2, dof):
+        return max(stated, status.noise_floor)
+    return noise
+
+
+@kernel
+def _number_groups(work: Work, rows: Records) -> None:
+    """Give the feature 0, and the other clusters 1, 2 and so on from the strongest."""
+    status, number = work.status, 0
+    for place in range(work.model.count):
+        label = nth_strongest(work, place)
+        if label < 0:
             break
-        there = _restored_at(work, rows, beam_fwhm_radm2, moved)
-        if power(there[0]) > power(value):
-            phi_radm2, (value, slope, bend) = moved, there
-        else:
-            longest = abs(shift) / 2
-    return phi_radm2, value
-
-
-@kernel
-def _highest_cell(restored: Complexes) -> tuple[int, float]:
-    top, highest = 0, 0.0
-    for cell in range(restored.size):
-        if power(restored[cell]) > highest:
-            top, highest = cell, power(restored[cell])
-    return top, highest
-
-
-@kernel
-def report_peak(
-    work: Work, rows: Records, beam_fwhm_radm2: float, restored: Complexes, summary: Record
-) -> None:
-    """Climb from each component that could be the highest, and from the highest cell."""
-    setup = work.setup
-    cell, height = _highest_cell(restored)
-    phi, value = math.nan, 0j
-    for rank in range(rows.size + 1):
-        if rank < rows.size:
-            start = rows[rank].phi_radm2
-            if rank > 0 and rows[rank].amp ** 2 < 0.5 * power(value):
-                continue
-        elif height > power(value):
-            start = setup.start_radm2 + cell * setup.stride * setup.step_radm2
-        else:
-            break
-        found = _climb(work, rows, beam_fwhm_radm2, min(start, setup.end_radm2))
-        if power(found[1]) > power(value):
-            phi, value = found
-    set_values(setup, summary, phi, value)
-    _set_peak_errors(work, rows, summary)
-
-
-@kernel
-def _set_peak_errors(work: Work, rows: Records, peak: Record) -> None:
-    """Take the errors of the component under the peak, or else those of a lone source."""
-    setup, status = work.setup, work.status
-    for rank in range(rows.size):
-        row = rows[rank]
-        under = abs(row.phi_radm2 - peak.phi_radm2) < _OWN_PEAK_FWHM * setup.fwhm_radm2
-        if under and not row["flags"] & _BLENDED:
-            peak.phi_error_radm2, peak.amp_error = row.phi_error_radm2, row.amp_error
-            peak.angle_error_deg, peak.angle0_error_deg = row.angle_error_deg, row.angle0_error_deg
-            return
-    mean_m2, angle_error = setup.centre_m2 + status.mean_offset_m2, status.noise / (2 * peak.amp)
-    phi_error = angle_error / lamsq_spread_m2(status)
-    peak.phi_error_radm2, peak.amp_error = phi_error, status.noise
-    turned = phi_error * (mean_m2 - setup.lam0sq_m2)
-    peak.angle_error_deg = math.degrees(math.sqrt(angle_error**2 + turned**2))
-    peak.angle0_error_deg = math.degrees(math.sqrt(angle_error**2 + (phi_error * mean_m2) ** 2))
+        number += not status.in_feature[label]
+        for index in range(work.model.count):
+            if status.cluster[index] == label:
+                rows[rank_of(work.model, index)].group = 0 if status.in_feature[label] else number

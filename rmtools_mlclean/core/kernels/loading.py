@@ -52,6 +52,7 @@ def load_rmsf(work: Work, tables: Tables, lags: Complexes) -> bool:
 def _describe_rmsf(work: Work) -> bool:
     status, n_cells = work.status, work.setup.n_cells
     _, slope, bend = rmsf_at(work, 0.0)
+    status.n_thresholds = 0
     status.mean_offset_m2 = -slope.imag / 2
     status.mean_square_m4 = -bend.real / 4
     status.grid_loss = power(rmsf_at(work, work.setup.step_radm2 / 2)[0])

@@ -15,7 +15,7 @@ _EXCESS_NOISE = int(Flag.EXCESS_NOISE)
 
 _CLIP = 4.0  # cells above this many times the mean power are taken for signal
 _CLIPPED_MEAN = 1 - _CLIP / math.expm1(_CLIP)
-_CLIP_EFFICIENCY = 0.7
+CLIP_EFFICIENCY = 0.7
 _SIGNIFICANT_SIGMA = 3.5
 _POOLED_DOF = 400.0  # enough to know the noise to 3.5 %
 _MAX_POOL_REACH = 8
@@ -29,16 +29,22 @@ _SOURCES_ALLOWED_FOR = 5
 def measure_noise(work: Work) -> float:
     """Store the residual's σ_F, from its clipped mean power. Return its degrees of freedom."""
     update_residual(work)
-    powers = work.cells[POWER, : work.setup.n_cells]
+    mean = clipped_mean(work.cells[POWER, : work.setup.n_cells])
+    dof = 2 * min(work.status.n_independent, work.status.n_channels)
+    left = max(dof - _count_parameters(work.model), 0.1 * dof)
+    work.status.measured_noise = math.sqrt(mean / 2 * dof / left)
+    return float(max(CLIP_EFFICIENCY * left, 1.0))
+
+
+@kernel
+def clipped_mean(powers: Floats) -> float:
+    """Return the mean power of complex noise, leaving out the values that hold signal."""
     mean = _mean_below(powers, math.inf)
     for _ in range(12):
         previous, mean = mean, _mean_below(powers, _CLIP * mean) / _CLIPPED_MEAN
         if not abs(mean - previous) > 0.02 * mean:
             break
-    dof = 2 * min(work.status.n_independent, work.status.n_channels)
-    left = max(dof - _count_parameters(work.model), 0.1 * dof)
-    work.status.measured_noise = math.sqrt(mean / 2 * dof / left)
-    return float(max(_CLIP_EFFICIENCY * left, 1.0))
+    return mean
 
 
 @kernel

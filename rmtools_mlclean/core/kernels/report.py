@@ -13,8 +13,9 @@ from rmtools_mlclean.core.kernels.guards import (
     width_range,
 )
 from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.mirror import margin_radm2
 from rmtools_mlclean.core.kernels.models import nearest
-from rmtools_mlclean.core.kernels.sampling import power, scaled
+from rmtools_mlclean.core.kernels.sampling import phasor, power, scaled
 from rmtools_mlclean.core.kernels.significance import THIN_PARAMETERS, false_alarm
 from rmtools_mlclean.core.kernels.state import Work
 from rmtools_mlclean.core.results import GAUSSIAN, POWER_LAW, THIN
@@ -31,8 +32,7 @@ _AMBIGUOUS_BIC = 2.0
 @kernel
 def carrier(setup: Record, phi_radm2: float) -> complex:
     """Return the factor that takes an amplitude from the band's centre to λ₀²."""
-    angle = 2 * phi_radm2 * (setup.lam0sq_m2 - setup.centre_m2)
-    return complex(math.cos(angle), math.sin(angle))
+    return phasor(2 * phi_radm2 * (setup.lam0sq_m2 - setup.centre_m2))
 
 
 @kernel
@@ -89,18 +89,13 @@ def _is_near_edge(work: Work, edge_error: Floats, index: int) -> bool:
     # A component at an end may stand for a brighter source beyond it, and this be its sidelobe.
     for other in range(model.count):
         as_bright = power(model.amp[other]) >= _SIDELOBE_POWER_SHARE * power(model.amp[index])
-        if as_bright and _margin_radm2(setup, model.phi[other]) < _EDGE_FWHM * setup.fwhm_radm2:
+        if as_bright and margin_radm2(setup, model.phi[other]) < _EDGE_FWHM * setup.fwhm_radm2:
             return True
     # Without channels, the interpolator lacks the samples beyond the end.
-    cell = int(_margin_radm2(setup, model.phi[index]) / setup.step_radm2)
+    cell = int(margin_radm2(setup, model.phi[index]) / setup.step_radm2)
     if setup.has_channels or cell >= edge_error.size:
         return False
     return bool(edge_error[cell] * status.peak > _EDGE_ERROR_SIGMA * status.noise)
-
-
-@kernel
-def _margin_radm2(setup: Record, phi_radm2: float) -> float:
-    return float(min(phi_radm2 - setup.start_radm2, setup.end_radm2 - phi_radm2))
 
 
 @kernel

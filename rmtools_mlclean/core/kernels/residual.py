@@ -1,5 +1,6 @@
 """The dirty spectrum minus the model's response."""
 
+from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.kernels.channels import synthesise_residual
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.loading import reset_residual, update_power
@@ -11,16 +12,21 @@ from rmtools_mlclean.core.kernels.state import RESIDUAL, SCRATCH, Work
 @kernel
 def update_residual(work: Work) -> None:
     """Bring the residual and its power up to date with the model."""
-    if work.status.residual_fresh:
-        return
-    if count_resolved(work.model) > 0:
-        synthesise_residual(work)
+    if not work.status.residual_fresh:
+        subtract_model(work, work.model)
+        work.status.residual_fresh = 1
+
+
+@kernel
+def subtract_model(work: Work, model: Record) -> None:
+    """Fill the residual and its power with what any model leaves."""
+    if count_resolved(model) > 0:
+        synthesise_residual(work, model)
     else:
         reset_residual(work)
-        for index in range(work.model.count):
-            _subtract_thin(work, work.model.phi[index], work.model.amp[index])
+        for index in range(model.count):
+            _subtract_thin(work, model.phi[index], model.amp[index])
     update_power(work)
-    work.status.residual_fresh = 1
 
 
 @kernel

@@ -1,5 +1,7 @@
 """Read a band-limited function between its samples."""
 
+import math
+
 from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.state import Work
@@ -20,6 +22,16 @@ def dot(first: complex, second: complex) -> float:
 def scaled(value: complex, factor: float) -> complex:
     """Multiply by a real number without promoting it to a complex one."""
     return complex(value.real * factor, value.imag * factor)
+
+
+@kernel
+def unit(value: complex) -> complex:
+    return scaled(value, 1 / math.sqrt(power(value)))
+
+
+@kernel
+def phasor(angle_rad: float) -> complex:
+    return complex(math.cos(angle_rad), math.sin(angle_rad))
 
 
 @kernel

@@ -5,6 +5,7 @@ import math
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.state import N_THRESHOLDS
 
 THIN_PARAMETERS = 3
 
@@ -54,13 +55,26 @@ def set_noise(setup: Record, status: Record, noise: float, noise_dof: float) -> 
 @kernel
 def component_penalty(setup: Record, status: Record, noise_dof: float) -> float:
     """Return the drop in χ² that pays for a thin component."""
+    penalty = THIN_PARAMETERS * math.log(status.n_channels) if setup.use_bic else 0.0
+    if noise_dof < math.inf:
+        # With the noise as a parameter, χ² enters the BIC through its logarithm.
+        penalty = noise_dof * math.expm1(min(penalty / noise_dof, _MAX_LOG_GAIN))
     if setup.false_alarm > 0:
-        return _threshold(setup, status, noise_dof)
-    penalty = THIN_PARAMETERS * math.log(status.n_channels)
-    if noise_dof == math.inf:
-        return penalty
-    # With the noise as a parameter, χ² enters the BIC through its logarithm.
-    return noise_dof * math.expm1(min(penalty / noise_dof, _MAX_LOG_GAIN))
+        penalty = max(penalty, _known_threshold(setup, status, noise_dof))
+    return penalty
+
+
+@kernel
+def _known_threshold(setup: Record, status: Record, noise_dof: float) -> float:
+    """Spectra that share an RMSF ask for the same few thresholds again and again."""
+    known = status.thresholds
+    for slot in range(min(status.n_thresholds, N_THRESHOLDS)):
+        if known[slot, 0] == noise_dof:
+            return float(known[slot, 1])
+    slot = status.n_thresholds % N_THRESHOLDS
+    known[slot, 0], known[slot, 1] = noise_dof, _threshold(setup, status, noise_dof)
+    status.n_thresholds += 1
+    return float(known[slot, 1])
 
 
 @kernel

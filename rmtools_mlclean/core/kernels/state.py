@@ -19,6 +19,10 @@ from rmtools_mlclean.core.options import COMPONENT_LIMIT
 SLOTS = COMPONENT_LIMIT + 1  # one spare, to try a component past the limit
 MAX_PEAKS = 5
 MAX_CANDIDATES = MAX_PEAKS + 4 * SLOTS
+MAX_COMB_ORDER, FITTED_COMB_ORDER = 96, 12
+_TEETH, _FITTED_TEETH = 2 * MAX_COMB_ORDER + 1, 2 * FITTED_COMB_ORDER + 1
+N_NODES = 96
+N_THRESHOLDS = 16
 
 # The same for every spectrum of a call.
 SETUP = np.dtype(
@@ -43,7 +47,8 @@ SETUP = np.dtype(
         ("resolved", "i8"),
         ("max_components", "i8"),
         ("max_moves", "i8"),
-        ("false_alarm", "f8"),  # 0 for the BIC
+        ("false_alarm", "f8"),  # the chance that a component must beat, or 0
+        ("use_bic", "i8"),  # whether it must pass the BIC
         ("flux_cut_sigma", "f8"),
         ("tolerance", "f8"),
     ]
@@ -81,6 +86,21 @@ SYSTEM = np.dtype(
     ]
 )
 
+# A function of b as a row of points in depth: the headline's weights, or a restored component.
+COMB = np.dtype(
+    [
+        ("count", "i8"),
+        ("n_fitted", "i8"),  # of its parameters, beyond the scale, that were fitted to the data
+        ("teeth", "c16", (_TEETH,)),
+        ("rmsf", "c16", (3, _TEETH)),  # R and two derivatives, at whole numbers of teeth
+        ("gram", "c16", (_FITTED_TEETH, _FITTED_TEETH)),
+        ("lower", "c16", (_FITTED_TEETH, _FITTED_TEETH)),
+        ("moments", "f8", (3,)),
+        ("errors", "f8", (3,)),
+        ("nodes", "c16", (N_NODES,)),
+    ]
+)
+
 # What is known of the spectrum in hand.
 STATUS = np.dtype(
     [
@@ -103,6 +123,11 @@ STATUS = np.dtype(
         ("grid_loss", "f8"),  # power kept by a peak half-way between cells
         ("rise", "f8", (SLOTS,)),  # gain lost without each component
         ("rival", "f8", (SLOTS,)),  # gain lost to the other resolved shape
+        ("cluster", "i8", (SLOTS,)),
+        ("strength", "f8", (SLOTS,)),
+        ("in_feature", "i8", (SLOTS,)),  # whether each is part of the headline
+        ("n_thresholds", "i8"),
+        ("thresholds", "f8", (N_THRESHOLDS, 2)),  # those found for this RMSF, by the noise's dof
         ("n_candidates", "i8"),
         ("candidate_phi", "f8", (MAX_CANDIDATES,)),
         ("candidate_score", "f8", (MAX_CANDIDATES,)),
@@ -123,6 +148,7 @@ class Work(NamedTuple):
     setup: Record
     status: Record
     system: Record
+    comb: Record
     model: Record
     trial: Record
     best: Record
@@ -163,6 +189,7 @@ class Scratch(NamedTuple):
 
     status: Records
     system: Records
+    comb: Records
     models: Records
     seeds: Records  # a model per spectrum, kept while the noise is pooled
     seed_noise: Floats
@@ -179,3 +206,4 @@ class Output(NamedTuple):
     restored: Complexes
     residual: Complexes
     model: Complexes
+    channel_residual: Complexes

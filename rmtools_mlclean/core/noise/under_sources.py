@@ -39,7 +39,8 @@ def _residual(
     if i_model is not None:
         shape, _ = stokes_i_shape(i_model, np.isfinite(pol), freq_hz, band.reference_hz)
     weights = weights * shape**2
-    engine = ChannelEngine(grid, freq_hz, lam0sq_m2, FitOptions())
+    # A bad channel is what is being measured, so it must stay in.
+    engine = ChannelEngine(grid, freq_hz, lam0sq_m2, FitOptions(keep_outliers=True))
     fit = engine.fit(pol / shape, weights, cutoff=-SOURCE_CUTOFF_SIGMA, noise=np.nan)
     rows = fit.components
     offsets_m2 = lambda_squared_m2(freq_hz) - lam0sq_m2

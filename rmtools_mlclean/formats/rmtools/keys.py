@@ -34,6 +34,8 @@ def result_keys(
         "noiseMeasured": float(summary["measured_noise"]),
         "route": route,
         "N_channels": int(summary["n_channels"]),
+        "nOutliers": int(summary["n_outliers"]),
+        "phiBeyond_rm2": float(summary["beyond_radm2"]),
         "lam0Sq_m2": products.keys.lam0sq_m2,
         "units": products.keys.flux_unit,
     }

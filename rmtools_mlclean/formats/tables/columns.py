@@ -62,11 +62,13 @@ SHAPE_COLUMNS = (
     Column("alpha", "alpha", "f8", "", "Index of a power law in frequency"),
     Column("dAlpha", "alpha_error", "f8", "", "1-sigma error of the index"),
 )
+GROUP = Column("group", "group", "i2", "", "Shared by the parts of a feature; 0 is the headline's")
 
 
 def columns(resolved: bool) -> tuple[Column, ...]:
     """Return the columns of a run with or without resolved components."""
-    return THIN_COLUMNS + SHAPE_COLUMNS if resolved else THIN_COLUMNS
+    # Released columns keep their places, so new ones go last.
+    return (*THIN_COLUMNS, *(SHAPE_COLUMNS if resolved else ()), GROUP)
 
 
 def column_values(components: Records, column: Column) -> NDArray[Any]:

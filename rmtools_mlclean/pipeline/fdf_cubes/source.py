@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Records
 from rmtools_mlclean.core.engine import FdfEngine
 from rmtools_mlclean.core.noise import short_range
+from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.formats.images.reader import FitsImage
 from rmtools_mlclean.formats.images.transpose import plane_buffer, planes_to_spectra
 from rmtools_mlclean.formats.rmtools.products_3d import FaradayCube
@@ -32,6 +33,10 @@ class FdfSource:
     usual_rmsf: Complexes
     cc: FaradayCube
     maps: PixelMaps
+
+    def with_options(self, options: FitOptions) -> FdfSource:
+        info = replace(self.info, options=options)
+        return replace(self, info=info, engine=FdfEngine(info.grid, info.band, options))
 
     def fit_tile(self, tile: Tile) -> Iterator[BlockFit]:
         pixels, planes = tile.pixels, range(self.info.grid.size)

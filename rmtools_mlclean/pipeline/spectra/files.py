@@ -21,6 +21,7 @@ from rmtools_mlclean.formats.rmtools.results_1d import write_results
 from rmtools_mlclean.formats.tables.columns import component_columns
 from rmtools_mlclean.formats.tables.ecsv import write_ecsv
 from rmtools_mlclean.formats.text import read_numbers, refusal
+from rmtools_mlclean.pipeline import advice
 from rmtools_mlclean.pipeline.spectra.fit import SpectrumRun, refine_products
 from rmtools_mlclean.pipeline.spectra.recovery import SpectrumChannels, recover_channels
 from rmtools_mlclean.pipeline.spectra.stale_clean import clean_is_stale
@@ -44,6 +45,7 @@ class Outcome:
     path: Path
     error: str = ""
     warnings: tuple[str, ...] = ()
+    hints: tuple[str, ...] = ()
     keys: dict[str, Any] = field(default_factory=dict)
     components: Records = field(default_factory=lambda: np.empty(0, COMPONENT))
 
@@ -58,13 +60,23 @@ def refine_file(path: Path, job: FileJob) -> Outcome:
         except InputError as error:
             missing = "" if channels else f" ({hindrance or f'{path} does not exist'})"
             raise InputError(f"cannot fit {path}: {error}{missing}") from error
+        hints = _hints(run, job)
         _write(path, run, job)
     except MLCleanError as error:
         return Outcome(path, error=str(error))
     except MemoryError:
         fix = "use fewer cores, or a shorter or coarser Faraday grid"
         return Outcome(path, error=f"cannot fit {path}: out of memory; {fix}")
-    return Outcome(path, "", _warnings(path, run, hindrance), run.keys, run.fit.components)
+    return Outcome(path, "", _warnings(path, run, hindrance), hints, run.keys, run.fit.components)
+
+
+def _hints(run: SpectrumRun, job: FileJob) -> tuple[str, ...]:
+    summary, options = run.fit.summary, advice.with_shapes(job.options)
+    hints = advice.range_hint(summary["beyond_radm2"][0])
+    if options and run.channels and advice.is_doubtful(summary)[0]:
+        tried = refine_products(run.products, run.channels, options, job.noise).fit.summary
+        hints += [advice.SHAPES_HINT] * bool(advice.shapes_helped(summary, tried)[0])
+    return tuple(hints)
 
 
 def _warnings(path: Path, run: SpectrumRun, hindrance: str) -> tuple[str, ...]:

@@ -21,7 +21,7 @@ from rmtools_mlclean.core.shapes import channel_model
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.rmtools.keys import result_keys
 from rmtools_mlclean.formats.rmtools.products_1d import Products
-from rmtools_mlclean.pipeline.spectra.recovery import SpectrumChannels, synthesise
+from rmtools_mlclean.pipeline.spectra.recovery import SpectrumChannels, synthesise_uniformly
 
 _NEGATIVE_MODEL_STATUS = 128  # RM-Tools adds this to IfitStat
 
@@ -106,7 +106,9 @@ def _fit_channels(
     if channels.uniformly_weighted:
         # The spectra that we write go with the stored FDF, so they take its weights.
         left = channels.pol - run.model_on(lambda_squared_m2(channels.freq_hz))
-        change = synthesise(channels, left, grid, lam0sq_m2) - fit.residual
+        kept = ~fit.outliers[0]
+        change = synthesise_uniformly(channels.freq_hz[kept], left[kept], grid, lam0sq_m2)
+        change = change - fit.residual
         fit.residual[:] += change
         fit.restored[:] += change
     return run

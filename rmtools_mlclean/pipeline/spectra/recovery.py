@@ -46,12 +46,11 @@ def usable_channels(freq_hz: Floats, pol: Complexes, error: Floats) -> SpectrumC
     return SpectrumChannels(freq_hz[order], pol[order], error[order])
 
 
-def synthesise(
-    channels: SpectrumChannels, pol: Complexes, grid: FaradayGrid, lam0sq_m2: float
+def synthesise_uniformly(
+    freq_hz: Floats, pol: Complexes, grid: FaradayGrid, lam0sq_m2: float
 ) -> Complexes:
-    """Transform values on these channels with the weights of the stored FDF."""
-    weights = np.ones(pol.size) if channels.uniformly_weighted else channels.weights
-    return _transform(channels.freq_hz, pol * weights / weights.sum(), grid, lam0sq_m2)
+    """Transform values on these channels as `rmsynth1d -w uniform` does."""
+    return _transform(freq_hz, pol / pol.size, grid, lam0sq_m2)
 
 
 def recover_channels(columns: Floats, products: Products) -> SpectrumChannels:

@@ -61,6 +61,11 @@ class StokesSource:
     noise_from_weights: bool
     keeps_spectra: bool  # if not, masked sky need not be read or synthesised
 
+    def with_options(self, options: FitOptions) -> StokesSource:
+        info = replace(self.info, options=options)
+        engine = ChannelEngine(info.grid, self.channels.freq_hz, info.band.lam0sq_m2, options)
+        return replace(self, info=info, engine=engine)
+
     def fit_tile(self, tile: Tile) -> Iterator[BlockFit]:
         skip, noise = self.maps.skip(tile.pixels), self.maps.noise(tile.pixels)
         voxels, reused = None, None

@@ -50,6 +50,7 @@ MAPS = {
     "ampPeakPIfit": MapProduct("amp", ">f4", FLUX, True),
     "polAngle0Fit_deg": MapProduct("angle0_deg", ">f4", "deg", True),
 }
+CHANNEL_MAPS = {"nOutliers": MapProduct("n_outliers", ">i4", "", False)}
 FWHM_MAP = "RMSF_FWHM"
 _BAND_KEYWORDS = ("ML_NCHAN", "ML_FMIN", "ML_FMAX", "ML_FWHM")
 _STOKES = {"real": "Q", "im": "U", "tot": None}
@@ -57,10 +58,11 @@ _BITPIX = {">i2": 16, ">i4": 32, ">f4": -32}
 
 
 class TileFit(NamedTuple):
-    """A tile's maps, flattened, and its components, whose `spectrum` is their pixel."""
+    """A tile's flattened maps, its components, whose `spectrum` is their pixel, and summary."""
 
     maps: dict[str, Records]
     components: Records
+    summary: Records
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,11 @@ class Image:
         return len(self.header) + padded(self.n_values * np.dtype(self.dtype).itemsize)
 
 
+def maps_of(info: CubeInfo) -> dict[str, MapProduct]:
+    """Return the maps that this kind of input gives."""
+    return MAPS | CHANNEL_MAPS if info.n_channels else MAPS
+
+
 def fit_tile(source: TileSource, tile: Tile, keep: Callable[[Fit, range], None]) -> TileFit:
     """Fit a tile, handing each block's spectra to `keep` before the next block replaces them."""
     summary = np.empty(len(tile.pixels), SUMMARY)
@@ -90,14 +97,14 @@ def fit_tile(source: TileSource, tile: Tile, keep: Callable[[Fit, range], None])
         components[-1].view(COMPONENT)["spectrum"] += block.start
     fwhm_radm2[summary["flags"] & int(Flag.NO_DATA) > 0] = np.nan
     maps = {FWHM_MAP: fwhm_radm2.astype(">f4")}
-    for name, product in MAPS.items():
+    for name, product in maps_of(source.info).items():
         values = summary[product.field]
         if product.of_peak:
             values = np.where(summary["n_components"] > 0, values, np.nan)
         with np.errstate(over="ignore"):
             maps[name] = values.astype(product.dtype)
     maps["polAngle0Fit_deg"][maps["polAngle0Fit_deg"] == 180] = 0  # rounded up by float32
-    return TileFit(maps, np.concatenate(components).view(COMPONENT))
+    return TileFit(maps, np.concatenate(components).view(COMPONENT), summary)
 
 
 def output_header(info: CubeInfo) -> fits.Header:
@@ -108,7 +115,9 @@ def output_header(info: CubeInfo) -> fits.Header:
         "ML_FMT": (FORMAT_VERSION, "of its file formats"),
         "ML_METH": (options.method, "fitting method"),
         "ML_MAXC": (options.max_components, "most components in a pixel"),
-        "ML_FALSE": (options.false_alarm or "BIC", "false-alarm chance, or the BIC penalty"),
+        "ML_FALSE": (options.false_alarm or "BIC", "false-alarm chance, if one was given"),
+        "ML_BICON": (options.bic_only, "the BIC alone chooses components"),
+        "ML_KEEPO": (options.keep_outliers, "outlying channels are kept"),
         "ML_RESOL": (options.resolved, "components may be resolved"),
         "ML_FCUT": (options.flux_cut_sigma, "[sigma] flux cut of bell2013"),
         "ML_TOL": (options.tolerance, "tolerance of bell2013"),
@@ -138,7 +147,9 @@ def plan_images(
             n_values = n_pixels * info.grid.size
             image = Image(f"{product} {part}", cards.tostring().encode(), ">f4", n_values)
             files.setdefault(name, []).append(image)
-    maps = {name: (m.dtype, m.unit) for name, m in MAPS.items() if "maps" in settings.products}
+    maps = {
+        name: (m.dtype, m.unit) for name, m in maps_of(info).items() if "maps" in settings.products
+    }
     if settings.products & {"clean", "maps"}:
         maps[FWHM_MAP] = (">f4", "rad/m^2")
     for name, (dtype, unit) in maps.items():

@@ -20,6 +20,7 @@ from rmtools_mlclean.formats.atomic import publish, staged
 from rmtools_mlclean.formats.tables import rmtable
 from rmtools_mlclean.formats.tables.cube_table import CubeTable
 from rmtools_mlclean.pipeline.tiling import schedulers
+from rmtools_mlclean.pipeline.tiling.hints import find_hints
 from rmtools_mlclean.pipeline.tiling.products import MAPS, output_header, plan_images
 from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
 from rmtools_mlclean.pipeline.tiling.source import CubeInfo, TileSource
@@ -46,6 +47,7 @@ class CubeReport:
     flag_counts: dict[str, int]
     n_tiles: int
     n_resumed_tiles: int
+    hints: list[str]
 
 
 def run_cube(open_source: Callable[[Path], TileSource], settings: CubeSettings) -> CubeReport:
@@ -74,13 +76,14 @@ def run_cube(open_source: Callable[[Path], TileSource], settings: CubeSettings) 
             n_components = sum(receipt.n_components for receipt in receipts)
             if table:
                 table.write(workspace.part(TABLE), header, n_components, map(writer.rows, tiles))
+            hints = find_hints(source, receipts)
             _finish(workspace, finals, info, header)
         except (KeyboardInterrupt, MLCleanError, OSError):
             if workspace.has_tiles:
                 logger.warning("finished tiles are kept in %s for --resume", workspace.folder)
             raise
         workspace.clear()
-    return _report(finals, info, receipts)
+    return _report(finals, info, receipts, hints)
 
 
 def _final_paths(images: Iterable[str], settings: CubeSettings) -> dict[str, Path]:
@@ -176,7 +179,9 @@ def _finish(
         publish({workspace.part(name): final for name, final in finals.items() if name != RMTABLE})
 
 
-def _report(finals: dict[str, Path], info: CubeInfo, receipts: list[Receipt]) -> CubeReport:
+def _report(
+    finals: dict[str, Path], info: CubeInfo, receipts: list[Receipt], hints: list[str]
+) -> CubeReport:
     flag_counts: Counter[str] = Counter()
     for receipt in receipts:
         flag_counts.update(receipt.flag_counts)
@@ -188,4 +193,5 @@ def _report(finals: dict[str, Path], info: CubeInfo, receipts: list[Receipt]) ->
         flag_counts={name: count for name, count in flag_counts.items() if count},
         n_tiles=len(receipts),
         n_resumed_tiles=sum(receipt.was_resumed for receipt in receipts),
+        hints=hints,
     )

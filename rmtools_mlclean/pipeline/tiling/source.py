@@ -71,6 +71,10 @@ class TileSource(Protocol):
     @property
     def info(self) -> CubeInfo: ...
 
+    def with_options(self, options: FitOptions) -> TileSource:
+        """Return the same input, to be fitted in another way."""
+        ...
+
     def fit_tile(self, tile: Tile) -> Iterator[BlockFit]:
         """Yield a result for each of `tile.blocks`. Each may reuse the arrays of the last."""
         ...

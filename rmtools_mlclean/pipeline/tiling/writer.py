@@ -23,11 +23,13 @@ from rmtools_mlclean.formats.atomic import write_failure
 from rmtools_mlclean.formats.images.planes import DataUnit
 from rmtools_mlclean.formats.images.transpose import plane_buffer, spectra_to_planes
 from rmtools_mlclean.formats.tables.cube_table import CubeTable
+from rmtools_mlclean.pipeline.advice import is_doubtful
 from rmtools_mlclean.pipeline.tiling.products import CUBES, fit_tile
 from rmtools_mlclean.pipeline.tiling.source import TileSource
 from rmtools_mlclean.pipeline.tiling.tiles import Tile
 
 _PARTS = ("real", "im", "tot")
+_NOTED_PIXELS = 8
 
 
 class Receipt(NamedTuple):
@@ -37,6 +39,9 @@ class Receipt(NamedTuple):
     n_detected: int
     n_components: int
     flag_counts: dict[str, int]
+    n_doubtful: int
+    some_doubtful: list[int]  # pixels
+    beyond_radm2: float | None  # the furthest signal outside the Faraday range
     was_resumed: bool = False
 
 
@@ -90,7 +95,7 @@ class TileWriter:
                 spectra = getattr(fit, CUBES[product].field)
                 spectra_to_planes(spectra, parts, tile.within(block).start)
 
-        maps, components = fit_tile(self.source, tile, keep)
+        maps, components, summary = fit_tile(self.source, tile, keep)
         rows = self.table.encode(components) if self.table else b""
         checksum = zlib.crc32(rows, self.run_id)
         # The files start as zeros, which is all that most planes of the model need.
@@ -102,8 +107,7 @@ class TileWriter:
             due = [n for n, total in enumerate(sums) if total or is_repair or values[n].any()]
             unit.write(values, tile.pixels.start, due)
             checksum += zlib.crc32(sums.tobytes())
-        counts = {name: int(np.count_nonzero(maps["flags"] & int(bit))) for name, bit in _FLAGS}
-        receipt = Receipt(checksum, int(np.count_nonzero(maps["nComp"])), components.size, counts)
+        receipt = _receipt(checksum, summary, tile)
         # A lost worker may still be writing this tile, so each attempt has its own name.
         unfinished = self.folder / f"{uuid.uuid4().hex}.part"
         with unfinished.open("wb") as file:
@@ -128,6 +132,21 @@ class TileWriter:
 
 
 _FLAGS = tuple(Flag.__members__.items())
+
+
+def _receipt(checksum: int, summary: Records, tile: Tile) -> Receipt:
+    flags, counts = summary["flags"].copy(), summary["n_components"]
+    doubtful = tile.pixels.start + np.flatnonzero(is_doubtful(summary))
+    beyond = summary["beyond_radm2"][flags & Flag.BEYOND_RANGE > 0]
+    return Receipt(
+        checksum,
+        int(np.count_nonzero(counts)),
+        int(counts.sum()),
+        {name: int(np.count_nonzero(flags & int(bit))) for name, bit in _FLAGS},
+        doubtful.size,
+        doubtful[:: doubtful.size // _NOTED_PIXELS + 1].tolist(),
+        max(beyond.tolist(), key=abs, default=None),
+    )
 
 
 def _plane_sums(values: Records) -> Records:

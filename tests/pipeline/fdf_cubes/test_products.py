@@ -172,7 +172,10 @@ def test_peakfitcube_runs_on_the_restored_cube(scene):
     arguments = scene / "ML_FDF_clean_tot.fits", scene / "freq.txt", "peak_", "-p"
     run_rmtools("rmtools_peakfitcube", *arguments)
     theirs = scene.read("phiPeakPIfit_rm2", "peak_")
-    np.testing.assert_allclose(theirs, scene.read("phiPeakPIfit_rm2"), atol=0.5)
+    ours, alone = scene.read("phiPeakPIfit_rm2"), scene.read("nComp") == 1
+    np.testing.assert_allclose(theirs[alone], ours[alone], atol=0.2)
+    # A neighbour's beam pulls the restored peak, but not the headline.
+    np.testing.assert_allclose(theirs, ours, atol=2)
 
 
 @pytest.mark.filterwarnings("ignore:File may have been truncated")  # RM-Tools does not pad it

@@ -66,7 +66,7 @@ def test_a_pattern_may_match_products_and_one_bad_spectrum_spoils_no_other(
         out, err = capsys.readouterr()
         assert out.startswith("13 spectra: 10 fitted on channels, 1 on the FDF, 2 refused; 11 comp")
         assert "11 MAX_COMPONENTS" in out
-        assert "try --resolved" in out
+        assert "try --" not in out  # shapes cannot stand in for a second source
         assert [("new_weight_FDFdirty" in x, "s03_RMSF" in x) for x in err.splitlines()] == [
             (True, False),
             (False, True),

@@ -37,7 +37,7 @@ def test_it_adds_its_files_and_changes_no_input(spectrum):
 def test_the_table_holds_the_truth_with_units(reference):
     reference.assert_finds(PAIR)
     table = reference.components
-    assert table.colnames == THIN.split()
+    assert table.colnames == [*THIN.split(), "group"]
     assert table["phi_rm2"].unit == units.rad / units.m**2
     assert table["amp"].unit == units.Jy / units.beam
     assert table["component"].tolist() == [0, 1]
@@ -108,10 +108,11 @@ def test_the_spectra_and_chi_squared_follow_from_the_table(tmp_path, weighting):
 def test_the_terminal_table(spectrum, capsys):
     spectrum.fit()
     out, err = capsys.readouterr()
-    heading, _, *rows = out.splitlines()
+    heading, _, *rows, headline = out.splitlines()
     assert "2 components, fitted on 96 channels (reduced chi^2" in heading
     assert (len(rows), err) == (2, "")
     first = spectrum.components[0]
+    assert f"Headline (group 0): depth {first['phi_rm2']:.2f}" in headline
     assert f"{first['phi_rm2']:.2f} +/- {first['dPhi_rm2']:.2f}" in rows[0]
 
 
@@ -131,7 +132,7 @@ def test_values_are_rounded_to_their_errors(value, error, text):
 def test_no_detection_is_a_success(tmp_path, capsys):
     spectrum = Spectrum.make(tmp_path / "noise.dat", observed_columns(()))
     assert spectrum.fit()["nComp"] == 0
-    assert spectrum.components.colnames == THIN.split()
+    assert spectrum.components.colnames == [*THIN.split(), "group"]
     assert "no components" in capsys.readouterr().out
 
 
@@ -157,7 +158,7 @@ def test_a_depolarised_source_suggests_resolved_which_then_fits_it(tmp_path, cap
     assert "gaussian, sigma" in out
     assert "--resolved" not in out
     (row,) = spectrum.components
-    assert row.colnames[-5:] == ["shape", "sigmaPhi_rm2", "dSigmaPhi_rm2", "alpha", "dAlpha"]
+    assert row.colnames[15:20] == ["shape", "sigmaPhi_rm2", "dSigmaPhi_rm2", "alpha", "dAlpha"]
     assert row["shape"] == "gaussian"
     assert abs(row["sigmaPhi_rm2"] - 8) < 4 * row["dSigmaPhi_rm2"]
 

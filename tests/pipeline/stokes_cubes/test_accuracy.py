@@ -125,7 +125,7 @@ def test_the_dirty_fdf_is_that_of_rmsynth3d(tmp_path, grid):
     noise[30:40] = np.nan
     lists = write_list(tmp_path / "freq.txt", FREQ_HZ), write_list(tmp_path / "noise.txt", noise)
     run_rmtools("rmsynth3d", *pair, lists[0], "-n", lists[1], "-w", "variance", *grid)
-    arguments = [*pair, "-n", lists[1], "-c", 1e9, "--products", "clean", *grid]
+    arguments = [*pair, "-n", lists[1], "-c", 1e9, "--products", "clean", "--keep-outliers", *grid]
     assert command(*arguments) == 0
 
     ours, theirs = (

@@ -1,0 +1,71 @@
+"""Drop the channels that stand out from a fit, and fit again until the choice is steady."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Records
+from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.core.kernels.outliers import Channels, Memory, mark_outliers
+from rmtools_mlclean.core.results import Fit, add_flag
+
+_MAX_ROUNDS = 5
+
+
+def find_outliers(
+    residual: Complexes, weights: Floats, summary: Records, offset_m2: Floats
+) -> Bools:
+    """Return which of (spectra, channels) are outliers. `offset_m2` is λ² − λ₀²."""
+    size = offset_m2.size
+    memory = Memory(
+        np.empty(size, np.int64), np.empty(size, np.complex128), np.empty(size), np.empty(size + 1)
+    )
+    order = np.argsort(offset_m2, kind="stable")
+    weights = np.require(weights, np.float64, ["C", "W"])
+    channels = Channels(residual, weights, summary, order, offset_m2)
+    outliers = np.zeros(residual.shape, bool)
+    mark_outliers(channels, memory, outliers)
+    return outliers
+
+
+def without_outliers(
+    fit: Fit, weights: Floats, offset_m2: Floats, refit: Callable[[Ints, Floats], Fit]
+) -> Fit:
+    """Return the fit with each spectrum's outliers left out. Its arrays are changed in place.
+
+    `refit` fits the chosen spectra with new weights. Every round judges all channels afresh, so
+    those that only a spoilt model made look bad come back, and then stay.
+    """
+    marked = find_outliers(fit.channel_residual, weights, fit.summary, offset_m2)
+    chosen = np.flatnonzero(marked.any(axis=1))
+    if chosen.size == 0:
+        return fit
+    marked, weights = marked[chosen], np.broadcast_to(weights, fit.outliers.shape)
+    cleared = np.zeros_like(marked)
+    for _ in range(_MAX_ROUNDS):
+        part = refit(chosen, np.where(marked, 0.0, weights[chosen]))
+        part.outliers[:] = marked
+        fit = _with_part(fit, chosen, part)
+        marked = find_outliers(part.channel_residual, weights[chosen], part.summary, offset_m2)
+        cleared |= part.outliers & ~marked
+        marked &= ~cleared
+        changed = (marked != part.outliers).any(axis=1) & (part.summary["n_channels"] > 0)
+        chosen, marked, cleared = chosen[changed], marked[changed], cleared[changed]
+        if chosen.size == 0:
+            break
+    fit.summary["n_outliers"] = fit.outliers.sum(axis=1)
+    add_flag(fit, fit.summary["n_outliers"] > 0, Flag.OUTLIER_CHANNELS)
+    return fit
+
+
+def _with_part(fit: Fit, chosen: Ints, part: Fit) -> Fit:
+    for field in dataclasses.fields(Fit):
+        if field.name != "components":
+            getattr(fit, field.name)[chosen] = getattr(part, field.name)
+    part.components["spectrum"] = chosen[part.components["spectrum"]]
+    kept = fit.components[~np.isin(fit.components["spectrum"], chosen)]
+    rows = np.concatenate([kept, part.components])
+    return dataclasses.replace(fit, components=rows[np.argsort(rows["spectrum"], kind="stable")])
