@@ -23,6 +23,11 @@ class Flag(IntFlag):
     BEYOND_RANGE = 16384
     CHANNEL_LOSS = 32768
     LEAKAGE = 65536
+    NOISE_OVERSTATED = 131072
+    ZERO_CHANNELS = 262144
+    OFF_IMAGE = 524288
+    NO_STOKES_I = 1048576
+    MEASURED_STOKES_I = 2097152
 
 
 FLAG_MEANINGS: dict[Flag, str] = {
@@ -43,6 +48,11 @@ FLAG_MEANINGS: dict[Flag, str] = {
     Flag.BEYOND_RANGE: "the channels hold strong signal at a depth outside the searched range",
     Flag.CHANNEL_LOSS: "depolarisation within a channel matters here, and was not modelled",
     Flag.LEAKAGE: "in the range of depths that was named as instrumental",
+    Flag.NOISE_OVERSTATED: "the stated noise is far above the measured one",
+    Flag.ZERO_CHANNELS: "channels that hold no data were synthesised as zeros",
+    Flag.OFF_IMAGE: "the source lies outside the image",
+    Flag.NO_STOKES_I: "Stokes I is missing or only noise, so flux was fitted and no fraction given",
+    Flag.MEASURED_STOKES_I: "no smooth Stokes I spectrum fits, so the measured one was used",
 }
 
 

@@ -17,7 +17,7 @@ _WINDOW_FWHM = 2.0  # beyond the furthest component
 _PRICE = 5.0
 # A bright source would lower it by about half its power, so it need not be taken for one so soon.
 _PRICE_PER_POWER, _MOST_ADDED = 0.12, 13.0
-# A peak with under this share of a point's curvature is a burst's, which any two halves can imitate.
+# A peak with under this share of a point's curvature is a burst's, which two halves can imitate.
 _BROAD_SHARE, _BROAD_PRICE = 0.35, 40.0
 _SIDEBAND_RATIO = 1.5
 ALL, NONE = -2, -1
