@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Records
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.kernels.outliers import Channels, Memory, mark_outliers
-from rmtools_mlclean.core.results import Fit, add_flag
+from rmtools_mlclean.core.results import Fit, add_flag, with_part
 
 _MAX_ROUNDS = 5
 
@@ -48,7 +47,7 @@ def without_outliers(
     for _ in range(_MAX_ROUNDS):
         part = refit(chosen, np.where(marked, 0.0, weights[chosen]))
         part.outliers[:] = marked
-        fit = _with_part(fit, chosen, part)
+        fit = with_part(fit, chosen, part)
         marked = find_outliers(part.channel_residual, weights[chosen], part.summary, offset_m2)
         cleared |= part.outliers & ~marked
         marked &= ~cleared
@@ -59,13 +58,3 @@ def without_outliers(
     fit.summary["n_outliers"] = fit.outliers.sum(axis=1)
     add_flag(fit, fit.summary["n_outliers"] > 0, Flag.OUTLIER_CHANNELS)
     return fit
-
-
-def _with_part(fit: Fit, chosen: Ints, part: Fit) -> Fit:
-    for field in dataclasses.fields(Fit):
-        if field.name != "components":
-            getattr(fit, field.name)[chosen] = getattr(part, field.name)
-    part.components["spectrum"] = chosen[part.components["spectrum"]]
-    kept = fit.components[~np.isin(fit.components["spectrum"], chosen)]
-    rows = np.concatenate([kept, part.components])
-    return dataclasses.replace(fit, components=rows[np.argsort(rows["spectrum"], kind="stable")])

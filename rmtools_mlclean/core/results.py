@@ -1,10 +1,10 @@
 """What the engine returns for a batch of spectra."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Bools, Complexes, Records
+from rmtools_mlclean.core.arrays import Bools, Complexes, Ints, Records
 from rmtools_mlclean.core.flags import Flag
 
 SHAPE_NAMES = ("thin", "gaussian", "powerlaw")
@@ -71,3 +71,14 @@ def add_flag(fit: Fit, where: Bools, flag: Flag) -> None:
     """Flag some spectra, and their components."""
     fit.summary["flags"][where] |= flag
     fit.components["flags"][where[fit.components["spectrum"]]] |= flag
+
+
+def with_part(fit: Fit, chosen: Ints, part: Fit) -> Fit:
+    """Return the fit with the chosen spectra replaced. Its arrays are changed in place."""
+    for field in fields(Fit):
+        if field.name != "components":
+            getattr(fit, field.name)[chosen] = getattr(part, field.name)
+    part.components["spectrum"] = chosen[part.components["spectrum"]]
+    kept = fit.components[~np.isin(fit.components["spectrum"], chosen)]
+    rows = np.concatenate([kept, part.components])
+    return replace(fit, components=rows[np.argsort(rows["spectrum"], kind="stable")])
