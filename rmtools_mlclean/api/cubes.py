@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import tempfile
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,13 @@ from rmtools_mlclean.core.arrays import Complexes, Floats, Records
 from rmtools_mlclean.core.options import FitOptions, checked_options
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.stokes.channel_lists import NamedList
-from rmtools_mlclean.formats.stokes.matching import match_cubes
+from rmtools_mlclean.formats.stokes.matching import (
+    StokesCubes,
+    match_cubes,
+    open_planes,
+    with_noise,
+)
+from rmtools_mlclean.formats.stokes.plane import StokesPlane
 from rmtools_mlclean.formats.stokes.spectral_cubes import planes_from_object
 from rmtools_mlclean.pipeline.stokes_cubes.source import StokesSettings, open_source
 from rmtools_mlclean.pipeline.tiling.in_memory import fit_in_memory
@@ -65,13 +72,13 @@ def refine_cube(
     *,
     i_model: Any = None,
     freq_hz: ArrayLike | None = None,
-    channel_noise: ArrayLike | None = None,
+    channel_noise: Any = None,
     phi_max_radm2: float | None = None,
     phi_step_radm2: float | None = None,
     samples_per_fwhm: float = 5.0,
     cutoff: float | None = None,
     noise: ArrayLike | None = None,
-    mask: ArrayLike | None = None,
+    mask: ArrayLike | os.PathLike[str] | None = None,
     products: str | Iterable[str] = DEFAULT_PRODUCTS,
     ncores: int | None = None,
     options: FitOptions | None = None,
@@ -79,20 +86,23 @@ def refine_cube(
     """Synthesise Stokes cubes and fit Faraday components to every pixel, as `mlcleanqu` does.
 
     Numbers are in the cubes' unit, or in the unit that their name gives. Quantities are converted.
+    Each cube may also be the name of a file, or a pattern that matches one image a channel.
 
     Args:
         q: A `SpectralCube` of Stokes Q, or a `StokesSpectralCube` that holds Q and U.
         u: A `SpectralCube` of Stokes U.
         i_model: A cube of smooth Stokes I spectra to divide by.
         freq_hz: The frequency of each channel, in place of the cubes' own.
-        channel_noise: The noise in each channel's Q and U. By default it is measured.
+        channel_noise: The noise in each channel's Q and U, or a cube of noise or of weights. By
+            default it is measured.
         phi_max_radm2: The largest Faraday depth. The default is that of `rmsynth3d`.
         phi_step_radm2: The step in depth, in place of `samples_per_fwhm`.
         samples_per_fwhm: Samples across the FWHM of the RMSF.
         cutoff: The faintest peak to fit: a flux, or in σ if negative. The default is -6, unless
             `options` sets a false-alarm rate.
         noise: σ_F, as a number or a (y, x) map.
-        mask: A (y, x) map. Pixels where it is False, 0 or NaN are not fitted.
+        mask: A (y, x) map, whose pixels that are False, 0 or NaN are not fitted, or the name of
+            a FITS map or of a DS9 or CRTF region file.
         products: Which of the cubes `clean`, `cc` and `resid` to keep. `"maps"` keeps none.
         ncores: How many threads to use. The default is every core that the process may use.
         options: How to fit.
@@ -102,26 +112,28 @@ def refine_cube(
     """
     chosen = parse_products(products if isinstance(products, str) else ",".join(products))
     output = CubeSettings(prefix="", products=chosen, ncores=ncores)
-    cubes = match_cubes(
-        planes_from_object("q", q),
-        None if u is None else planes_from_object("u", u),
-        None if i_model is None else planes_from_object("i_model", i_model),
-    )
-    flux, depth = cubes.q.header["BUNIT"], "rad/m2"
-    sigma = _array("noise", noise, flux)
-    settings = StokesSettings(
-        phi_max_radm2=_number("phi_max_radm2", phi_max_radm2, depth),
-        step_radm2=_number("phi_step_radm2", phi_step_radm2, depth),
-        samples_per_fwhm=samples_per_fwhm,
-        cutoff=_number("cutoff", cutoff, flux),
-        mask=_array("mask", getattr(mask, "value", mask), ""),
-        noise=float(sigma) if sigma is not None and sigma.ndim == 0 else sigma,
-        options=checked_options(options),
-    )
-    frequencies = NamedList(_array("freq_hz", freq_hz, "Hz"), "freq_hz")
-    noise_list = NamedList(_array("channel_noise", channel_noise, flux), "channel_noise")
-    with tempfile.TemporaryDirectory(prefix="mlclean-") as scratch:
-        source = open_source(cubes, frequencies, noise_list, settings, chosen, Path(scratch))
+    with tempfile.TemporaryDirectory(prefix="mlclean-") as folder:
+        scratch = Path(folder)
+        cubes = match_cubes(
+            _planes("q", q, scratch),
+            None if u is None else _planes("u", u, scratch),
+            None if i_model is None else _planes("i_model", i_model, scratch),
+        )
+        flux, depth = str(cubes.q.header.get("BUNIT", "")), "rad/m2"
+        sigma = _array("noise", noise, flux)
+        is_file = isinstance(mask, str | os.PathLike)
+        settings = StokesSettings(
+            phi_max_radm2=_number("phi_max_radm2", phi_max_radm2, depth),
+            step_radm2=_number("phi_step_radm2", phi_step_radm2, depth),
+            samples_per_fwhm=samples_per_fwhm,
+            cutoff=_number("cutoff", cutoff, flux),
+            mask=Path(str(mask)) if is_file else _array("mask", getattr(mask, "value", mask), ""),
+            noise=float(sigma) if sigma is not None and sigma.ndim == 0 else sigma,
+            options=checked_options(options),
+        )
+        frequencies = NamedList(_array("freq_hz", freq_hz, "Hz"), "freq_hz")
+        cubes, noise_list = _with_channel_noise(cubes, channel_noise, flux, scratch)
+        source = open_source(cubes, frequencies, noise_list, settings, chosen, scratch)
         arrays = fit_in_memory(source, products=output.products, ncores=output.ncores)
     used_noise = np.full(source.all_freq_hz.size, np.nan)
     used_noise[source.channels.index] = source.channels.weights**-0.5
@@ -138,6 +150,31 @@ def refine_cube(
         header=output_header(source.info),
         n_outliers=arrays.maps["nOutliers"].astype(np.int32),
     )
+
+
+def _planes(name: str, cube: Any, scratch: Path) -> list[StokesPlane]:
+    if isinstance(cube, str | os.PathLike):
+        return open_planes(Path(cube), scratch)
+    return planes_from_object(name, cube)
+
+
+def _with_channel_noise(
+    cubes: StokesCubes, given: Any, flux: str, scratch: Path
+) -> tuple[StokesCubes, NamedList]:
+    """Add a cube of noise or weights to the others, or else return the list."""
+    name = "channel_noise"
+    if isinstance(given, str | os.PathLike) or hasattr(given, "wcs"):
+        return with_noise(cubes, _planes(name, given, scratch)), NamedList(None, name)
+    values = _array(name, given, flux)
+    if values is None or values.ndim != 3:
+        return cubes, NamedList(values, name)
+    flat = values.reshape(len(values), -1)
+
+    def read(pixels: range, channels: Sequence[int]) -> Floats:
+        return flat[channels, pixels.start : pixels.stop]
+
+    plane = replace(cubes.q, name=name, shape=values.shape, open_reader=lambda _: read)
+    return with_noise(cubes, [plane]), NamedList(None, name)
 
 
 def _array(name: str, values: Any, unit: str) -> Floats | None:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from rmtools_mlclean.api.refinement import Refinement, make_refinement
 from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.band.estimate import band_from_frequencies, estimate_band
+from rmtools_mlclean.core.band.zero_channels import refit_zero_filled
 from rmtools_mlclean.core.channel_engine import ChannelEngine
 from rmtools_mlclean.core.engine import FdfEngine
 from rmtools_mlclean.core.geometry import (
@@ -20,6 +21,7 @@ from rmtools_mlclean.core.geometry import (
     check_in_hz,
     check_rmsf_peak,
 )
+from rmtools_mlclean.core.noise.overstated import flag_overstated
 from rmtools_mlclean.core.noise.short_range import SHORT_RANGE_FWHM, is_short
 from rmtools_mlclean.core.options import FitOptions, checked_options, choose_cutoff
 from rmtools_mlclean.core.results import Fit
@@ -40,6 +42,7 @@ def run_mlclean(
     data: Sequence[ArrayLike] | None = None,
     noise: float | None = None,
     options: FitOptions | None = None,
+    modStokesI: ArrayLike | None = None,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Refine the results of RM-Tools' `run_rmsynth` and `run_rmclean`.
 
@@ -50,6 +53,8 @@ def run_mlclean(
         data: The columns given to `run_rmsynth`, to fit the channels rather than the FDF.
         noise: σ_F, in place of what the channels' errors imply.
         options: How to fit.
+        modStokesI: The model given to `run_rmsynth`. It is needed with `data` only after uniform
+            weights, since others reveal it.
 
     Returns:
         Two dictionaries with every key of `run_rmclean`'s. The first also has the keys of
@@ -66,9 +71,12 @@ def run_mlclean(
     products = products_from_dicts(mDict, aDict, clean_keys, aDict_cl)
     channels = None
     if data is not None:
-        columns = _array("data", data, np.float64)
+        columns = _columns(data)
+        model = None if modStokesI is None else _array("modStokesI", modStokesI, np.float64)
+        if model is not None and model.shape != columns.shape[1:]:
+            raise InputError("`modStokesI` needs one value for each frequency")
         try:
-            channels = recover_channels(np.atleast_2d(columns), products)
+            channels = recover_channels(columns, products, model)
         except InputError as error:
             raise InputError(f"cannot use `data`: {error}") from error
     run = refine_products(products, channels, options, noise)
@@ -138,9 +146,9 @@ def refine_spectrum(
         listed_hz = freq[np.isfinite(freq)]
         grid = FaradayGrid.for_band(listed_hz, reach_radm2, phi_step_radm2, samples_per_fwhm)
         engine = ChannelEngine(grid, channels.freq_hz, lam0sq_m2, options)
-        return grid, engine.fit(
-            channels.pol[None], channels.weights[None], cutoff=level, noise=noise
-        )
+        fit = engine.fit(channels.pol[None], channels.weights[None], cutoff=level, noise=noise)
+        flag_overstated(fit, noise or channels.weights.sum() ** -0.5, grid, engine.band)
+        return grid, fit
 
     grid, fit = search(phi_max_radm2)
     beyond_radm2 = fit.summary["beyond_radm2"][0]
@@ -196,13 +204,13 @@ def refine_fdf(
             f"the Faraday range is under {SHORT_RANGE_FWHM} FWHM, too short to tell noise from "
             "sources; give `noise`"
         )
-    fit = FdfEngine(grid, band, options).fit(
-        spectra.reshape(grid.size, -1).T,
-        lags,
-        components.reshape(grid.size, -1).T,
-        noise=_per_spectrum("noise", noise, spectra.shape, np.nan),
-        beam_fwhm_radm2=_per_spectrum("beam", beam_fwhm_radm2, spectra.shape, band.fwhm_radm2),
-    )
+    engine, cells = FdfEngine(grid, band, options), components.reshape(grid.size, -1).T
+    sigma = _per_spectrum("noise", noise, spectra.shape, np.nan)
+    beam = _per_spectrum("beam", beam_fwhm_radm2, spectra.shape, band.fwhm_radm2)
+    rows = spectra.reshape(grid.size, -1).T.copy()
+    fit = engine.fit(rows, lags, cells, noise=sigma, beam_fwhm_radm2=beam)
+    fit = refit_zero_filled(engine, fit, lags, cells, sigma, beam)
+    flag_overstated(fit, sigma, grid, band)
     return make_refinement(fit, grid, spectra, band.lam0sq_m2, resolved=False)
 
 
@@ -216,6 +224,18 @@ def _array(name: str, values: Any, dtype: type) -> NDArray[Any]:
         return np.array(np.ma.array(values, dtype=dtype).filled(np.nan))
     except (TypeError, ValueError) as error:
         raise InputError(f"cannot read `{name}` as an array of numbers: {error}") from error
+
+
+def _columns(data: Any) -> Floats:
+    """Return a spectrum's columns, of which the errors may each be one number."""
+    if not isinstance(data, (list, tuple)) or len(data) not in (5, 7):
+        return np.atleast_2d(_array("data", data, np.float64))
+    columns = [_array("data", column, np.float64) for column in data]
+    n_values = (len(columns) + 1) // 2
+    shapes = {c.shape for place, c in enumerate(columns) if place < n_values or c.size != 1}
+    if len(shapes) > 1 or columns[0].ndim != 1:
+        raise InputError("cannot read `data`: each column needs one value for each frequency")
+    return np.array(np.broadcast_arrays(*columns))
 
 
 def _frequencies(freq_hz: Any) -> Floats:

@@ -25,7 +25,12 @@ def add_cube_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("cube").add_argument
     add("-o", dest="prefix", help="prefix of the results [the input's prefix, then ML_]")
     add("-f", dest="single_file", action="store_true", help="one file a cube, with extensions")
-    add("--mask", type=Path, metavar="MAP.fits", help="fit only where this is not 0 or NaN")
+    add(
+        "--mask",
+        type=Path,
+        metavar="MAP.fits|REGIONS",
+        help="fit only where this map is not 0 or NaN, or within these DS9 or CRTF regions",
+    )
     add(
         "--noise",
         type=_number_or_path,

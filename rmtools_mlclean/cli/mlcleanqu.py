@@ -16,7 +16,8 @@ def build_parser() -> argparse.ArgumentParser:
     parser = make_parser(
         "mlcleanqu",
         "Synthesise Stokes Q and U cubes and fit Faraday components to every pixel. "
-        "Cubes are FITS files (also gzip and fpack) or CASA images.",
+        "Cubes are FITS files (also gzip and fpack), CASA images, or quoted patterns such as "
+        "'im-*-Q-image.fits' that match one image for each channel.",
     )
     parser.add_argument("q", type=Path, metavar="Q", help="Stokes Q, or one cube with Q and U")
     parser.add_argument("u", type=Path, metavar="U", nargs="?", help="Stokes U")
@@ -31,8 +32,9 @@ def build_parser() -> argparse.ArgumentParser:
         "-n",
         dest="channel_noise",
         type=Path,
-        metavar="NOISE.txt",
-        help="each channel's noise, in the cubes' unit [measured]",
+        metavar="NOISE",
+        help="a list of each channel's noise in the cubes' unit, or a cube of noise or weights "
+        "[measured]",
     )
     group.add_argument(
         "-l",
@@ -91,7 +93,7 @@ def _run(args: argparse.Namespace, own_process: bool) -> None:
         noise=args.noise,
         options=fit_options(args),
     )
-    report = run_stokes(files, settings, cube_settings(args, args.q.parent, files.prefix))
+    report = run_stokes(files, settings, cube_settings(args, files.folder, files.prefix))
     print_report(report)
 
 

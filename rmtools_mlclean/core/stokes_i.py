@@ -2,7 +2,11 @@
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Bools, Floats
+from rmtools_mlclean.core.arrays import Bools, Floats, Records
+
+# No smooth source is steeper than this, but a model that was fitted to noise often is.
+_WILD_INDEX = 4.0
+_BAND_PARTS = 4
 
 
 def stokes_i_shape(
@@ -26,3 +30,23 @@ def stokes_i_shape(
         channels = order[positive[pixel, order]]
         reference[pixel] = np.interp(reference_hz, freq_hz[channels], values[pixel, channels])
     return np.where(known, values / reference[:, None], 1.0), bad
+
+
+def is_wild(shape: Floats, usable: Bools, freq_hz: Floats) -> Bools:
+    """Tell which of (pixels, channels) have a shape that only a burst, or noise, would give."""
+    order = np.argsort(freq_hz, kind="stable")
+    parts = np.array_split(order, min(_BAND_PARTS, order.size))
+    with np.errstate(all="ignore"):
+        logs = np.where(usable, np.log(np.abs(shape)), 0), np.where(usable, np.log(freq_hz), 0)
+        level, place = (
+            np.array([each[:, part].sum(axis=1) / usable[:, part].sum(axis=1) for part in parts])
+            for each in logs
+        )
+        index = (level[:, None] - level) / (place[:, None] - place)
+    return np.asarray((np.abs(index) > _WILD_INDEX).any(axis=(0, 1)))
+
+
+def fits_better_without(with_model: Records, without: Records) -> Bools:
+    """Tell from two summaries where a Stokes I model only harmed the fit."""
+    gain = np.where(with_model["n_components"] > 0, with_model["delta_bic"], 0)
+    return np.asarray((without["n_components"] > 0) & (without["delta_bic"] > gain))

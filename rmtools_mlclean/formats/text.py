@@ -60,6 +60,15 @@ def read_list(path: str | os.PathLike[str]) -> Floats:
     return numbers.ravel()
 
 
+def read_text(path: str | os.PathLike[str]) -> str:
+    """Return a file's text, with plain line endings."""
+    try:
+        with _opened(Path(path)) as file:
+            return _decode(file)
+    except ValueError as error:
+        raise refusal(path, str(error)) from error
+
+
 def read_json(path: str | os.PathLike[str], *, made_by: str = "") -> dict[str, Any]:
     """Return the object that a JSON file holds."""
     try:

@@ -15,11 +15,14 @@ from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.simulate.quiet import quietly
 
 _MODULES = {
-    "rmsynth3d": "do_RMsynth_3D",
-    "rmclean3d": "do_RMclean_3D",
-    "rmtools_peakfitcube": "RMpeakfit_3D",
-    "rmtools_createchunks": "create_chunks",
-    "rmtools_assemblechunks": "assemble_chunks",
+    "rmsynth1d": "RMtools_1D.do_RMsynth_1D",
+    "rmsynth1dFITS": "RMtools_1D.do_RMsynth_1D_fromFITS",
+    "rmclean1d": "RMtools_1D.do_RMclean_1D",
+    "rmsynth3d": "RMtools_3D.do_RMsynth_3D",
+    "rmclean3d": "RMtools_3D.do_RMclean_3D",
+    "rmtools_peakfitcube": "RMtools_3D.RMpeakfit_3D",
+    "rmtools_createchunks": "RMtools_3D.create_chunks",
+    "rmtools_assemblechunks": "RMtools_3D.assemble_chunks",
 }
 
 
@@ -51,7 +54,7 @@ def write_stokes(
 
 
 def run_rmtools(command: str, *arguments: object) -> None:
-    """Run one of RM-Tools' commands for cubes quietly, in this process."""
+    """Run one of RM-Tools' commands quietly, in this process."""
     argv = sys.argv
     sys.argv = [command, *map(str, arguments)]
     # The commands find sibling files by replacing "_im" anywhere in a path, folders included.
@@ -63,7 +66,7 @@ def run_rmtools(command: str, *arguments: object) -> None:
     try:
         os.chdir(folder)
         with quietly():
-            module = importlib.import_module(f"RMtools_3D.{_MODULES[command]}")
+            module = importlib.import_module(_MODULES[command])
             gc.freeze()  # what that import made, too
             module.main()
             gc.collect()  # some commands leave files open

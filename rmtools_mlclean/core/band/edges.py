@@ -12,7 +12,7 @@ from rmtools_mlclean.core.arrays import Bools, Complexes, Floats
 from rmtools_mlclean.core.geometry import FWHM_TIMES_SPAN
 from rmtools_mlclean.errors import AliasedGridError
 
-_KAISER_BETA = 12.0  # sidelobes of 3e-5, below the faintest weights that matter
+KAISER_BETA = 12.0  # sidelobes of 3e-5, below the faintest weights that matter
 _BLUR_BINS = 4  # half the width of that window's main lobe
 _OVERSAMPLING = 8
 _EMPTY_FRACTION = 2e-4
@@ -39,7 +39,7 @@ def measure_edges(
     """Return the band of an RMSF that is given from zero lag upwards."""
     lags = rmsf_lags[:_MAX_LAGS]
     period_m2 = np.pi / step_radm2
-    density = _weight_density(lags)
+    density = weight_density(lags)
     empty = density < max(_EMPTY_FRACTION * density.max(), -3 * density.min())
     error = 1 / (2 * lags.size)  # one bin of the transform
     low, high = _occupied_arc(density, empty, centred=lam0sq_m2 > 0) if empty.any() else (0, 0)
@@ -59,10 +59,11 @@ def measure_edges(
     return Edges(low_m2, high_m2, error * period_m2)
 
 
-def _weight_density(lags: Complexes) -> Floats:
-    """Return the density at evenly spaced a, from 0 to one period."""
-    window = np.kaiser(2 * lags.size + 1, _KAISER_BETA)[lags.size : -1]
-    return np.fft.irfft(lags * window, 2 * lags.size * _OVERSAMPLING)
+def weight_density(lags: Complexes, oversampling: int = _OVERSAMPLING) -> Floats:
+    """Return the density at evenly spaced a, from 0 to one period, along the last axis."""
+    size = lags.shape[-1]
+    window = np.kaiser(2 * size + 1, KAISER_BETA)[size:-1]
+    return np.fft.irfft(lags * window, 2 * size * oversampling)
 
 
 def _occupied_arc(density: Floats, empty: Bools, *, centred: bool) -> tuple[float, float]:

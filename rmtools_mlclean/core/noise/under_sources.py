@@ -9,7 +9,7 @@ from rmtools_mlclean.core.channel_engine import ChannelEngine
 from rmtools_mlclean.core.geometry import Band, FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.noise.by_channel import channel_variances
 from rmtools_mlclean.core.options import FitOptions
-from rmtools_mlclean.core.stokes_i import stokes_i_shape
+from rmtools_mlclean.core.stokes_i import is_wild, stokes_i_shape
 
 SOURCE_CUTOFF_SIGMA = 4.5
 
@@ -23,21 +23,23 @@ def measure_variances(
     """
     variance = _filled(channel_variances(pol, freq_hz), freq_hz)
     for _ in range(2):
-        residual = _residual(pol, i_model, freq_hz, 1 / variance, grid)
+        residual = source_residual(pol, i_model, freq_hz, 1 / variance, grid)
         # Without noise, rounding would set the weights.
         floor = 1e-12 * np.nanmedian(np.abs(pol) ** 2)
         variance = np.maximum(_filled(channel_variances(residual, freq_hz), freq_hz), floor)
     return variance
 
 
-def _residual(
+def source_residual(
     pol: Complexes, i_model: Floats | None, freq_hz: Floats, weights: Floats, grid: FaradayGrid
 ) -> Complexes:
+    """Return (pixels, channels) of Q + iU without their sources, given each channel's weight."""
     band = Band.from_weights(freq_hz, weights)
     lam0sq_m2 = band.lam0sq_m2
     shape: Floats = np.ones((1, pol.shape[1]))
     if i_model is not None:
         shape, _ = stokes_i_shape(i_model, np.isfinite(pol), freq_hz, band.reference_hz)
+        shape[is_wild(shape, np.isfinite(pol), freq_hz)] = 1  # it may hide the source
     weights = weights * shape**2
     # A bad channel is what is being measured, so it must stay in.
     engine = ChannelEngine(grid, freq_hz, lam0sq_m2, FitOptions(keep_outliers=True))

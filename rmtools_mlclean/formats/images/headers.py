@@ -20,7 +20,7 @@ _STALE = re.compile(
 )
 _AXIS_KEYWORD = re.compile(
     r"(?:CTYPE|CRVAL|CRPIX|CDELT|CUNIT|CROTA|CNAME|CRDER|CSYER)(\d)[A-Z]?"
-    r"|(?:PC|CD)0*(\d)_0*(\d)[A-Z]?|PC00(\d)00(\d)|P[VS]0*(\d)_\d+[A-Z]?"
+    r"|(?:PC|CD)0*(\d)_0*(\d)[A-Z]?|(?:PC|CD)00(\d)00(\d)|P[VS]0*(\d)_\d+[A-Z]?"
 )
 _CUBE_ONLY = re.compile(r"WCSAXES[A-Z]?|BUNIT|BTYPE|ALTRVAL|ALTRPIX|VELREF")
 
@@ -36,6 +36,17 @@ def is_chunk(header: fits.Header) -> bool:
     return "OLDXDIM" in header
 
 
+def has_cosmo_u(header: fits.Header) -> bool:
+    """Tell whether Stokes U has the sign of HEALPix maps, which is opposite to the IAU's."""
+    return str(header.get("POLCCONV", "")).strip().upper() == "COSMO"
+
+
+def matrix_keywords(header: fits.Header, row: int, column: int) -> list[str]:
+    """Return the header's names for an element of its PC or CD matrix, old spellings included."""
+    pattern = re.compile(rf"(PC|CD)(0*{row}_0*{column}|00{row}00{column})")
+    return list(filter(pattern.fullmatch, header))
+
+
 def annotated(header: fits.Header, cards: Cards, history: Iterable[str]) -> fits.Header:
     """Return a valid copy of an input's header, with our own cards added."""
     copy = fits.Header([*_structure(_axes(header), -32, primary=True), *_inherited(header)])
@@ -43,11 +54,10 @@ def annotated(header: fits.Header, cards: Cards, history: Iterable[str]) -> fits
         copy[keyword] = entry
     for line in history:
         copy.add_history(ascii_text(line))
-    axis = faraday_axis(copy)
+    axis = faraday_axis(copy) or 0
     # RM-Tools sets CDELT alone, so a matrix still holds the step in frequency.
-    for matrix, value in (("CD", copy.get(f"CDELT{axis}")), ("PC", 1.0)):
-        if f"{matrix}{axis}_{axis}" in copy:
-            copy[f"{matrix}{axis}_{axis}"] = value
+    for keyword in matrix_keywords(copy, axis, axis):
+        copy[keyword] = copy.get(f"CDELT{axis}") if keyword.startswith("CD") else 1.0
     return copy
 
 

@@ -57,9 +57,10 @@ class FitsImage:
         planes = range(self.n_planes) if planes is None else planes
         stored = np.empty((len(planes), len(pixels)), self.unit.dtype)
         self.unit.read_into(stored, pixels.start, planes)
-        return self._physical(stored)
+        return self.physical(stored)
 
-    def _physical(self, stored: Records) -> Floats:
+    def physical(self, stored: Records) -> Floats:
+        """Scale stored values, and blank them."""
         with np.errstate(invalid="ignore"):  # some programs blank with signalling NaNs
             values = stored.astype(np.float64)
         if (self.scale, self.zero) != (1, 0):
@@ -86,6 +87,17 @@ def open_images(path: Path, scratch: Path | None, *, made_by: str = "") -> list[
         if not images:
             raise ValueError("it holds no image")
         return images
+
+
+def looks_like_fits(path: Path) -> bool:
+    """Tell a FITS file, packed or not, from text. A pipe is left unread, and is not one."""
+    try:
+        if not path.is_file():
+            return False
+        with (gzip.open if _is_gzip(path) else open)(path, "rb") as file:
+            return file.read(6) == b"SIMPLE"
+    except (OSError, EOFError, zlib.error):
+        return False
 
 
 def peek_header(path: Path) -> fits.Header:

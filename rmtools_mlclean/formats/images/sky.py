@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Floats, Ints
@@ -18,6 +19,16 @@ from rmtools_mlclean.formats.images.headers import is_chunk, map_header
 logger = logging.getLogger(__name__)
 
 _CELESTIAL = re.compile(r"RA--|DEC-|[A-Z]L(ON|AT)")
+_STEMS = ("CTYPE", "CRVAL", "CRPIX", "CDELT", "CROTA", "CUNIT")
+_MATRIX_ROWS = ("{}{}_", "{}0{}_0", "{}00{}00")
+_SKY_KEYWORDS = [
+    f"{stem}{axis}"
+    for stem in (
+        *_STEMS,
+        *(r.format(m, n) for r in _MATRIX_ROWS for m in ("PC", "CD") for n in "12"),
+    )
+    for axis in "12"
+]
 _wcs_lock = threading.Lock()  # wcslib is not thread-safe
 
 
@@ -57,6 +68,25 @@ class Sky:
 
             icrs = SkyCoord(lon, lat, unit="deg", frame=frame).icrs
             return icrs.ra.deg, icrs.dec.deg
+
+
+def offset_pixels(first: fits.Header, second: fits.Header, shape: tuple[int, int]) -> float:
+    """Return how far apart two headers put the corners and the centre; 0 without a WCS."""
+    from astropy.wcs import WCS
+
+    if all(first.get(key) == second.get(key) for key in _SKY_KEYWORDS):
+        return 0.0
+    pixels = np.array([[0, 0], [1, 0], [0, 1], [1, 1], [0.5, 0.5]]) * shape[::-1]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            one, two = (WCS(header, naxis=["celestial"]) for header in (first, second))
+            if not (one.has_celestial and two.has_celestial):
+                return 0.0
+            there = two.wcs_world2pix(one.wcs_pix2world(pixels, 0), 0)
+        except (ValueError, MemoryError):
+            return 0.0
+    return float(np.nan_to_num(np.abs(there - pixels)).max())
 
 
 @lru_cache(maxsize=4)

@@ -13,9 +13,11 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.band.estimate import FREQUENCY_UNITS
+from rmtools_mlclean.core.band.uneven import on_even_lags
 from rmtools_mlclean.core.geometry import (
     MAX_CHANNELS,
     MAX_PLANES,
+    MIN_CHANNELS,
     FaradayGrid,
     check_in_hz,
     check_rmsf_peak,
@@ -23,6 +25,13 @@ from rmtools_mlclean.core.geometry import (
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.rmtools.names_1d import sibling
 from rmtools_mlclean.formats.text import read_json, read_numbers, refusal
+
+_INVENTED_ERROR = 1e-3  # read from text in single precision, a true one would differ from this
+_MAX_DRIFT = 0.02  # of RM-Tools 1.4's step in the outer half of an RMSF
+
+
+class _SoundFileError(InputError):
+    """The file is as RM-Tools wrote it, so the same command would only write it again."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +47,11 @@ class SynthesisKeys:
     max_freq_hz: float
     flux_unit: str
     raw: Mapping[str, Any]
+
+    @property
+    def errors_are_invented(self) -> bool:
+        """Whether the channels had the error that `rmsynth1dFITS` gives to all of them."""
+        return self.channel_noise == _INVENTED_ERROR
 
 
 @dataclass(frozen=True)
@@ -115,13 +129,16 @@ class _Source:
     def __init__(self, data_path: Path, command: str):
         self._data_path = data_path
         self._made_by = f"{command} {shlex.quote(str(data_path))} -S"
+        if command == "rmsynth1d" and data_path.suffix.lower() in (".fits", ".fit", ".fts"):
+            self._made_by = f"rmsynth1dFITS {shlex.quote(str(data_path))} U.fits X Y -S"
 
     @contextmanager
     def blamed(self, suffix: str) -> Iterator[None]:
         try:
             yield
         except InputError as error:
-            raise refusal(sibling(self._data_path, suffix), str(error), self._made_by) from error
+            made_by = "" if isinstance(error, _SoundFileError) else self._made_by
+            raise refusal(sibling(self._data_path, suffix), str(error), made_by) from error
 
     def json(self, suffix: str) -> dict[str, Any]:
         return read_json(sibling(self._data_path, suffix), made_by=self._made_by)
@@ -147,18 +164,30 @@ def _array(arrays: Mapping[str, Any], name: str, dtype: type, maker: str) -> Any
 
 
 def _check_dirty(phi_radm2: Floats, dirty: Complexes) -> FaradayGrid:
+    if phi_radm2.size == 1 and phi_radm2[0] == 0:
+        raise _SoundFileError("it has one Faraday depth; synthesise with a larger -l or smaller -d")
     grid = FaradayGrid.from_depths(phi_radm2)
     if abs(grid.start_radm2 + grid.end_radm2) > 0.5 * grid.step_radm2:
         raise InputError("the dirty FDF's depths are not centred on zero; is it cut off?")
     if not (np.isfinite(dirty).all() and dirty.any()):
-        raise InputError("the dirty FDF is blank or not finite; is every channel flagged?")
+        raise _SoundFileError(
+            "the dirty FDF is blank or not finite, as when every channel is flagged or one has "
+            "an error of 0; correct the spectrum, and then repeat the synthesis"
+        )
     return grid
 
 
 def _upper_half(grid: FaradayGrid, lag_radm2: Floats, rmsf: Complexes) -> Complexes:
-    lags = rmsf[grid.zero_lag_index(FaradayGrid.from_depths(lag_radm2)) :]
-    check_rmsf_peak(lags)
-    return lags
+    # Only the depths that the RMSF shares with the FDF are sure to be even.
+    spare = max(lag_radm2.size - grid.size, 0) // 2
+    inner = FaradayGrid.from_depths(lag_radm2[spare : lag_radm2.size - spare])
+    steps = np.diff(lag_radm2) / inner.step_radm2
+    if not (np.abs(steps - 1) < _MAX_DRIFT + 2e-7 * steps.size).all():
+        raise InputError("the Faraday depths are not evenly spaced; are rows missing?")
+    whole = FaradayGrid(inner.start_radm2 - spare * inner.step_radm2, inner.step_radm2, rmsf.size)
+    zero = grid.zero_lag_index(whole)
+    check_rmsf_peak(rmsf[zero:])
+    return on_even_lags(rmsf[zero:], (lag_radm2[zero:] - lag_radm2[zero]) / inner.step_radm2)
 
 
 def _check_clean(grid: FaradayGrid, phi_radm2: Floats, values: Complexes) -> None:
@@ -166,7 +195,7 @@ def _check_clean(grid: FaradayGrid, phi_radm2: Floats, values: Complexes) -> Non
     if not same_size or not np.abs(phi_radm2 - grid.phi_radm2).max() < 0.25 * grid.step_radm2:
         raise InputError("CLEAN's Faraday depths are not those of the dirty FDF")
     if not np.isfinite(values).all():
-        raise InputError("CLEAN's result is not finite")
+        raise _SoundFileError("CLEAN's result is not finite; clean again with a higher cutoff (-c)")
 
 
 def _check_keys(raw: Mapping[str, Any]) -> SynthesisKeys:
@@ -179,7 +208,11 @@ def _check_keys(raw: Mapping[str, Any]) -> SynthesisKeys:
             raise InputError(f"the results of RM synthesis have no valid {name!r}")
         return value if 0 <= value < np.inf else np.nan
 
-    check_in_hz(number("max_freq"))
+    highest_freq = number("max_freq")
+    try:
+        check_in_hz(highest_freq)
+    except InputError as error:
+        raise _SoundFileError(f"{error}, and then repeat the synthesis") from error
     return SynthesisKeys(
         lam0sq_m2=number("lam0Sq_m2"),
         beam_fwhm_radm2=number("fwhmRMSF"),
@@ -208,10 +241,19 @@ def frequencies_in_hz(keys: SynthesisKeys, frequencies: Floats) -> Floats:
 def _check_weights(
     keys: SynthesisKeys, frequencies: Floats, weights: Floats
 ) -> tuple[Floats, Floats]:
-    """Return the channels that have a weight, which may include flagged ones."""
-    weighted = (weights > 0) & (weights < np.inf) & (frequencies > 0)
-    if weighted.sum() < keys.n_channels:
+    """Return the channels that have a weight, which may include flagged ones.
+
+    A steep Stokes I model gives weights that the synthesis counted but float32 stores as 0.
+    """
+    listed = (weights >= 0) & (frequencies > 0)
+    if listed.sum() < keys.n_channels:
         raise InputError(
-            f"it weights {weighted.sum()} channels, but the synthesis used {keys.n_channels}"
+            f"it weights {listed.sum()} channels, but the synthesis used {keys.n_channels}"
         )
-    return frequencies_in_hz(keys, frequencies[weighted]), weights[weighted]
+    freq_hz, weights = frequencies_in_hz(keys, frequencies[listed]), weights[listed]
+    weighted = (weights > 0) & (weights < np.inf)
+    if weighted.sum() < MIN_CHANNELS:
+        raise _SoundFileError(
+            "fewer than 3 channels keep a weight; synthesise without the Stokes I model (-i)"
+        )
+    return freq_hz[weighted], weights[weighted]

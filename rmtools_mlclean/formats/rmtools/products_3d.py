@@ -7,8 +7,10 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 
+import numpy as np
 from astropy.io import fits
 
+from rmtools_mlclean.core.arrays import Complexes
 from rmtools_mlclean.core.geometry import FaradayGrid
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.images.headers import VERSION_KEYWORD, faraday_axis
@@ -42,6 +44,13 @@ class FaradayCube:
         header = self.real.header
         history = header.get("HISTORY", ())
         return VERSION_KEYWORD in header or any(_CLEAN_HISTORY in line for line in history)
+
+    def spectra(self, runs: list[range], planes: range) -> Complexes:
+        """Return these runs of pixels as (pixels, planes)."""
+        spectra = np.empty((sum(map(len, runs)), len(planes)), np.complex128)
+        spectra.real = np.concatenate([self.real.read(run, planes).T for run in runs])
+        spectra.imag = np.concatenate([self.imag.read(run, planes).T for run in runs])
+        return spectra
 
 
 def open_cube(path: Path, scratch: Path, made_by: str) -> FaradayCube:

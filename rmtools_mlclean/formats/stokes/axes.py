@@ -8,6 +8,7 @@ import numpy as np
 from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Floats
+from rmtools_mlclean.formats.images.headers import matrix_keywords
 
 MAX_STOKES = 4
 _MAX_AXES = 9
@@ -47,6 +48,8 @@ def frequencies_hz(header: fits.Header, axis: int, count: int) -> Floats | None:
     from astropy.wcs import WCS
 
     kind, step = axis_type(header, axis), _step(header, axis)
+    if count == 1 and _number(header, f"CRPIX{axis}", 1) == 1:
+        step = step or 1.0  # the one channel is at the reference pixel
     if not step or f"CRVAL{axis}" not in header or kind.endswith("-TAB"):
         return None
     # The axis is taken alone, so that a fault elsewhere in the header cannot spoil it.
@@ -54,6 +57,8 @@ def frequencies_hz(header: fits.Header, axis: int, count: int) -> Floats | None:
     for key in ("CRVAL", "CRPIX", "CUNIT"):
         if f"{key}{axis}" in header:
             alone[f"{key}1"] = header[f"{key}{axis}"]
+    if count == 1:
+        alone.setdefault("CRPIX1", 1.0)
     for key in ("RESTFRQ", "RESTFREQ", "RESTWAV", "VELREF"):
         if key in header:
             alone[key] = header[key]
@@ -80,9 +85,23 @@ def _find_axis(header: fits.Header, types: tuple[str, ...]) -> int | None:
 
 
 def _step(header: fits.Header, axis: int) -> float:
+    """Return an axis's step as wcslib reads it, or 0 if the header has none."""
+    from astropy.wcs import WCS
+
     # Many cubes have a CD matrix for the sky alone, and CDELT for the other axes.
-    scale = _number(header, f"PC{axis}_{axis}", _number(header, f"PC0{axis}_0{axis}", 1))
-    return _number(header, f"CD{axis}_{axis}", 0) or _number(header, f"CDELT{axis}", 0) * scale
+    cards = {key: _number(header, key, 0) for key in matrix_keywords(header, axis, axis)}
+    in_cd = {key: value for key, value in cards.items() if key.startswith("CD") and value}
+    in_pc = {key: value for key, value in cards.items() if key.startswith("PC")}
+    step = _number(header, f"CDELT{axis}", 0)
+    if not (in_cd or (step and in_pc)):
+        return step
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about the old spellings
+        try:
+            wcs = WCS(fits.Header(in_cd or {**in_pc, f"CDELT{axis}": step}), relax=True)
+            return float(wcs.pixel_scale_matrix[axis - 1, axis - 1])
+        except (ValueError, MemoryError):
+            return 0.0
 
 
 def _number(header: fits.Header, key: str, default: float) -> float:

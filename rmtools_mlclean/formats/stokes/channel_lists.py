@@ -54,7 +54,22 @@ def channel_frequencies_hz(cube: StokesPlane, frequencies: NamedList) -> Floats:
             f"it has the frequencies of {cube.name}, but in another order; list them in the "
             "order of the channels, or leave the list out",
         )
+    if own is not None:
+        warn_if_different(listed, own, name, cube.name)
     return listed
+
+
+def warn_if_different(used_hz: Floats, other_hz: Floats, used: str, other: str) -> bool:
+    """Tell, with a warning, whether two accounts of the channels' frequencies disagree."""
+    if _agree(used_hz, other_hz):
+        return False
+    logger.warning(
+        "the frequencies of %s differ from those of %s by up to %.4g MHz; using the former",
+        used,
+        other,
+        np.abs(used_hz - other_hz).max() / 1e6,
+    )
+    return True
 
 
 def channel_weights(cube: StokesPlane, channel_noise: NamedList) -> Floats | None:

@@ -7,15 +7,12 @@ memory, so it is called only to turn a cube whose first two axes are not the sky
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from astropy import units
-from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.core.geometry import MAX_CHANNELS, MIN_CHANNELS
@@ -24,11 +21,11 @@ from rmtools_mlclean.formats.stokes.axes import (
     MAX_STOKES,
     axis_type,
     frequencies_hz,
-    single_beam_deg,
     spectral_axis,
     stokes_axis,
     stokes_labels,
 )
+from rmtools_mlclean.formats.stokes.channel_tables import beams_deg, best_frequencies_hz
 from rmtools_mlclean.formats.stokes.plane import PixelReader, StokesPlane
 from rmtools_mlclean.formats.text import refusal
 
@@ -50,8 +47,10 @@ def open_fits_planes(path: Path, scratch: Path) -> list[StokesPlane]:
     else:
         channel_axis = _channel_axis(image, stokes if n_stokes > 1 else None)
         planes = _direct_planes(image, labels, channel_axis)
+    n_channels = planes[0].shape[0]
+    freq_hz = best_frequencies_hz(image, planes[0].freq_hz, n_channels)
     return [
-        replace(plane, beams_deg=_beams_deg(image, index, plane.shape[0]))
+        replace(plane, freq_hz=freq_hz, beams_deg=beams_deg(image, index, n_channels))
         for index, plane in enumerate(planes)
     ]
 
@@ -70,7 +69,8 @@ def _channel_axis(image: FitsImage, stokes: int | None) -> int:
         raise refusal(
             image.path,
             f"its number of channels is {n_channels:,}; give a cube with {MIN_CHANNELS} to "
-            f"{MAX_CHANNELS:,}",
+            f"{MAX_CHANNELS:,}, or a quoted pattern such as 'im-*-Q-image.fits' for one image a "
+            "channel",
         )
     return long_axes[0]
 
@@ -108,31 +108,12 @@ def _read(image: FitsImage, planes: list[int], pixels: range, channels: Sequence
 
 
 def _turned_planes(image: FitsImage, labels: list[str | None]) -> list[StokesPlane]:
+    import dask.array
+
     from rmtools_mlclean.formats.stokes.spectral_cubes import planes_from_array
 
-    if image.unit.dtype[1] != "f" or (image.scale, image.zero) != (1, 0):
-        raise refusal(image.path, "it holds integers, so its first two axes must be the sky")
     values = np.memmap(image.unit.path, image.unit.dtype, "r", image.unit.offset, image.axes[::-1])
+    if image.unit.dtype[1] != "f" or (image.scale, image.zero) != (1, 0):
+        stored = dask.array.from_array(values, chunks="4MiB", name=False)
+        values = stored.map_blocks(image.physical, meta=np.empty((0,) * stored.ndim))
     return planes_from_array(str(image.path), values, image.header, labels)
-
-
-def _beams_deg(image: FitsImage, stokes_index: int, n_channels: int) -> Floats | None:
-    """Prefer the table of beams that CASA and most cube builders append."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            table = fits.getdata(image.unit.path, "BEAMS", memmap=False)
-            beams = np.column_stack([_degrees(table, name) for name in ("BMAJ", "BMIN", "BPA")])
-            if len(beams) > n_channels:
-                beams = beams[table["POL"] == stokes_index]
-            if len(beams) == n_channels:
-                return beams
-        except (KeyError, ValueError, OSError, fits.VerifyError):
-            pass  # the beam only feeds a warning, so a table that we cannot read is no loss
-    return single_beam_deg(image.header)
-
-
-def _degrees(table: fits.FITS_rec, name: str) -> Floats:
-    unit = table.columns[name].unit or ("deg" if name == "BPA" else "arcsec")
-    scale = units.Unit(unit.lower().replace("degrees", "deg")).to("deg")
-    return np.asarray(table[name] * scale, dtype=np.float64)

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import logging
-import warnings
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from astropy import units
-from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Floats, Ints
 from rmtools_mlclean.errors import InputError
+from rmtools_mlclean.formats.images.headers import has_cosmo_u
+from rmtools_mlclean.formats.images.sky import offset_pixels
 from rmtools_mlclean.formats.stokes.casa import open_casa_planes, read_casa_map
 from rmtools_mlclean.formats.stokes.casa_records import is_casa_image
+from rmtools_mlclean.formats.stokes.channel_images import is_pattern, open_channel_planes
 from rmtools_mlclean.formats.stokes.fits_files import open_fits_planes
-from rmtools_mlclean.formats.stokes.plane import StokesPlane
+from rmtools_mlclean.formats.stokes.plane import PixelReader, StokesPlane
 from rmtools_mlclean.formats.text import refusal
 
 logger = logging.getLogger(__name__)
@@ -26,15 +29,18 @@ BEAM_TOLERANCE = 0.01
 
 @dataclass(frozen=True)
 class StokesCubes:
-    """Q and U, and perhaps a model of Stokes I, on the same pixels and channels."""
+    """Q and U, and perhaps a model of Stokes I and their noise or weights, on the same voxels."""
 
     q: StokesPlane
     u: StokesPlane
     i_model: StokesPlane | None
+    noise: StokesPlane | None = None
 
 
 def open_planes(path: Path, scratch: Path) -> list[StokesPlane]:
-    """Return each Stokes parameter of a FITS file or a CASA image."""
+    """Return each Stokes parameter of a FITS file, a CASA image or a pattern of channel images."""
+    if is_pattern(path):
+        return open_channel_planes(path, scratch)
     if is_casa_image(path):
         return open_casa_planes(path)
     if path.is_dir():
@@ -63,13 +69,23 @@ def match_cubes(
     i_model = None if model is None else _choose(model, "I")
     if i_model is not None:
         _check_same_voxels(q, i_model)
+    if has_cosmo_u(u.header):
+        logger.info("negating %s, whose POLCCONV is COSMO, to follow the IAU", u.name)
+        q, u = _in_iau(q), replace(_in_iau(u), open_reader=partial(_negated, u.open_reader))
     return StokesCubes(q, u, i_model)
+
+
+def with_noise(cubes: StokesCubes, planes: list[StokesPlane]) -> StokesCubes:
+    """Add a cube of noise or weights. Of several Stokes parameters, Q's serves for U too."""
+    noise = _choose(planes, "Q")
+    _check_same_voxels(cubes.q, noise)
+    return replace(cubes, noise=noise)
 
 
 def read_map_for(q: StokesPlane, path: Path) -> Floats:
     """Return a mask or a noise map that is a CASA image, as (y, x)."""
     values, header = read_casa_map(path)
-    if values.shape != q.shape[1:] or _offset_pixels(q.header, header, q.shape) > 0.1:
+    if values.shape != q.shape[1:] or offset_pixels(q.header, header, q.shape[1:]) > 0.1:
         raise refusal(path, f"its pixels are not those of {q.name}; regrid it")
     return values
 
@@ -111,6 +127,20 @@ def _choose(planes: list[StokesPlane], stokes: str) -> StokesPlane:
     return planes[labels.index(stokes)]
 
 
+def _in_iau(plane: StokesPlane) -> StokesPlane:
+    header = plane.header.copy()
+    header["POLCCONV"] = "IAU"
+    return replace(plane, header=header)
+
+
+def _negated(open_reader: Callable[[Path], PixelReader], scratch: Path) -> PixelReader:
+    return partial(_read_negated, open_reader(scratch))
+
+
+def _read_negated(read: PixelReader, pixels: range, channels: Sequence[int]) -> Floats:
+    return -read(pixels, channels)
+
+
 def _check_labels(q: StokesPlane, u: StokesPlane) -> None:
     if q.stokes in ("Q", None) and u.stokes in ("U", None):
         return
@@ -134,28 +164,8 @@ def _check_same_voxels(q: StokesPlane, other: StokesPlane) -> None:
         slack_hz = 0.1 * np.abs(np.diff(q.freq_hz)).min(initial=np.inf) + 2e-7 * np.abs(q.freq_hz)
         if (np.abs(other.freq_hz - q.freq_hz) > slack_hz).any():
             raise refusal(other.name, f"its frequencies are not those of {q.name}; regrid it")
-    if _offset_pixels(q.header, other.header, q.shape) > 0.1:
+    if offset_pixels(q.header, other.header, q.shape[1:]) > 0.1:
         raise refusal(other.name, f"its pixels are not at the places of {q.name}'s; regrid it")
-
-
-def _offset_pixels(first: fits.Header, second: fits.Header, shape: tuple[int, int, int]) -> float:
-    """Return how far apart two headers put the corners and the centre; 0 without a WCS."""
-    from astropy.wcs import WCS
-
-    keys = ("CTYPE", "CRVAL", "CRPIX", "CDELT", "CROTA", "CUNIT", "CD1_", "CD2_", "PC1_", "PC2_")
-    if all(first.get(f"{key}{n}") == second.get(f"{key}{n}") for key in keys for n in (1, 2)):
-        return 0.0
-    pixels = np.array([[0, 0], [1, 0], [0, 1], [1, 1], [0.5, 0.5]]) * (shape[2], shape[1])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            one, two = (WCS(header, naxis=["celestial"]) for header in (first, second))
-            if not (one.has_celestial and two.has_celestial):
-                return 0.0
-            there = two.wcs_world2pix(one.wcs_pix2world(pixels, 0), 0)
-        except (ValueError, MemoryError):
-            return 0.0
-    return float(np.nan_to_num(np.abs(there - pixels)).max())
 
 
 def _same_unit(first: str, second: str) -> bool:

@@ -25,6 +25,7 @@ _FITS_BLOCK_BYTES = 2880
 _FWHM_PER_SIGMA = (8 * np.log(2)) ** 0.5
 _BLANK_COUNT = -(2**31)
 _JANSKYS = {"Jy": 1.0, "JY": 1.0, "jy": 1.0, "mJy": 1e-3, "uJy": 1e-6, "µJy": 1e-6, "μJy": 1e-6}
+_PER_BEAM = re.compile(r"/\s*(beam|rmsf)\b|(beam|rmsf)(\*\*|\^)?[({]?-1[)}]?", re.IGNORECASE)
 _TELESCOPES = {"EVLA": "VLA", "JVLA": "VLA"}
 # With any of these, one thin component does not show that the source is simple.
 _DOUBTS = int(
@@ -68,18 +69,27 @@ def write_rmtable(
     name: str,
     *,
     band_is_estimate: bool = False,
+    n_channels: Floats | None = None,
 ) -> None:
     """Rewrite a cube's components table as an RMTable called `name`, a few rows at a time.
 
     `header` gives the unit, the beam and the telescope. An estimated band is not recorded.
+    `n_channels` is a (y, x) map of how many channels were fitted, NaN where that is not known.
     """
+    is_galactic = any(str(header.get(f"CTYPE{n}", "")).startswith("GLON") for n in (1, 2))
+    if is_galactic:
+        logger.warning(
+            "the RMTable %s has the angles of a Galactic cube's own Q and U; if those are measured "
+            "from Galactic north, add what `notes` says to get the standard's celestial north",
+            name,
+        )
     janskys = _janskys_per_unit(str(header.get("BUNIT", "")), name)
     shared = _shared_values(header, band, name, band_is_estimate)
     widths = {key: len(value) for key, value in shared.items() if isinstance(value, str)}
     n_rows = 0
     for rows in _whole_pixels(components):
         n_rows += rows.size
-        for key, text in _text_values(rows).items():
+        for key, text in _text_values(rows, is_galactic).items():
             widths[key] = max(widths.get(key, 1), int(np.char.str_len(text).max()))
 
     table = _empty_table(widths)
@@ -91,8 +101,11 @@ def write_rmtable(
         file.write((fits.PrimaryHDU().header.tostring() + table.header.tostring()).encode())
         for rows in _whole_pixels(components):
             out = np.repeat(blank, rows.size)
-            for key, values in (_numbers(rows, janskys) | _text_values(rows)).items():
+            for key, values in (_numbers(rows, janskys) | _text_values(rows, is_galactic)).items():
                 out[key] = values
+            if n_channels is not None:
+                counts = n_channels[rows["y"], rows["x"]]
+                out["Nchan"] = np.where(counts > 0, counts, _BLANK_COUNT)
             file.write(out.tobytes())
         file.write(bytes(-file.tell() % _FITS_BLOCK_BYTES))
 
@@ -126,9 +139,8 @@ def _whole_pixels(components: Path) -> Iterator[Records]:
 
 
 def _janskys_per_unit(unit: str, name: str) -> float:
-    flux, *divisors = (part.strip() for part in unit.split("/"))
-    flux = re.sub(r"[ .]beam\*{0,2}\^?-1$", "", flux)
-    if flux in _JANSKYS and {part.lower() for part in divisors} <= {"beam", "rmsf"}:
+    flux = _PER_BEAM.sub("", unit).strip(" .*")
+    if flux in _JANSKYS:
         return _JANSKYS[flux]
     logger.warning(
         "the fluxes of the RMTable %s are left blank: they must be in Jy, and BUNIT is %s",
@@ -151,6 +163,7 @@ def _shared_values(
         "ionosphere": "Unknown",
         "pol_bias": "None",
         "flux_type": "Peak",
+        "aperture": 0.0,
         "rmsf_fwhm": band.fwhm_radm2,
     }
     beam = [header.get(key, default) for key, default in (("BMAJ", 0), ("BMIN", 0), ("BPA", 0))]
@@ -176,6 +189,7 @@ def _numbers(rows: Records, janskys: float) -> dict[str, Floats | Ints]:
         "b": galactic.b.deg,
         "rm": rows["phi_rm2"],
         "rm_err": rows["dPhi_rm2"],
+        "rm_width": np.zeros(rows.size),
         "Ncomp": _components_in_pixel(rows),
         "polint": rows["amp"] * janskys,
         "polint_err": rows["dAmp"] * janskys,
@@ -188,12 +202,12 @@ def _numbers(rows: Records, janskys: float) -> dict[str, Floats | Ints]:
     }
     gaussian = _has_shape(rows, b"gaussian")
     if gaussian.any():
-        for key, sigma in (("rm_width", "sigmaPhi_rm2"), ("rm_width_err", "dSigmaPhi_rm2")):
-            values[key] = np.where(gaussian, _FWHM_PER_SIGMA * rows[sigma], np.nan)
+        values["rm_width"] = np.where(gaussian, _FWHM_PER_SIGMA * rows["sigmaPhi_rm2"], 0)
+        values["rm_width_err"] = np.where(gaussian, _FWHM_PER_SIGMA * rows["dSigmaPhi_rm2"], np.nan)
     return values
 
 
-def _text_values(rows: Records) -> dict[str, Records]:
+def _text_values(rows: Records, is_galactic: bool = False) -> dict[str, Records]:
     gaussian = _has_shape(rows, b"gaussian")
     simple = np.where(rows["flags"] & _DOUBTS, b"U", b"N")
     flags, which = np.unique(rows["flags"], return_inverse=True)
@@ -201,6 +215,10 @@ def _text_values(rows: Records) -> dict[str, Records]:
     for row in np.flatnonzero(_has_shape(rows, b"powerlaw")):
         alpha = f"powerlaw alpha={rows['alpha'][row]:.3f}+-{rows['dAlpha'][row]:.3f}"
         notes[row] = f"{alpha} {notes[row]}".strip()
+    if is_galactic:
+        for row, turn_deg in enumerate(_galactic_north_deg(rows)):
+            north = f"angles as in the cube; if from Galactic north, add {turn_deg:.2f} deg"
+            notes[row] = f"{notes[row]}; {north}".removeprefix("; ")
     labels = zip(*(rows[key].tolist() for key in ("x", "y", "component")), strict=True)
     return {
         "complex_flag": np.where((_components_in_pixel(rows) > 1) | gaussian, b"Y", simple),
@@ -208,6 +226,15 @@ def _text_values(rows: Records) -> dict[str, Records]:
         "cat_id": np.array([b"x%d_y%d_c%d" % label for label in labels]),
         "notes": notes.astype(bytes),
     }
+
+
+def _galactic_north_deg(rows: Records) -> Floats:
+    """Return the position angle of Galactic north at each row, east of celestial north."""
+    from astropy.coordinates import SkyCoord
+
+    pole = SkyCoord(0, 90, unit="deg", frame="galactic")
+    angles = SkyCoord(rows["ra_deg"], rows["dec_deg"], unit="deg").position_angle(pole)
+    return np.asarray(angles.deg % 180)
 
 
 def _components_in_pixel(rows: Records) -> Ints:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.images.headers import is_chunk
 from rmtools_mlclean.formats.rmtools.names_3d import CubeName
 from rmtools_mlclean.formats.rmtools.products_3d import FaradayCube
+from rmtools_mlclean.formats.rmtools.step_3d import with_step
 from rmtools_mlclean.formats.text import refusal
 
 logger = logging.getLogger(__name__)
@@ -61,7 +62,7 @@ def rmsf_planes(dirty: FaradayCube, rmsf: FaradayCube) -> range:
     grid, step = rmsf.grid, dirty.grid.step_radm2
     # RM-Tools 1.4 takes each step from the first two depths, in single precision.
     if abs(grid.step_radm2 / step - 1) < 2e-7 * grid.size:
-        grid = replace(grid, start_radm2=grid.start_radm2 * step / grid.step_radm2, step_radm2=step)
+        grid = with_step(grid, step)
     try:
         zero = dirty.grid.zero_lag_index(grid)
     except InputError as error:
@@ -72,8 +73,8 @@ def rmsf_planes(dirty: FaradayCube, rmsf: FaradayCube) -> range:
 def take_sample(dirty: FaradayCube, rmsf: FaradayCube, lags: range) -> Sample:
     """Read pixels from several parts of the image. Refuses a blank cube and a false RMSF."""
     runs = _runs_with_data(dirty)
-    spectra = _read_spectra(dirty, runs, range(dirty.grid.size))
-    rmsfs = _read_spectra(rmsf, runs, lags)
+    spectra = dirty.spectra(runs, range(dirty.grid.size))
+    rmsfs = rmsf.spectra(runs, lags)
     with_data = np.isfinite(spectra).all(axis=1) & spectra.any(axis=1)
     if not with_data.any() and is_chunk(dirty.real.header):
         # The edges of a mosaic give such chunks, and rmtools_assemblechunks needs them all.
@@ -87,7 +88,10 @@ def take_sample(dirty: FaradayCube, rmsf: FaradayCube, lags: range) -> Sample:
         )
     usable = with_data & np.array([_is_rmsf(row) for row in rmsfs])
     if not usable.any():
-        raise refusal(rmsf.path, "it is no RMSF, for it does not peak at 1 at zero", "rmsynth3d")
+        raise refusal(
+            rmsf.path,
+            "it is no RMSF, for it does not peak at 1 at zero; give RMSF_tot.fits from rmsynth3d",
+        )
     fwhm_radm2 = None
     if rmsf.fwhm:
         widths = np.concatenate([rmsf.fwhm.read(run)[0] for run in runs])[usable]
@@ -103,7 +107,7 @@ def check_components(cc: FaradayCube, dirty: FaradayCube, sample: Sample) -> Non
     shift = abs(cc.grid.start_radm2 - dirty.grid.start_radm2) / dirty.grid.step_radm2
     if cc.grid.size != dirty.grid.size or not same_step or shift > 0.01:
         raise refusal(cc.path, f"its Faraday grid is not that of {dirty.path}; {_ONE_RUN}")
-    cells = np.abs(_read_spectra(cc, sample.runs, range(cc.grid.size))) > 0
+    cells = np.abs(cc.spectra(sample.runs, range(cc.grid.size))) > 0
     cleaned = cells.any(axis=1) & np.isfinite(sample.dirty).all(axis=1)
     # A CLEAN that ran away may fill a short spectrum, but not every cell of a long one.
     is_full = cc.grid.size > 100 and cleaned.sum() > 8 and cells[cleaned].all()
@@ -139,7 +143,7 @@ def _runs_with_data(dirty: FaradayCube) -> list[range]:
         end = (part + 1) * n_pixels // n_runs
         for start in range(part * n_pixels // n_runs, end, _SCAN_PIXELS):
             scan = range(start, min(start + _SCAN_PIXELS, end))
-            values = _read_spectra(dirty, [scan], range(dirty.grid.size // 2, dirty.grid.size)[:1])
+            values = dirty.spectra([scan], range(dirty.grid.size // 2, dirty.grid.size)[:1])
             found = np.flatnonzero(np.isfinite(values) & (values != 0))
             if found.size:
                 runs.append(
@@ -147,13 +151,6 @@ def _runs_with_data(dirty: FaradayCube) -> list[range]:
                 )
                 break
     return runs or [range(1)]
-
-
-def _read_spectra(cube: FaradayCube, runs: list[range], planes: range) -> Complexes:
-    spectra = np.empty((sum(map(len, runs)), len(planes)), np.complex128)
-    spectra.real = np.concatenate([cube.real.read(run, planes).T for run in runs])
-    spectra.imag = np.concatenate([cube.imag.read(run, planes).T for run in runs])
-    return spectra
 
 
 def _is_rmsf(lags: Complexes) -> bool:

@@ -8,12 +8,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Records
+from rmtools_mlclean.core.band import alignment
+from rmtools_mlclean.core.band.zero_channels import refit_zero_filled
 from rmtools_mlclean.core.engine import FdfEngine
+from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.noise import short_range
+from rmtools_mlclean.core.noise.overstated import flag_overstated
 from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.core.results import Fit
 from rmtools_mlclean.formats.images.reader import FitsImage
 from rmtools_mlclean.formats.images.transpose import plane_buffer, planes_to_spectra
 from rmtools_mlclean.formats.rmtools.products_3d import FaradayCube
+from rmtools_mlclean.pipeline.fdf_cubes.chunks import Chunking
+from rmtools_mlclean.pipeline.fdf_cubes.rmsf import RmsfReader
 from rmtools_mlclean.pipeline.tiling.pixel_maps import PixelMaps
 from rmtools_mlclean.pipeline.tiling.source import BlockFit, CubeInfo
 from rmtools_mlclean.pipeline.tiling.tiles import Tile
@@ -23,16 +30,25 @@ _PROBED_LAGS = 5
 
 @dataclass(frozen=True, kw_only=True)
 class FdfSource:
-    """A `TileSource`. `usual_rmsf`, (1, planes), is the RMSF that most pixels share."""
+    """A `TileSource`.
+
+    Attributes:
+        usual_rmsf: The RMSF that most pixels share, as stored and as (1, planes).
+        chunking: The λ₀² of the cube's chunks, if they are not all the header's.
+        step_error: The fractional error of the Faraday step.
+        listed_hz: The channels of the synthesis, if each pixel's are to be counted.
+    """
 
     info: CubeInfo
     engine: FdfEngine
     dirty: FaradayCube
-    rmsf: FaradayCube
-    lags: range
+    rmsf: RmsfReader
     usual_rmsf: Complexes
     cc: FaradayCube
     maps: PixelMaps
+    chunking: Chunking | None = None
+    step_error: float = 0.0
+    listed_hz: Floats | None = None
 
     def with_options(self, options: FitOptions) -> FdfSource:
         info = replace(self.info, options=options)
@@ -44,24 +60,28 @@ class FdfSource:
         clean = self._read_components(pixels, planes)
         skip, noise = self.maps.skip(pixels), self.maps.noise(pixels)
         own_rmsf = ~(self._has_usual_rmsf(pixels) | np.isnan(dirty[0][0]))
-        rmsf = _read_parts("rmsf", self.rmsf, pixels, self.lags) if own_rmsf.any() else None
+        rmsf = None
+        if own_rmsf.any():
+            rmsf = _read_parts("rmsf", self.rmsf.cube, pixels, self.rmsf.planes)
+        usual_rmsf = self.rmsf.evened(self.usual_rmsf)
         beam_fwhm_radm2 = self._beam_fwhm_radm2(pixels)
         rows = np.arange(pixels.start, pixels.stop) // self.info.shape[1]
 
         largest = max(map(len, tile.blocks))
         spectra = np.empty((2, largest, len(planes)), np.complex128)
-        own_lags = np.empty((largest, len(self.lags)), np.complex128)
+        own_lags = np.empty((largest, len(self.rmsf.planes)), np.complex128)
         reused = None
         for block in tile.blocks:
             at = tile.within(block)
-            lags = self.usual_rmsf
+            lags = usual_rmsf
             if rmsf and own_rmsf[at].any():
-                lags = planes_to_spectra(*rmsf, at, own_lags)
-            arrays = (
+                lags = self.rmsf.evened(planes_to_spectra(*rmsf, at, own_lags))
+            arrays, lam0sq_error_m2 = self._at_common_lam0sq(
                 planes_to_spectra(*dirty, at, spectra[0]),
                 lags,
                 planes_to_spectra(*clean, at, spectra[1]),
             )
+            stated = noise[at].copy()
             if self._is_short and (unknown := np.isnan(noise[at])).any():
                 pooled = short_range.pooled_noise(self.engine, *arrays, skip[at])
                 noise[at][unknown] = pooled[unknown]
@@ -75,7 +95,32 @@ class FdfSource:
             )
             if len(block) == largest:
                 reused = fit
-            yield BlockFit(fit, beam_fwhm_radm2[at])
+            fit = refit_zero_filled(self.engine, fit, *arrays[1:], stated, beam_fwhm_radm2[at])
+            flag_overstated(fit, stated, self.info.grid, self.info.band)
+            if self.step_error or lam0sq_error_m2.any():
+                _widen_errors(fit, self.step_error, self.info.band.lam0sq_m2, lam0sq_error_m2)
+            yield BlockFit(fit, beam_fwhm_radm2[at], self._count_channels(fit, arrays[1]))
+
+    def _at_common_lam0sq(
+        self, dirty: Complexes, lags: Complexes, clean: Complexes
+    ) -> tuple[tuple[Complexes, Complexes, Complexes], Floats]:
+        """Return the spectra at the results' λ₀², and the doubt in each one's own."""
+        if self.chunking is None:
+            return (dirty, lags, clean), np.zeros(len(dirty))
+        grid = self.info.grid
+        offsets_m2, unsure = self.chunking.locate(lags)
+        dirty, clean = (alignment.rebased(a, grid.phi_radm2, offsets_m2) for a in (dirty, clean))
+        lags = alignment.rebased(lags, grid.step_radm2 * np.arange(lags.shape[1]), offsets_m2)
+        return (dirty, lags, clean), np.full(len(dirty), unsure * np.ptp(self.chunking.offsets_m2))
+
+    def _count_channels(self, fit: Fit, lags: Complexes) -> Floats:
+        counts = np.full(len(fit.summary), np.nan)
+        if self.listed_hz is not None:
+            lam0sq_m2, step_radm2 = self.info.band.lam0sq_m2, self.info.grid.step_radm2
+            listed = alignment.listed_rmsf(self.listed_hz, lam0sq_m2, step_radm2, lags.shape[1])
+            counts[:] = alignment.count_channels(lags, listed, self.listed_hz.size)
+            counts[fit.summary["flags"] & Flag.ZERO_CHANNELS > 0] = np.nan
+        return counts
 
     @property
     def _is_short(self) -> bool:
@@ -90,18 +135,34 @@ class FdfSource:
 
     def _has_usual_rmsf(self, pixels: range) -> Bools:
         """Compare a few lags. Flagging any channel changes them all, so the rest can go unread."""
-        probed = np.linspace(0, len(self.lags) - 1, _PROBED_LAGS).astype(int)
-        planes = [self.lags[lag] for lag in probed]
+        probed = np.linspace(0, len(self.rmsf.planes) - 1, _PROBED_LAGS).astype(int)
+        planes = [self.rmsf.planes[lag] for lag in probed]
         usual = self.usual_rmsf[0, probed, None]
-        same_real = self.rmsf.real.read(pixels, planes) == usual.real
-        same_imag = self.rmsf.imag.read(pixels, planes) == usual.imag
+        same_real = self.rmsf.cube.real.read(pixels, planes) == usual.real
+        same_imag = self.rmsf.cube.imag.read(pixels, planes) == usual.imag
         return np.asarray((same_real & same_imag).all(axis=0))
 
     def _beam_fwhm_radm2(self, pixels: range) -> Floats:
-        if self.rmsf.fwhm is None:
+        if self.rmsf.cube.fwhm is None:
             return np.full(len(pixels), self.info.band.fwhm_radm2)
-        stored = self.rmsf.fwhm.read(pixels)[0]
+        stored = self.rmsf.cube.fwhm.read(pixels)[0]
         return np.where(np.isfinite(stored) & (stored > 0), stored, self.info.band.fwhm_radm2)
+
+
+def _widen_errors(fit: Fit, step_error: float, lam0sq_m2: float, lam0sq_error_m2: Floats) -> None:
+    """Add what the doubt in the grid's step, and in each pixel's λ₀², does to depths and angles."""
+    components = fit.components, lam0sq_error_m2[fit.components["spectrum"]]
+    for rows, error_m2 in ((fit.summary, lam0sq_error_m2), components):
+        phi_radm2 = rows["phi_radm2"]
+        for name, added in (
+            ("phi_error_radm2", phi_radm2 * step_error),
+            ("angle_error_deg", np.degrees(phi_radm2 * error_m2)),
+            (
+                "angle0_error_deg",
+                np.degrees(phi_radm2 * np.hypot(step_error * lam0sq_m2, error_m2)),
+            ),
+        ):
+            rows[name] = np.hypot(rows[name], added)
 
 
 def _read_parts(

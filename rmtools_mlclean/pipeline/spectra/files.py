@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Records
+from rmtools_mlclean.core.band.zero_channels import ZERO_CHANNELS_CAUSE
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import COMPONENT
 from rmtools_mlclean.errors import InputError, MLCleanError
@@ -55,8 +56,11 @@ def refine_file(path: Path, job: FileJob) -> Outcome:
     try:
         products = read_products(path)
         channels, hindrance = _find_channels(path, products)
+        invented = channels is None and products.keys.errors_are_invented
         try:
-            run = refine_products(products, channels, job.options, job.noise)
+            run = refine_products(
+                products, channels, job.options, job.noise, errors_are_invented=invented
+            )
         except InputError as error:
             missing = "" if channels else f" ({hindrance or f'{path} does not exist'})"
             raise InputError(f"cannot fit {path}: {error}{missing}") from error
@@ -67,7 +71,10 @@ def refine_file(path: Path, job: FileJob) -> Outcome:
     except MemoryError:
         fix = "use fewer cores, or a shorter or coarser Faraday grid"
         return Outcome(path, error=f"cannot fit {path}: out of memory; {fix}")
-    return Outcome(path, "", _warnings(path, run, hindrance), hints, run.keys, run.fit.components)
+    if invented:
+        hindrance = ""  # the file is a cube, which was never going to give channels
+    warnings = _warnings(path, run, hindrance) + _noise_warnings(path, run, job, invented)
+    return Outcome(path, "", warnings, hints, run.keys, run.fit.components)
 
 
 def _hints(run: SpectrumRun, job: FileJob) -> tuple[str, ...]:
@@ -86,12 +93,35 @@ def _warnings(path: Path, run: SpectrumRun, hindrance: str) -> tuple[str, ...]:
             f"{path}: taking its {run.channels.n_zero_filled} channels with Q = U = 0 as flagged; "
             "RM-Tools took them for data, so its amplitudes are too low"
         )
+    if "ZERO_CHANNELS" in run.keys["flags"]:
+        found.append(f"{path}: {ZERO_CHANNELS_CAUSE}; give the spectrum too, or flag with NaN")
+    if run.channels and run.channels.stokes_i_positive and "BAD_STOKES_I" in run.keys["flags"]:
+        found.append(
+            f"{path}: its Stokes I model is very steep and spoils the fit, as one fitted to noise "
+            "does; synthesise without it (rmsynth1d -i)"
+        )
     if clean_is_stale(run.products):
         found.append(
             f"{sibling(path, '_FDFmodel.dat')} does not go with this dirty FDF, so sources may be "
             f"missed; make it again with `rmclean1d {shlex.quote(str(path))} -S`"
         )
     return tuple(found)
+
+
+def _noise_warnings(path: Path, run: SpectrumRun, job: FileJob, invented: bool) -> tuple[str, ...]:
+    used, measured = run.keys["noise"], run.keys["noiseMeasured"]
+    if "NOISE_OVERSTATED" in run.keys["flags"]:
+        return (
+            f"{path}: the stated noise, {used:.3g}, is far above the {measured:.3g} of the "
+            "residual, so errors are too large and components may be missed; correct it, or give "
+            f"--noise {measured:.3g}",
+        )
+    if invented and job.noise is None:
+        return (
+            f"{path}: its errors are the 0.001 that rmsynth1dFITS invents, so the noise was "
+            f"measured instead, as {used:.3g}",
+        )
+    return ()
 
 
 def _find_channels(path: Path, products: Products) -> tuple[SpectrumChannels | None, str]:

@@ -10,14 +10,18 @@ from typing import Any
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats, Records
+from rmtools_mlclean.core.band.zero_channels import refit_zero_filled
 from rmtools_mlclean.core.channel_engine import ChannelEngine
 from rmtools_mlclean.core.engine import FdfEngine
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import Band, lambda_squared_m2
 from rmtools_mlclean.core.noise.flagged_channels import uniform_noise, weight_excess
+from rmtools_mlclean.core.noise.overstated import flag_overstated
+from rmtools_mlclean.core.noise.short_range import is_short, pooled_noise
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import Fit
 from rmtools_mlclean.core.shapes import channel_model
+from rmtools_mlclean.core.stokes_i import fits_better_without, is_wild
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.rmtools.keys import result_keys
 from rmtools_mlclean.formats.rmtools.products_1d import Products
@@ -49,38 +53,54 @@ def check_noise(noise: float | None) -> None:
 
 
 def refine_products(
-    products: Products, channels: SpectrumChannels | None, options: FitOptions, noise: float | None
+    products: Products,
+    channels: SpectrumChannels | None,
+    options: FitOptions,
+    noise: float | None,
+    *,
+    errors_are_invented: bool = False,
 ) -> SpectrumRun:
     """Fit the channels if there are any, and else the FDF."""
     check_noise(noise)
     noise = noise and float(noise)
     if channels is None:
-        run = SpectrumRun(products, None, _fit_fdf(products, options, noise), {})
+        run = SpectrumRun(
+            products, None, _fit_fdf(products, options, noise, errors_are_invented), {}
+        )
     else:
         run = _fit_channels(products, channels, options, noise)
-    if _stokes_i_is_bad(products, channels):
+    if _stokes_i_is_bad(products, channels) or _stokes_i_misleads(run, options):
         run.fit.summary["flags"] |= Flag.BAD_STOKES_I
         run.fit.components["flags"] |= Flag.BAD_STOKES_I
     route = "fdf" if channels is None else "channels"
     return dataclasses.replace(run, keys=result_keys(products, run.fit, options, route, noise))
 
 
-def _fit_fdf(products: Products, options: FitOptions, noise: float | None) -> Fit:
-    keys = products.keys
+def _fit_fdf(
+    products: Products, options: FitOptions, noise: float | None, errors_are_invented: bool
+) -> Fit:
+    keys, grid = products.keys, products.grid
     lamsq_m2 = lambda_squared_m2(np.array([keys.max_freq_hz, keys.min_freq_hz]))
     band = Band(float(lamsq_m2[0]), float(lamsq_m2[1]), keys.lam0sq_m2, keys.n_channels)
-    return FdfEngine(products.grid, band, options).fit(
-        products.dirty[None],
-        products.rmsf_lags[None],
-        products.clean_model[None],
-        noise=noise or _stated_noise(products),
-        beam_fwhm_radm2=keys.beam_fwhm_radm2,
-    )
+    engine, beam = FdfEngine(grid, band, options), keys.beam_fwhm_radm2
+    dirty, lags = products.dirty[None].copy(), products.rmsf_lags[None]
+    clean = products.clean_model[None]
+    sigma = stated = noise or (np.nan if errors_are_invented else _stated_noise(products))
+    if np.isnan(stated) and is_short(grid, band):
+        sigma = float(pooled_noise(engine, dirty, lags, clean, np.zeros(1, np.int64))[0])
+    fit = engine.fit(dirty, lags, clean, noise=sigma, beam_fwhm_radm2=beam)
+    if errors_are_invented and not clean.any() and fit.summary["flags"][0] & Flag.UNCLEANED_PEAK:
+        # CLEAN took its cutoff from the same errors, so its silence means nothing.
+        clean = np.where(np.abs(dirty) == np.abs(dirty).max(), dirty, 0)
+        fit = engine.fit(dirty, lags, clean, noise=sigma, beam_fwhm_radm2=beam)
+    fit = refit_zero_filled(engine, fit, lags, clean, sigma, beam)
+    flag_overstated(fit, stated, grid, band)
+    return fit
 
 
 def _stated_noise(products: Products) -> float:
     keys, weights = products.keys, products.weights
-    if weights.size == keys.n_channels:
+    if weights.size <= keys.n_channels:
         return keys.stated_noise
     if np.all(weights == 1):
         return uniform_noise(keys.stated_noise, keys.channel_noise, weights.size, keys.n_channels)
@@ -102,6 +122,7 @@ def _fit_channels(
         noise=noise,
         beam_fwhm_radm2=products.keys.beam_fwhm_radm2,
     )
+    flag_overstated(fit, noise or channels.weights.sum() ** -0.5, grid, engine.band)
     run = SpectrumRun(products, channels, fit, {}, engine.pivot_m2)
     if channels.uniformly_weighted:
         # The spectra that we write go with the stored FDF, so they take its weights.
@@ -112,6 +133,18 @@ def _fit_channels(
         fit.residual[:] += change
         fit.restored[:] += change
     return run
+
+
+def _stokes_i_misleads(run: SpectrumRun, options: FitOptions) -> bool:
+    """Tell whether the Stokes I model is so wild that the channels fit better without it."""
+    channels = run.channels
+    if channels is None or (shape := channels.i_shape) is None:
+        return False
+    if not is_wild(shape[None], np.ones((1, shape.size), bool), channels.freq_hz)[0]:
+        return False
+    engine = ChannelEngine(run.products.grid, channels.freq_hz, run.pivot_m2, options)
+    plain = engine.fit((channels.pol * shape)[None], (channels.error * shape)[None] ** -2.0)
+    return bool(fits_better_without(run.fit.summary, plain.summary)[0])
 
 
 def _stokes_i_is_bad(products: Products, channels: SpectrumChannels | None) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ _AMPLITUDE_TOLERANCE = 2e-5
 _PHASE_TOLERANCE = 1e-6
 _COEFFICIENT_ROUNDING = 6e-8
 _ERROR_TOLERANCE = 1e-4
+_FLOAT32_ROUNDING = 6e-8
 
 
 @dataclass(frozen=True)
@@ -31,19 +32,23 @@ class SpectrumChannels:
     uniformly_weighted: bool = False  # in the stored FDF; the fit always uses the errors
     stokes_i_positive: bool = True
     n_zero_filled: int = 0  # left out here, though the stored FDF took them for data
+    i_shape: Floats | None = None  # what Q, U and their errors were divided by
 
     @property
     def weights(self) -> Floats:
         return self.error**-2.0
 
 
-def usable_channels(freq_hz: Floats, pol: Complexes, error: Floats) -> SpectrumChannels:
+def usable_channels(
+    freq_hz: Floats, pol: Complexes, error: Floats, i_shape: Floats | None = None
+) -> SpectrumChannels:
     """Drop flagged channels and sort the rest, so that their order cannot matter."""
     usable = np.isfinite(freq_hz) & np.isfinite(pol) & (error > 0) & (error < np.inf)
     if pol[usable].any():
         usable &= pol != 0  # many pipelines flag with zeros
     order = np.flatnonzero(usable)[np.argsort(freq_hz[usable], kind="stable")]
-    return SpectrumChannels(freq_hz[order], pol[order], error[order])
+    i_shape = None if i_shape is None else i_shape[order]
+    return SpectrumChannels(freq_hz[order], pol[order], error[order], i_shape=i_shape)
 
 
 def synthesise_uniformly(
@@ -53,23 +58,60 @@ def synthesise_uniformly(
     return _transform(freq_hz, pol / pol.size, grid, lam0sq_m2)
 
 
-def recover_channels(columns: Floats, products: Products) -> SpectrumChannels:
+def recover_channels(
+    columns: Floats, products: Products, i_model: Floats | None = None
+) -> SpectrumChannels:
     """Return the channels behind the dirty FDF, given the 5 or 7 columns of a spectrum.
 
+    `i_model` is a Stokes I model that the synthesis was given, and so did not store.
     Raises InputError, with the cause, if they do not reproduce it.
     """
     if len(columns) not in (5, 7):
         raise InputError(f"it has {len(columns)} columns, not the 5 or 7 that rmsynth1d reads")
-    q, u = columns[2:4] if len(columns) == 7 else columns[1:3]
     freq_hz = frequencies_in_hz(products.keys, columns[0])
-    uniform = bool(np.all(products.weights == 1))
     with np.errstate(all="ignore"):
         flux, model, rounding = _stokes_i_model(products.keys.raw, freq_hz)
-        stated_error = (columns[-2] + columns[-1]) / 2
+    if i_model is not None:
+        return _divided_by(columns, freq_hz, products, flux, i_model, rounding)
+    try:
+        return _divided_by(columns, freq_hz, products, flux, model, rounding)
+    except InputError as error:
+        # Given a model, RM-Tools stores 1 in its place, but still the model's flux.
+        if not np.all(model == 1) or products.keys.raw.get("IfitChiSqRed") != 0:
+            raise
+        if np.all(products.weights == 1):
+            hint = "if run_rmsynth was given modStokesI, give it to run_mlclean too"
+            raise InputError(f"{error} ({hint})") from error
+    model = _model_in_weights(freq_hz, (columns[-2] + columns[-1]) / 2, products)
+    return _divided_by(columns, freq_hz, products, flux, model, rounding + _FLOAT32_ROUNDING)
+
+
+def _model_in_weights(freq_hz: Floats, error: Floats, products: Products) -> Floats:
+    """Return the Stokes I model that makes the weights (model / error)²."""
+    order = np.argsort(products.freq_hz)
+    listed_hz = products.freq_hz[order]
+    nearest = np.searchsorted((listed_hz[1:] + listed_hz[:-1]) / 2, freq_hz)
+    is_listed = np.abs(listed_hz[nearest] - freq_hz) < 2 * _FLOAT32_ROUNDING * freq_hz
+    return np.where(is_listed, error * np.sqrt(products.weights[order][nearest]), np.nan)
+
+
+def _divided_by(
+    columns: Floats,
+    freq_hz: Floats,
+    products: Products,
+    flux: float,
+    model: Floats,
+    rounding: Floats,
+) -> SpectrumChannels:
+    """Return the channels as this Stokes I model leaves them, if they give the dirty FDF."""
+    q, u = columns[2:4] if len(columns) == 7 else columns[1:3]
+    uniform = bool(np.all(products.weights == 1))
+    with np.errstate(all="ignore"):
+        stated_error, shape = (columns[-2] + columns[-1]) / 2, model / flux
         pol, error = (q + 1j * u) * flux / model, np.abs(stated_error * flux / model)
         weights = np.ones(pol.size) if uniform else error**-2.0
     summed = np.isfinite(freq_hz) & np.isfinite(pol) & (weights > 0) & (weights < np.inf)
-    found = usable_channels(freq_hz, pol, error)
+    found = usable_channels(freq_hz, pol, error, shape)
     if found.freq_hz.size < MIN_CHANNELS:
         raise InputError("it has fewer than 3 channels with finite values and positive errors")
     terms = pol[summed] * weights[summed] / weights[summed].sum()
@@ -81,7 +123,9 @@ def recover_channels(columns: Floats, products: Products) -> SpectrumChannels:
         raise InputError("its errors are not those of the synthesis; was it edited afterwards?")
     positive = flux > 0 and not (model <= 0).any()
     n_zero_filled = int(np.count_nonzero(pol[summed] == 0))
-    return SpectrumChannels(found.freq_hz, found.pol, found.error, uniform, positive, n_zero_filled)
+    return replace(
+        found, uniformly_weighted=uniform, stokes_i_positive=positive, n_zero_filled=n_zero_filled
+    )
 
 
 def _stokes_i_model(keys: Mapping[str, Any], freq_hz: Floats) -> tuple[float, Floats, Floats]:

@@ -8,9 +8,16 @@ from functools import partial
 from itertools import takewhile
 from pathlib import Path
 
+from rmtools_mlclean.formats.images.reader import looks_like_fits
 from rmtools_mlclean.formats.stokes.casa_records import content_files, is_casa_image
+from rmtools_mlclean.formats.stokes.channel_images import WILDCARD, channel_files, is_pattern
 from rmtools_mlclean.formats.stokes.channel_lists import NamedList
-from rmtools_mlclean.formats.stokes.matching import match_cubes, open_planes, read_map_for
+from rmtools_mlclean.formats.stokes.matching import (
+    match_cubes,
+    open_planes,
+    read_map_for,
+    with_noise,
+)
 from rmtools_mlclean.formats.text import read_list, refusal
 from rmtools_mlclean.pipeline.stokes_cubes.source import StokesSettings, StokesSource, open_source
 from rmtools_mlclean.pipeline.tiling.run import CubeReport, run_cube
@@ -19,7 +26,7 @@ from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
 
 @dataclass(frozen=True, kw_only=True)
 class StokesFiles:
-    """The inputs. Without `u`, `q` holds both Q and U."""
+    """The inputs. Without `u`, `q` holds both Q and U. A cube may be a pattern of channel images."""
 
     q: Path
     u: Path | None = None
@@ -28,8 +35,19 @@ class StokesFiles:
     channel_noise: Path | None = None
 
     @property
+    def folder(self) -> Path:
+        """The folder of Q, or the one that holds all of its channels."""
+        return next(parent for parent in (*self.q.parents, Path()) if not is_pattern(parent))
+
+    @property
     def prefix(self) -> str:
         """The start that the names of Q and U share, or the name of the one cube."""
+        shared = self._shared_start()
+        if is_pattern(self.q) and WILDCARD.search(shared):
+            return re.sub(r"[^_.-]*$", "", WILDCARD.split(shared)[0])
+        return shared
+
+    def _shared_start(self) -> str:
         if self.u is None or self.u.name == self.q.name:
             stem = re.sub(r"(\.(fits?|fts|image|im))?(\.(gz|fz))?$", "", self.q.name, flags=re.I)
             return f"{stem}_"
@@ -40,8 +58,9 @@ class StokesFiles:
 
 def run_stokes(files: StokesFiles, settings: StokesSettings, output: CubeSettings) -> CubeReport:
     """Synthesise, fit and write a whole cube."""
-    if not files.q.exists():  # or a mistyped folder would be blamed on the output
-        raise refusal(files.q, "the file does not exist")
+    if not _files_of(files.q):  # or a mistyped folder would be blamed on the output
+        cause = "no file matches it" if is_pattern(files.q) else "the file does not exist"
+        raise refusal(files.q, cause)
     return run_cube(partial(_open_files, files, settings, output.products), output)
 
 
@@ -49,22 +68,33 @@ def _open_files(
     files: StokesFiles, settings: StokesSettings, products: frozenset[str], scratch: Path
 ) -> StokesSource:
     frequencies = _named_list(files.frequencies, "--freq")
-    channel_noise = _named_list(files.channel_noise, "-n")
+    noise_cube = files.channel_noise if _is_cube(files.channel_noise) else None
+    channel_noise = _named_list(None if noise_cube else files.channel_noise, "-n")
     cubes = match_cubes(
         open_planes(files.q, scratch),
         None if files.u is None else open_planes(files.u, scratch),
         None if files.i_model is None else open_planes(files.i_model, scratch),
     )
+    if noise_cube:
+        cubes = with_noise(cubes, open_planes(noise_cube, scratch))
     if isinstance(settings.mask, Path) and is_casa_image(settings.mask):
         settings = replace(settings, mask=read_map_for(cubes.q, settings.mask))
     if isinstance(settings.noise, Path) and is_casa_image(settings.noise):
         settings = replace(settings, noise=read_map_for(cubes.q, settings.noise))
-    named = [path.absolute() for path in vars(files).values() if path is not None]
+    named = [file.absolute() for path in vars(files).values() if path for file in _files_of(path)]
     inputs = (
         *named,
         *(part for path in filter(is_casa_image, named) for part in content_files(path)),
     )
     return open_source(cubes, frequencies, channel_noise, settings, products, scratch, inputs)
+
+
+def _files_of(path: Path) -> list[Path]:
+    return channel_files(path) if is_pattern(path) else [path] * path.exists()
+
+
+def _is_cube(path: Path | None) -> bool:
+    return path is not None and (is_pattern(path) or is_casa_image(path) or looks_like_fits(path))
 
 
 def _named_list(path: Path | None, option: str) -> NamedList:

@@ -10,14 +10,17 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from rmtools_mlclean.core.arrays import Floats, Ints, Records
+from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records
 from rmtools_mlclean.core.channel_engine import ChannelEngine
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import FaradayGrid
+from rmtools_mlclean.core.noise.by_voxel import voxel_weights
+from rmtools_mlclean.core.noise.overstated import flag_overstated, noise_of_channels
 from rmtools_mlclean.core.options import FitOptions, choose_cutoff
-from rmtools_mlclean.core.results import Fit
-from rmtools_mlclean.core.stokes_i import stokes_i_shape
-from rmtools_mlclean.formats.images.headers import map_header
+from rmtools_mlclean.core.outliers import _with_part
+from rmtools_mlclean.core.results import Fit, add_flag
+from rmtools_mlclean.core.stokes_i import fits_better_without, is_wild, stokes_i_shape
+from rmtools_mlclean.formats.images.headers import map_header, matrix_keywords
 from rmtools_mlclean.formats.stokes.channel_lists import (
     NamedList,
     channel_frequencies_hz,
@@ -87,21 +90,47 @@ class StokesSource:
     ) -> Fit:
         channels = self.channels
         pol, weights = voxels.polarisation(), channels.weights[None]
-        if voxels.i_model is not None:
-            shape, bad = stokes_i_shape(
-                voxels.i_model.T, np.isfinite(pol), channels.freq_hz, channels.band.reference_hz
-            )
-            pol, weights = pol * (1 / shape), weights * shape**2
-            skip = np.where(bad & (skip == 0), int(Flag.BAD_STOKES_I), skip)
-        return self.engine.fit(
+        if voxels.noise is not None and channels.cube_kind:
+            weights = voxel_weights(voxels.noise.T, channels.cube_kind)
+        rows = np.array(block) // self.info.shape[1]
+        if voxels.i_model is None:
+            return self._fit(pol, weights, noise, rows, skip, out)
+        usable, freq_hz = np.isfinite(pol), channels.freq_hz
+        shape, bad = stokes_i_shape(voxels.i_model.T, usable, freq_hz, channels.band.reference_hz)
+        skip = np.where(bad & (skip == 0), int(Flag.BAD_STOKES_I), skip)
+        fit = self._fit(pol * (1 / shape), weights * shape**2, noise, rows, skip, out)
+        wild = np.flatnonzero(is_wild(shape, usable, freq_hz) & (skip == 0))
+        if wild.size == 0:
+            return fit
+        weights = np.broadcast_to(weights, pol.shape)
+        plain = self._fit(pol[wild], weights[wild], noise[wild])
+        wild = wild[fits_better_without(fit.summary[wild], plain.summary)]
+        if wild.size:
+            fit = _with_part(fit, wild, self._fit(pol[wild], weights[wild], noise[wild]))
+            add_flag(fit, np.isin(np.arange(len(pol)), wild), Flag.BAD_STOKES_I)
+        return fit
+
+    def _fit(
+        self,
+        pol: Complexes,
+        weights: Floats,
+        noise: Floats,
+        rows: Ints | None = None,
+        skip: Ints | None = None,
+        out: Fit | None = None,
+    ) -> Fit:
+        fit = self.engine.fit(
             pol,
             weights,
             cutoff=self.cutoff,
             noise=None if self.noise_from_weights else noise,
-            pool_group=np.array(block) // self.info.shape[1],
+            pool_group=rows,
             skip=skip,
             out=out,
         )
+        stated = noise_of_channels(pol, weights) if self.noise_from_weights else noise
+        flag_overstated(fit, stated, self.info.grid, self.info.band)
+        return fit
 
     def _all_masked(self, count: int) -> Fit:
         blank = np.zeros((count, self.channels.index.size), np.complex128)
@@ -138,9 +167,13 @@ def open_source(
     )
     header["LAMSQ0"] = (band.lam0sq_m2, "Lambda^2_0, in m^2")
     _set_beam(header, common_beam_deg(cubes, channels.index))
+    origin = "measured" if weights is None else "given"
+    if channels.cube_kind:
+        origin = f"cube of {channels.cube_kind}"
+    is_absolute = weights is not None or channels.cube_kind == "noise"
     cards: dict[str, tuple[str | int | float | bool, str]] = {
         "ML_CUT": ("none" if cutoff is None else cutoff, "Cutoff: flux, or sigma if negative"),
-        "ML_CHRMS": ("measured" if weights is None else "given", "Noise of each channel"),
+        "ML_CHRMS": (origin, "Noise of each channel"),
         "ML_IMOD": (cubes.i_model is not None, "Divided by a Stokes I model"),
     }
     info = CubeInfo(
@@ -161,7 +194,7 @@ def open_source(
         engine=ChannelEngine(grid, channels.freq_hz, band.lam0sq_m2, settings.options),
         cutoff=cutoff,
         # Measured weights are only relative, because the noise may change across the field.
-        noise_from_weights=weights is not None and not maps.has_noise,
+        noise_from_weights=is_absolute and not maps.has_noise,
         keeps_spectra=not products.isdisjoint(CUBES),
     )
 
@@ -181,6 +214,6 @@ def _faraday_header(stokes_header: fits.Header, grid: FaradayGrid) -> fits.Heade
     header.set("NAXIS3", grid.size, after="NAXIS2")
     header.update(CTYPE3="FDEP", CUNIT3="rad/m^2", CRPIX3=grid.size // 2 + 1.0, CRVAL3=0.0)
     header["CDELT3"] = grid.step_radm2
-    if "CD1_1" in header or "CD1_2" in header:
+    if any(key[:2] == "CD" for column in (1, 2) for key in matrix_keywords(header, 1, column)):
         header["CD3_3"] = grid.step_radm2
     return header

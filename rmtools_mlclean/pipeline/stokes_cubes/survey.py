@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Bools, Floats, Ints
+from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints
 from rmtools_mlclean.core.geometry import (
     MIN_CHANNELS,
     FaradayGrid,
 )
 from rmtools_mlclean.core.noise.by_channel import row_medians
-from rmtools_mlclean.core.noise.under_sources import measure_variances
+from rmtools_mlclean.core.noise.by_voxel import judge_cube, variance_ratio, voxel_weights
+from rmtools_mlclean.core.noise.under_sources import measure_variances, source_residual
 from rmtools_mlclean.formats.stokes.matching import StokesCubes
 from rmtools_mlclean.formats.stokes.plane import PixelReader
 from rmtools_mlclean.formats.text import refusal
@@ -25,6 +27,7 @@ SAMPLE_VOXELS = 1_000_000
 SAMPLE_PLACES = 32
 SUSPECT_NOISE_RATIO = 2.0
 EMPTY_RMS_RATIO = 1e-3
+NEGATIVE_SHARE = 0.05  # regridding leaves a few negative weights at a mosaic's edge
 
 
 def survey_channels(
@@ -37,7 +40,8 @@ def survey_channels(
     """Flag the blank channels, and weight the rest by their stated or measured noise."""
     sample = _sample(reader, cubes.q.shape, grid)
     usable = np.ones(freq_hz.size, dtype=bool) if stated_weights is None else stated_weights > 0
-    planes, readers = (cubes.q, cubes.u, cubes.i_model), (reader.q, reader.u, reader.i_model)
+    planes = cubes.q, cubes.u, cubes.i_model, cubes.noise
+    readers = reader.q, reader.u, reader.i_model, reader.noise
     for plane, read, values in zip(planes, readers, sample, strict=True):
         if plane is not None and read is not None and values is not None:
             unseen = np.flatnonzero(usable & ~_holds_data(values).any(axis=1))
@@ -47,6 +51,8 @@ def survey_channels(
     index = np.flatnonzero(usable)
     logger.info("%d of %d channels are usable", index.size, usable.size)
     sample = sample.select(index, slice(None))
+    if cubes.noise and sample.noise is not None and (sample.noise < 0).mean() > NEGATIVE_SHARE:
+        raise refusal(cubes.noise.name, "it has negative values; give a cube of noise or weights")
     if not np.isfinite(sample.polarisation()).any():
         raise refusal(cubes.u.name, f"it is blank wherever {cubes.q.name} is not")
     if np.array_equal(sample.q, sample.u, equal_nan=True):
@@ -54,10 +60,32 @@ def survey_channels(
 
     i_model = None if sample.i_model is None else sample.i_model.T
     variance = measure_variances(sample.polarisation(), i_model, freq_hz[index], grid)
+    measured = CubeChannels(index, freq_hz[index], 1 / variance)
+    if cubes.noise and sample.noise is not None:
+        residual = source_residual(
+            sample.polarisation(), i_model, freq_hz[index], 1 / variance, grid
+        )
+        return _weighted_by_cube(measured, sample.noise, residual.T, cubes.noise.name, cubes.q.name)
     if stated_weights is None:
-        return CubeChannels(index, freq_hz[index], 1 / variance)
-    _compare_noise(stated_weights[index] * variance, cubes.q.name)
+        return measured
+    _compare_noise(float(np.median(stated_weights[index] * variance)), cubes.q.name)
     return CubeChannels(index, freq_hz[index], stated_weights[index])
+
+
+def _weighted_by_cube(
+    measured: CubeChannels, values: Floats, residual: Complexes, name: str, q_name: str
+) -> CubeChannels:
+    """Describe the channels by a sample of a cube of noise or weights, as (channels, pixels)."""
+    kind = judge_cube(values, residual)
+    logger.info("taking %s as %s", name, kind)
+    weights, used = voxel_weights(values, kind), np.isfinite(residual)
+    ratio = variance_ratio(np.abs(residual[used]) ** 2, weights[used])
+    if kind == "noise":
+        _compare_noise(ratio, q_name)
+    typical = row_medians(np.where(used, weights, np.nan)) / (1 if kind == "noise" else ratio or 1)
+    return replace(
+        measured, weights=np.where(typical > 0, typical, measured.weights), cube_kind=kind
+    )
 
 
 def _holds_data(values: Floats) -> Bools:
@@ -114,12 +142,13 @@ def _sample(reader: VoxelReader, shape: tuple[int, int, int], grid: FaradayGrid)
         count += chosen.size
         if count >= wanted:
             break
-    q, u, model = zip(*parts, strict=True)
-    return Voxels(np.hstack(q), np.hstack(u), None if model[0] is None else np.hstack(model))
+    q, u, *optional = zip(*parts, strict=True)
+    joined = (None if each[0] is None else np.hstack(each) for each in optional)
+    return Voxels(np.hstack(q), np.hstack(u), *joined)
 
 
-def _compare_noise(measured_over_stated: Floats, name: str) -> None:
-    ratio = float(np.sqrt(np.median(measured_over_stated)))
+def _compare_noise(measured_over_stated_variance: float, name: str) -> None:
+    ratio = measured_over_stated_variance**0.5
     if not 1 / SUSPECT_NOISE_RATIO < ratio < SUSPECT_NOISE_RATIO:
         logger.warning(
             "the channel noise measured in %s is %.3g times that stated, so the cutoff and the "

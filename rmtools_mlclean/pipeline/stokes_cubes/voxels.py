@@ -11,17 +11,22 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats, Ints
 from rmtools_mlclean.core.geometry import Band
+from rmtools_mlclean.core.noise.by_voxel import CubeKind
 from rmtools_mlclean.formats.stokes.matching import StokesCubes
 from rmtools_mlclean.formats.stokes.plane import PixelReader
 
 
 @dataclass(frozen=True)
 class CubeChannels:
-    """The channels that are not flagged, in the cube's own order."""
+    """The channels that are not flagged, in the cube's own order.
+
+    With a cube of noise or of weights, `weights` are those of the typical pixel.
+    """
 
     index: Ints
     freq_hz: Floats
     weights: Floats  # inverse variances
+    cube_kind: CubeKind | None = None
 
     @cached_property
     def band(self) -> Band:
@@ -34,34 +39,41 @@ class Voxels(NamedTuple):
     q: Floats
     u: Floats
     i_model: Floats | None = None
+    noise: Floats | None = None  # or weights
 
     def select(self, channels: slice | Ints, pixels: slice | Ints) -> Voxels:
-        model = None if self.i_model is None else self.i_model[channels, pixels]
-        return Voxels(self.q[channels, pixels], self.u[channels, pixels], model)
+        optional = (None if part is None else part[channels, pixels] for part in self[2:])
+        return Voxels(self.q[channels, pixels], self.u[channels, pixels], *optional)
 
     def polarisation(self) -> Complexes:
-        """Return Q + iU as (pixels, channels), NaN where it is not finite or is exactly zero."""
+        """Return Q + iU as (pixels, channels), NaN where it or its noise is zero or not finite."""
         pol = np.empty(self.q.shape[::-1], np.complex128)
         pol.real, pol.imag = self.q.T, self.u.T
         pol[(pol == 0) | ~np.isfinite(pol)] = np.nan
+        if self.noise is not None:
+            pol[~((self.noise > 0) & (self.noise < np.inf)).T] = np.nan
         return pol
 
 
 @dataclass(frozen=True)
 class VoxelReader:
-    """Reads Q, U and any Stokes I model together, in the chosen channels."""
+    """Reads Q, U and any Stokes I model and noise together, in the chosen channels."""
 
     q: PixelReader
     u: PixelReader
     i_model: PixelReader | None
     channels: list[int]
+    noise: PixelReader | None = None
 
     @classmethod
     def open(cls, cubes: StokesCubes, scratch: Path) -> VoxelReader:
         model = None if cubes.i_model is None else cubes.i_model.open_reader(scratch)
         q, u = cubes.q.open_reader(scratch), cubes.u.open_reader(scratch)
-        return cls(q, u, model, list(range(cubes.q.shape[0])))
+        noise = None if cubes.noise is None else cubes.noise.open_reader(scratch)
+        return cls(q, u, model, list(range(cubes.q.shape[0])), noise)
 
     def read(self, pixels: range) -> Voxels:
-        model = None if self.i_model is None else self.i_model(pixels, self.channels)
-        return Voxels(self.q(pixels, self.channels), self.u(pixels, self.channels), model)
+        optional = (
+            read(pixels, self.channels) if read else None for read in (self.i_model, self.noise)
+        )
+        return Voxels(self.q(pixels, self.channels), self.u(pixels, self.channels), *optional)

@@ -16,7 +16,8 @@ from rmtools_mlclean.core.arrays import Floats, Ints, Records
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.images.headers import Cards
-from rmtools_mlclean.formats.images.reader import FitsImage, open_images
+from rmtools_mlclean.formats.images.reader import FitsImage, looks_like_fits, open_images
+from rmtools_mlclean.formats.images.region_files import read_region_mask
 from rmtools_mlclean.formats.rmtools.products_3d import as_map
 
 logger = logging.getLogger(__name__)
@@ -41,7 +42,11 @@ class PixelMaps:
         scratch: Path | None,
     ) -> PixelMaps:
         """Check the maps against the header of the cube that they belong to."""
-        mask_map = None if mask is None else _open_map(mask, "mask", header, scratch)
+        mask_map: _Map | None = None
+        if isinstance(mask, Path) and _may_be_regions(mask):
+            mask_map = read_region_mask(mask, header).ravel()
+        elif mask is not None:
+            mask_map = _open_map(mask, "mask", header, scratch)
         sigma: _Map | float | None = None
         if isinstance(noise, Real):
             sigma = float(noise)
@@ -86,6 +91,11 @@ class PixelMaps:
 
 
 _MAP_TYPES = (FitsImage, np.ndarray)
+
+
+def _may_be_regions(path: Path) -> bool:
+    is_named_fits = {".fits", ".fit", ".fts", ".gz", ".fz"} & {path.suffix.lower()}
+    return not (is_named_fits or looks_like_fits(path))
 
 
 def _open_map(source: Path | Records, role: str, header: fits.Header, scratch: Path | None) -> _Map:

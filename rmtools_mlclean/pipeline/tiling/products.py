@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from astropy.io import fits
 
-from rmtools_mlclean.core.arrays import Records, as_bytes
+from rmtools_mlclean.core.arrays import Floats, Records, as_bytes
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import SPEED_OF_LIGHT_MS
 from rmtools_mlclean.core.results import COMPONENT, SUMMARY, Fit
@@ -52,6 +52,7 @@ MAPS = {
 }
 CHANNEL_MAPS = {"nOutliers": MapProduct("n_outliers", ">i4", "", False)}
 FWHM_MAP = "RMSF_FWHM"
+COUNT_MAP = "Nchan"  # only feeds the RMTable, and is not published
 _BAND_KEYWORDS = ("ML_NCHAN", "ML_FMIN", "ML_FMAX", "ML_FWHM")
 _STOKES = {"real": "Q", "im": "U", "tot": None}
 _BITPIX = {">i2": 16, ">i4": 32, ">f4": -32}
@@ -63,6 +64,7 @@ class TileFit(NamedTuple):
     maps: dict[str, Records]
     components: Records
     summary: Records
+    n_channels: Floats
 
 
 @dataclass(frozen=True)
@@ -87,12 +89,15 @@ def maps_of(info: CubeInfo) -> dict[str, MapProduct]:
 def fit_tile(source: TileSource, tile: Tile, keep: Callable[[Fit, range], None]) -> TileFit:
     """Fit a tile, handing each block's spectra to `keep` before the next block replaces them."""
     summary = np.empty(len(tile.pixels), SUMMARY)
-    fwhm_radm2 = np.empty(summary.size)
+    fwhm_radm2, n_channels = np.empty((2, summary.size))
     components = []
-    for block, (fit, beam_fwhm_radm2) in zip(tile.blocks, source.fit_tile(tile), strict=True):
+    for block, (fit, beam_fwhm_radm2, counts) in zip(
+        tile.blocks, source.fit_tile(tile), strict=True
+    ):
         keep(fit, block)
         as_bytes(summary[tile.within(block)])[:] = as_bytes(fit.summary)
         fwhm_radm2[tile.within(block)] = beam_fwhm_radm2
+        n_channels[tile.within(block)] = fit.summary["n_channels"] if counts is None else counts
         components.append(as_bytes(fit.components).copy())
         components[-1].view(COMPONENT)["spectrum"] += block.start
     fwhm_radm2[summary["flags"] & int(Flag.NO_DATA) > 0] = np.nan
@@ -104,7 +109,7 @@ def fit_tile(source: TileSource, tile: Tile, keep: Callable[[Fit, range], None])
         with np.errstate(over="ignore"):
             maps[name] = values.astype(product.dtype)
     maps["polAngle0Fit_deg"][maps["polAngle0Fit_deg"] == 180] = 0  # rounded up by float32
-    return TileFit(maps, np.concatenate(components).view(COMPONENT), summary)
+    return TileFit(maps, np.concatenate(components).view(COMPONENT), summary, n_channels)
 
 
 def output_header(info: CubeInfo) -> fits.Header:
@@ -152,6 +157,8 @@ def plan_images(
     }
     if settings.products & {"clean", "maps"}:
         maps[FWHM_MAP] = (">f4", "rad/m^2")
+    if settings.rmtable:
+        maps[COUNT_MAP] = (">f4", "")
     for name, (dtype, unit) in maps.items():
         unit = str(header.get("BUNIT", "")) if unit == FLUX else unit
         cards = headers.map_header(header, unit, _BITPIX[dtype])

@@ -20,8 +20,9 @@ from rmtools_mlclean.formats.atomic import publish, staged
 from rmtools_mlclean.formats.tables import rmtable
 from rmtools_mlclean.formats.tables.cube_table import CubeTable
 from rmtools_mlclean.pipeline.tiling import schedulers
+from rmtools_mlclean.pipeline.tiling.causes import warn_of_causes
 from rmtools_mlclean.pipeline.tiling.hints import find_hints
-from rmtools_mlclean.pipeline.tiling.products import MAPS, output_header, plan_images
+from rmtools_mlclean.pipeline.tiling.products import COUNT_MAP, MAPS, output_header, plan_images
 from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
 from rmtools_mlclean.pipeline.tiling.source import CubeInfo, TileSource
 from rmtools_mlclean.pipeline.tiling.tiles import Tile, plan_tiles
@@ -83,13 +84,15 @@ def run_cube(open_source: Callable[[Path], TileSource], settings: CubeSettings) 
                 logger.warning("finished tiles are kept in %s for --resume", workspace.folder)
             raise
         workspace.clear()
-    return _report(finals, info, receipts, hints)
+    report = _report(finals, info, receipts, hints)
+    warn_of_causes(report.flag_counts)
+    return report
 
 
 def _final_paths(images: Iterable[str], settings: CubeSettings) -> dict[str, Path]:
     extras = {"components": TABLE, "maps": QUICKLOOK}
     names = [*images, *(name for product, name in extras.items() if product in settings.products)]
-    finals = {name: settings.path(name) for name in names}
+    finals = {name: settings.path(name) for name in names if name != f"{COUNT_MAP}.fits"}
     return finals | ({RMTABLE: settings.rmtable} if settings.rmtable else {})
 
 
@@ -175,6 +178,7 @@ def _finish(
                 info.band,
                 path.stem,
                 band_is_estimate=info.band_origin != "list",
+                n_channels=fits.getdata(workspace.part(f"{COUNT_MAP}.fits")),
             )
         publish({workspace.part(name): final for name, final in finals.items() if name != RMTABLE})
 

@@ -59,10 +59,14 @@ class CubeInfo:
 
 
 class BlockFit(NamedTuple):
-    """The engine's result for one block, and the FWHM that it was restored with."""
+    """The engine's result for one block, and the FWHM that it was restored with.
+
+    `n_channels` replaces the fit's count of each pixel's channels, and is NaN where unknown.
+    """
 
     fit: Fit
     beam_fwhm_radm2: float | Floats
+    n_channels: Floats | None = None
 
 
 class TileSource(Protocol):

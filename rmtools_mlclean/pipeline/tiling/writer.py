@@ -24,7 +24,7 @@ from rmtools_mlclean.formats.images.planes import DataUnit
 from rmtools_mlclean.formats.images.transpose import plane_buffer, spectra_to_planes
 from rmtools_mlclean.formats.tables.cube_table import CubeTable
 from rmtools_mlclean.pipeline.advice import is_doubtful
-from rmtools_mlclean.pipeline.tiling.products import CUBES, fit_tile
+from rmtools_mlclean.pipeline.tiling.products import COUNT_MAP, CUBES, fit_tile
 from rmtools_mlclean.pipeline.tiling.source import TileSource
 from rmtools_mlclean.pipeline.tiling.tiles import Tile
 
@@ -95,7 +95,8 @@ class TileWriter:
                 spectra = getattr(fit, CUBES[product].field)
                 spectra_to_planes(spectra, parts, tile.within(block).start)
 
-        maps, components, summary = fit_tile(self.source, tile, keep)
+        maps, components, summary, n_channels = fit_tile(self.source, tile, keep)
+        maps[COUNT_MAP] = n_channels.astype(">f4")
         rows = self.table.encode(components) if self.table else b""
         checksum = zlib.crc32(rows, self.run_id)
         # The files start as zeros, which is all that most planes of the model need.
