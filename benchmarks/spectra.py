@@ -11,7 +11,6 @@ from rmtools_mlclean import FitOptions, refine_fdf, refine_spectrum, simulate
 from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.channel_engine import ChannelEngine
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
-from rmtools_mlclean.core.shapes import shape_exponents
 from rmtools_mlclean.simulate.spectra import clean_many, synthesise_many
 from yardsticks.peers import rm_lite_clean
 
@@ -71,7 +70,9 @@ def scipy_search(freq_hz: Floats, pol: Complexes, noise: float, depths_radm2: li
     """Fit each choice of shapes to each number of the true depths, and return the lowest BIC."""
     lamsq = lambda_squared_m2(freq_hz)
     turns = 2j * (lamsq - lamsq.mean())
-    exponents = np.array([0 * lamsq, *shape_exponents(lamsq, lamsq.mean())])
+    exponents = np.array(
+        [0 * lamsq, -2 * (lamsq**2 - lamsq.mean() ** 2), -np.log(lamsq / lamsq.mean()) / 2]
+    )
 
     def misfit(values: Floats, shapes: np.ndarray) -> Floats:
         widths = np.zeros(shapes.size)

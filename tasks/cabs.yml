@@ -14,6 +14,13 @@ lib:
         false-alarm: {info: Chance per spectrum of a component from noise, dtype: float}
         bic-only: {info: Keep every component that the BIC alone supports, dtype: bool}
         keep-outliers: {info: Do not drop outlying channels, dtype: bool}
+        shapes: {info: "all, or a choice of powerlaw,gaussian,slab,internal", dtype: str}
+        resolved: {info: Allow either a Gaussian or a power law in each component, dtype: bool}
+        channel-width: {info: Width of a channel in Hz or auto, dtype: "Union[float, str]"}
+        leakage:
+          info: Lowest and highest depth of instrumental components
+          dtype: List[float]
+          policies: {repeat: list}
         flux-cut: {info: Faintest CLEAN cell that bell2013 keeps (sigma), dtype: float}
         tolerance: {info: Fractional change at which bell2013 stops, dtype: float}
       cube:
@@ -54,7 +61,6 @@ cabs:
       show-plot: {info: Show the plot, dtype: bool, nom_de_guerre: p, policies: {prefix: "-"}}
       save-plot: {info: Save the plot, dtype: bool, nom_de_guerre: S, policies: {prefix: "-"}}
       noise: {info: Noise in the real part of the FDF, dtype: float}
-      resolved: {info: Allow Gaussian and power-law components, dtype: bool}
     outputs:
       catalog: {info: The components of all spectra (.ecsv or .fits), dtype: File, required: false}
 
@@ -106,7 +112,6 @@ cabs:
         dtype: float
         nom_de_guerre: c
         policies: {prefix: "-"}
-      resolved: {info: Allow Gaussian and power-law components, dtype: bool}
     outputs:
       _use: lib.params.mlclean.cube-outputs
       components:

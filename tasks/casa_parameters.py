@@ -1,6 +1,7 @@
 """Checks of a task's parameters, which may hold whatever another task left in the shell."""
 
 import os
+from collections.abc import Iterable, Sized
 from numbers import Real
 from pathlib import Path
 
@@ -31,3 +32,12 @@ def as_switch(name: str, value: object) -> bool:
     if value not in (True, False):
         raise InputError(f"{name} must be True or False, not {value!r}")
     return bool(value)
+
+
+def as_range(name: str, value: object) -> tuple[float, float] | None:
+    if value is None or (isinstance(value, Sized) and len(value) == 0):
+        return None
+    ends = [as_number(name, end) for end in value] if isinstance(value, Iterable) else []
+    if len(ends) != 2 or ends[0] is None or ends[1] is None:
+        raise InputError(f"{name} must be two numbers in a list, not {value!r}")
+    return ends[0], ends[1]

@@ -15,12 +15,17 @@ from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.rmtools.names_3d import CubeName, cubes_in
 from rmtools_mlclean.pipeline.tiling.settings import CubeSettings, parse_products
 
-from .casa_parameters import as_number, as_path, as_switch, refuse_set
+from .casa_parameters import as_number, as_path, as_range, as_switch, refuse_set
 from .casa_shell import casa_task
 
 logger = logging.getLogger(__name__)
 
 Name: TypeAlias = str | os.PathLike[str]
+_HINTED = {
+    "--shapes all": "shapes='all'",
+    "--channel-width auto": "channelwidth='auto'",
+    "-l ": "phimax=",
+}
 
 
 @casa_task
@@ -50,6 +55,9 @@ def mlclean(
     resume: bool = False,
     biconly: bool = False,
     keepoutliers: bool = False,
+    shapes: str | Sequence[str] = "",
+    channelwidth: float | str | None = None,
+    leakage: Sequence[float] | None = None,
 ) -> dict[str, Any]:
     """Fit Faraday components to Stokes cubes, or refine those of RM-CLEAN.
 
@@ -64,7 +72,7 @@ def mlclean(
         dphi: Stokes only: step in depth in rad/m^2, in place of nsamples
         nsamples: Stokes only: samples across the RMSF's FWHM; None for 5
         cutoff: Stokes only: faintest peak to fit, in sigma if negative; None for -6
-        resolved: Stokes only: allow Gaussian and power-law components
+        resolved: Allow either a Gaussian or a power law in each component
         rmsf: FDF only: the RMSF cube; '' to find it by name
         cc: FDF only: rmclean3d's components; '' to find them by name
         method: 'joint' or 'bell2013'
@@ -78,6 +86,9 @@ def mlclean(
         resume: Do only the tiles that an interrupted run left
         biconly: Keep every component that the BIC alone supports
         keepoutliers: Do not drop outlying channels
+        shapes: 'all', or a choice of powerlaw, gaussian, slab and internal; '' for thin
+        channelwidth: Width of a channel in Hz, or 'auto'; None to leave it out of the model
+        leakage: [low, high] depths in rad/m^2 of instrumental components
 
     Returns:
         A dictionary of `npixels`, `ndetected` (pixels with a component), `ncomponents`, `flags`
@@ -98,6 +109,9 @@ def mlclean(
         resolved=as_switch("resolved", resolved),
         bic_only=as_switch("biconly", biconly),
         keep_outliers=as_switch("keepoutliers", keepoutliers),
+        shapes=(shapes if isinstance(shapes, str) else ",".join(shapes)) or None,
+        channel_width_hz=channelwidth or None,
+        leakage_radm2=as_range("leakage", leakage),
     )
     mask_path, freq_path = as_path("mask", mask), as_path("freqfile", freqfile)
     sigma = as_number("noise", noise) if isinstance(noise, Real) else as_path("noise", noise)
@@ -116,7 +130,7 @@ def mlclean(
     name = CubeName.parse(first)
     if second is None and (rmsf or name.kind == "dirty"):
         refuse_set("an FDF", imodel=imodel, noisefile=noisefile, phimax=phimax, dphi=dphi)
-        refuse_set("an FDF", nsamples=nsamples, cutoff=cutoff, resolved=resolved)
+        refuse_set("an FDF", nsamples=nsamples, cutoff=cutoff)
         inputs = FdfInputs(
             fdf=first,
             rmsf=as_path("rmsf", rmsf) or _find_rmsf(first, name),
@@ -152,7 +166,7 @@ def mlclean(
     for line in report_lines(report):
         logger.info("%s", line)
     for hint in report.hints:
-        logger.info("%s", hint.replace("--resolved", "resolved=True").replace("-l ", "phimax="))
+        logger.info("%s", _in_task_words(hint))
     return {
         "npixels": report.n_pixels,
         "ndetected": report.n_detected,
@@ -160,6 +174,12 @@ def mlclean(
         "flags": report.flag_counts,
         "files": {key.partition(".")[0]: str(path) for key, path in report.files.items()},
     }
+
+
+def _in_task_words(hint: str) -> str:
+    for option, parameter in _HINTED.items():
+        hint = hint.replace(option, parameter)
+    return hint
 
 
 def _images(imagename: object) -> tuple[Path, Path | None]:

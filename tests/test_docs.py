@@ -80,7 +80,7 @@ def test_the_readme_lists_every_page():
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_option_is_in_the_manual(command):
     parser = importlib.import_module(f"rmtools_mlclean.cli.{command}").build_parser()
-    pages = {command, "mlclean3d"} if command == "mlcleanqu" else {command}
+    pages = {command, "options", *["mlclean3d"] * (command == "mlcleanqu")}
     text = "".join((ROOT / "docs" / f"{name}.md").read_text() for name in pages)
     for action in parser._actions:
         if action.option_strings and action.dest != "help":

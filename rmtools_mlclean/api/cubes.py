@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from rmtools_mlclean.core.arrays import Complexes, Floats, Records
 from rmtools_mlclean.core.options import FitOptions, checked_options
+from rmtools_mlclean.core.shapes import rival_names
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.stokes.channel_lists import NamedList
 from rmtools_mlclean.formats.stokes.matching import (
@@ -51,6 +52,8 @@ class CubeRefinement:
         channel_noise: The noise that each channel was weighted by; NaN if it is flagged.
         header: A FITS header for the cubes, with their WCS and the options used.
         n_outliers: The (y, x) map of how many channels were dropped.
+        rival: The (y, x) names of the best other model that was tried, as in `thin, thin`.
+        rival_delta_bic: The (y, x) map of how far that model is behind.
     """
 
     components: Table
@@ -64,6 +67,8 @@ class CubeRefinement:
     channel_noise: Floats
     header: Header
     n_outliers: Any = 0
+    rival: Any = ""
+    rival_delta_bic: Any = np.nan
 
 
 def refine_cube(
@@ -82,6 +87,7 @@ def refine_cube(
     products: str | Iterable[str] = DEFAULT_PRODUCTS,
     ncores: int | None = None,
     options: FitOptions | None = None,
+    channel_width_hz: ArrayLike | str | None = None,
 ) -> CubeRefinement:
     """Synthesise Stokes cubes and fit Faraday components to every pixel, as `mlcleanqu` does.
 
@@ -106,6 +112,8 @@ def refine_cube(
         products: Which of the cubes `clean`, `cc` and `resid` to keep. `"maps"` keeps none.
         ncores: How many threads to use. The default is every core that the process may use.
         options: How to fit.
+        channel_width_hz: The channels' width, for the depolarisation within them: a number, one
+            for each channel, or `"auto"`. It overrides that of `options`.
 
     Raises:
         InputError: If the cubes or the arguments cannot be used.
@@ -130,6 +138,7 @@ def refine_cube(
             mask=Path(str(mask)) if is_file else _array("mask", getattr(mask, "value", mask), ""),
             noise=float(sigma) if sigma is not None and sigma.ndim == 0 else sigma,
             options=checked_options(options),
+            channel_width_hz=channel_width_hz,
         )
         frequencies = NamedList(_array("freq_hz", freq_hz, "Hz"), "freq_hz")
         cubes, noise_list = _with_channel_noise(cubes, channel_noise, flux, scratch)
@@ -149,6 +158,8 @@ def refine_cube(
         channel_noise=used_noise,
         header=output_header(source.info),
         n_outliers=arrays.maps["nOutliers"].astype(np.int32),
+        rival=rival_names(arrays.summary).reshape(source.info.shape),
+        rival_delta_bic=arrays.summary["rival_delta_bic"].reshape(source.info.shape).copy(),
     )
 
 

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.geometry import FaradayGrid
+from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import Fit
+from rmtools_mlclean.core.shapes import rival_names
 from rmtools_mlclean.formats.tables.columns import component_table
 
 if TYPE_CHECKING:
@@ -43,6 +46,8 @@ class Refinement:
         delta_bic: The BIC of no components, minus that of these.
         chi_sq: χ² on the channels; NaN for a fit to the FDF.
         n_outliers: How many channels were dropped.
+        rival: The best other model that was tried, as in `thin, thin`; empty if there was none.
+        rival_delta_bic: How far that model is behind.
     """
 
     components: Table
@@ -59,23 +64,30 @@ class Refinement:
     residual: Complexes
     model: Complexes
     n_outliers: Any = 0
+    rival: Any = ""
+    rival_delta_bic: Any = np.nan
 
 
 def make_refinement(
-    fit: Fit, grid: FaradayGrid, dirty: Complexes, lam0sq_m2: float, resolved: bool
+    fit: Fit, grid: FaradayGrid, dirty: Complexes, lam0sq_m2: float, options: FitOptions
 ) -> Refinement:
     """Give the engine's rows the shape of the caller's dirty FDF."""
 
-    def each(name: str) -> Any:
-        values = fit.summary[name].reshape(dirty.shape[1:])
+    def shaped(flat: NDArray[Any]) -> Any:
+        values = flat.reshape(dirty.shape[1:])
         return values.copy() if values.ndim else values.item()
+
+    def each(name: str) -> Any:
+        return shaped(fit.summary[name])
 
     leading = {"spectrum": fit.components["spectrum"].copy()} if dirty.ndim > 1 else None
     return Refinement(
-        components=component_table(fit.components, resolved=resolved, leading=leading),
+        components=component_table(fit.components, options=options, leading=leading),
         **{name: each(name) for name in ("n_components", "flags", "noise", "delta_bic", "chi_sq")},
         peak=Peak(**{name: each(name) for name in Peak.__dataclass_fields__}),
         n_outliers=each("n_outliers"),
+        rival=shaped(rival_names(fit.summary)),
+        rival_delta_bic=each("rival_delta_bic"),
         lam0sq_m2=lam0sq_m2,
         phi_radm2=grid.phi_radm2,
         dirty=dirty,

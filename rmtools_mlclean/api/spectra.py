@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from rmtools_mlclean.api.refinement import Refinement, make_refinement
 from rmtools_mlclean.core.arrays import Complexes, Floats
-from rmtools_mlclean.core.band.estimate import band_from_frequencies, estimate_band
+from rmtools_mlclean.core.band.estimate import BandEstimate, band_from_frequencies, estimate_band
 from rmtools_mlclean.core.band.zero_channels import refit_zero_filled
 from rmtools_mlclean.core.channel_engine import ChannelEngine
+from rmtools_mlclean.core.channel_widths import widths_of
 from rmtools_mlclean.core.engine import FdfEngine
 from rmtools_mlclean.core.geometry import (
     MIN_CHANNELS,
@@ -43,6 +44,7 @@ def run_mlclean(
     noise: float | None = None,
     options: FitOptions | None = None,
     modStokesI: ArrayLike | None = None,
+    channel_width_hz: ArrayLike | str | None = None,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Refine the results of RM-Tools' `run_rmsynth` and `run_rmclean`.
 
@@ -55,6 +57,8 @@ def run_mlclean(
         options: How to fit.
         modStokesI: The model given to `run_rmsynth`. It is needed with `data` only after uniform
             weights, since others reveal it.
+        channel_width_hz: The channels' width, for the depolarisation within them: a number, one
+            for each channel, or `"auto"`. It overrides that of `options`.
 
     Returns:
         Two dictionaries with every key of `run_rmclean`'s. The first also has the keys of
@@ -79,7 +83,9 @@ def run_mlclean(
             channels = recover_channels(columns, products, model)
         except InputError as error:
             raise InputError(f"cannot use `data`: {error}") from error
-    run = refine_products(products, channels, options, noise)
+    listed_hz = _array("freqArr_Hz", aDict["freqArr_Hz"], np.float64)
+    width_hz = widths_of(products.freq_hz, listed_hz, channel_width_hz)
+    run = refine_products(products, channels, options, noise, channel_width_hz=width_hz)
     return run.keys, {
         "phiArr_radm2": np.array(aDict["phiArr_radm2"]),
         "freqArr_Hz": np.array(aDict["freqArr_Hz"]),
@@ -88,7 +94,7 @@ def run_mlclean(
         "iterCountArr": n_iterations,
         "residFDF": run.fit.residual[0],
         "components": component_table(
-            run.fit.components, resolved=options.resolved, flux_unit=products.keys.flux_unit
+            run.fit.components, options=options, flux_unit=products.keys.flux_unit
         ),
     }
 
@@ -106,6 +112,7 @@ def refine_spectrum(
     cutoff: float | None = None,
     noise: float | None = None,
     options: FitOptions | None = None,
+    channel_width_hz: ArrayLike | str | None = None,
 ) -> Refinement:
     """Synthesise and fit one spectrum, without RM-Tools' products.
 
@@ -119,6 +126,8 @@ def refine_spectrum(
             The default is −6, or no cutoff if `options` set a false-alarm probability.
         noise: σ_F, in place of what the errors imply.
         options: How to fit.
+        channel_width_hz: The channels' width, for the depolarisation within them: a number, one
+            for each channel, or `"auto"`. It overrides that of `options`.
 
     Raises:
         InputError: If an argument is unusable.
@@ -141,11 +150,12 @@ def refine_spectrum(
     check_in_hz(channels.freq_hz.max())
     lam0sq_m2 = Band.from_weights(channels.freq_hz, channels.weights).lam0sq_m2
     level = choose_cutoff(cutoff, options)
+    width_hz = widths_of(channels.freq_hz, freq, channel_width_hz)
 
     def search(reach_radm2: float | None) -> tuple[FaradayGrid, Fit]:
         listed_hz = freq[np.isfinite(freq)]
         grid = FaradayGrid.for_band(listed_hz, reach_radm2, phi_step_radm2, samples_per_fwhm)
-        engine = ChannelEngine(grid, channels.freq_hz, lam0sq_m2, options)
+        engine = ChannelEngine(grid, channels.freq_hz, lam0sq_m2, options, width_hz)
         fit = engine.fit(channels.pol[None], channels.weights[None], cutoff=level, noise=noise)
         flag_overstated(fit, noise or channels.weights.sum() ** -0.5, grid, engine.band)
         return grid, fit
@@ -156,7 +166,7 @@ def refine_spectrum(
         # RM-Tools' default range follows the widest gap, which deleted rows can make very wide.
         grid, fit = search(range_to_reach(beyond_radm2))
     dirty = fit.dirty[0].copy() if fit.dirty.any() else fit.residual[0].copy()  # NaN if blank
-    return make_refinement(fit, grid, dirty, lam0sq_m2, options.resolved)
+    return make_refinement(fit, grid, dirty, lam0sq_m2, options)
 
 
 def refine_fdf(
@@ -170,6 +180,7 @@ def refine_fdf(
     noise: ArrayLike | None = None,
     beam_fwhm_radm2: ArrayLike | None = None,
     options: FitOptions | None = None,
+    channel_width_hz: ArrayLike | str | None = None,
 ) -> Refinement:
     """Refine the CLEAN components of one dirty FDF or of many, with Faraday depth first.
 
@@ -183,6 +194,8 @@ def refine_fdf(
         noise: σ_F, for all spectra or for each. Without it, each residual gives its own.
         beam_fwhm_radm2: The restoring beam, for all or for each; by default 3.8/Δλ².
         options: How to fit.
+        channel_width_hz: The channels' width, for the depolarisation within them: a number, one
+            for each channel, or `"auto"`. It overrides that of `options`.
 
     Raises:
         InputError: If an argument is unusable.
@@ -198,20 +211,24 @@ def refine_fdf(
             f"not {spectra.shape} and {components.shape}"
         )
     lags = _rmsf_lags(_array("rmsf", rmsf, np.complex128), spectra.shape)
-    band = _band(lags, grid, float(_array("lam0sq_m2", lam0sq_m2, np.float64).sum()), freq_hz)
+    reference_m2 = float(_array("lam0sq_m2", lam0sq_m2, np.float64).sum())
+    band, _, used_hz = _band(lags, grid, reference_m2, freq_hz)
+    if freq_hz is not None and used_hz is not None:
+        channel_width_hz = widths_of(used_hz, _frequencies(freq_hz), channel_width_hz)
     if noise is None and is_short(grid, band):
         raise InputError(
             f"the Faraday range is under {SHORT_RANGE_FWHM} FWHM, too short to tell noise from "
             "sources; give `noise`"
         )
-    engine, cells = FdfEngine(grid, band, options), components.reshape(grid.size, -1).T
+    engine = FdfEngine(grid, band, options, used_hz, channel_width_hz)
+    cells = components.reshape(grid.size, -1).T
     sigma = _per_spectrum("noise", noise, spectra.shape, np.nan)
     beam = _per_spectrum("beam", beam_fwhm_radm2, spectra.shape, band.fwhm_radm2)
     rows = spectra.reshape(grid.size, -1).T.copy()
     fit = engine.fit(rows, lags, cells, noise=sigma, beam_fwhm_radm2=beam)
     fit = refit_zero_filled(engine, fit, lags, cells, sigma, beam)
     flag_overstated(fit, sigma, grid, band)
-    return make_refinement(fit, grid, spectra, band.lam0sq_m2, resolved=False)
+    return make_refinement(fit, grid, spectra, band.lam0sq_m2, options)
 
 
 def _array(name: str, values: Any, dtype: type) -> NDArray[Any]:
@@ -265,7 +282,7 @@ def _rmsf_lags(rmsf: Complexes, shape: tuple[int, ...]) -> Complexes:
     return rmsf.reshape(len(rmsf), -1)[len(rmsf) // 2 :].T
 
 
-def _band(lags: Complexes, grid: FaradayGrid, lam0sq_m2: float, freq_hz: Any) -> Band:
+def _band(lags: Complexes, grid: FaradayGrid, lam0sq_m2: float, freq_hz: Any) -> BandEstimate:
     # The mean of RMSFs is one too, and covers the channels of them all.
     present = np.isfinite(lags).all(axis=1) & lags.any(axis=1)
     mean = lags[present].mean(axis=0) if present.any() else np.zeros(1, np.complex128)
@@ -273,5 +290,5 @@ def _band(lags: Complexes, grid: FaradayGrid, lam0sq_m2: float, freq_hz: Any) ->
     if not 0 <= lam0sq_m2 < np.inf:
         raise InputError(f"lam0sq_m2 must be 0 or more, not {lam0sq_m2}")
     if freq_hz is None:
-        return estimate_band(mean, grid.step_radm2, lam0sq_m2).band
-    return band_from_frequencies(_frequencies(freq_hz), mean, grid.step_radm2, lam0sq_m2).band
+        return estimate_band(mean, grid.step_radm2, lam0sq_m2)
+    return band_from_frequencies(_frequencies(freq_hz), mean, grid.step_radm2, lam0sq_m2)

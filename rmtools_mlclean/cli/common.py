@@ -21,8 +21,8 @@ def make_parser(prog: str, description: str) -> argparse.ArgumentParser:
     return argparse.ArgumentParser(prog=prog, description=description, allow_abbrev=False)
 
 
-def add_fit_arguments(parser: argparse.ArgumentParser, *, resolved: bool) -> None:
-    """Add the options of the fit; `resolved` says whether the command can have channels."""
+def add_fit_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options of the fit."""
     default = FitOptions()
     parser.add_argument("-v", dest="verbose", action="store_true", help="say what is being done")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
@@ -59,12 +59,28 @@ def add_fit_arguments(parser: argparse.ArgumentParser, *, resolved: bool) -> Non
         help="keep every component that the BIC alone supports, however wide the range",
     )
     group.add_argument("--keep-outliers", action="store_true", help="do not drop outlying channels")
-    if resolved:
-        group.add_argument(
-            "--resolved",
-            action="store_true",
-            help="let components be Gaussian in depth, or power laws in frequency",
-        )
+    group.add_argument(
+        "--shapes",
+        metavar="LIST",
+        help="all, thin, or a choice of powerlaw,gaussian,slab,internal, which may combine",
+    )
+    group.add_argument(
+        "--resolved",
+        action="store_true",
+        help="let a component be either Gaussian in depth or a power law in frequency",
+    )
+    group.add_argument(
+        "--channel-width",
+        metavar="HZ",
+        help="model depolarisation within channels of this width; auto for their spacing",
+    )
+    group.add_argument(
+        "--leakage",
+        type=float,
+        nargs=2,
+        metavar=("LO", "HI"),
+        help="components between these depths are flagged, and are not the headline",
+    )
     group.add_argument(
         "--flux-cut",
         type=float,
@@ -87,11 +103,14 @@ def fit_options(args: argparse.Namespace) -> FitOptions:
         method=args.method,
         max_components=args.max_components,
         false_alarm=args.false_alarm,
-        resolved=getattr(args, "resolved", False),
+        resolved=args.resolved,
         flux_cut_sigma=args.flux_cut,
         tolerance=args.tolerance,
         bic_only=args.bic_only,
         keep_outliers=args.keep_outliers,
+        shapes=args.shapes,
+        leakage_radm2=args.leakage,
+        channel_width_hz=args.channel_width,
     )
 
 

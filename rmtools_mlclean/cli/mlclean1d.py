@@ -56,7 +56,7 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="VALUE",
         help="noise in the real part of the FDF [from the channels' errors]",
     )
-    add_fit_arguments(parser, resolved=True)
+    add_fit_arguments(parser)
     return parser
 
 
@@ -85,7 +85,7 @@ def _run(args: argparse.Namespace, own_process: bool) -> int:
     if len(paths) > 1:
         _say(summarise(outcomes, advise=not tables))
     if args.catalog and n_refused < len(paths):
-        write_catalogue(args.catalog, joint_columns(outcomes, options.resolved))
+        write_catalogue(args.catalog, joint_columns(outcomes, options))
         _log.info("wrote %s", args.catalog)
     if job.show_plot:
         from matplotlib import pyplot

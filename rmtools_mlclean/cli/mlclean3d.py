@@ -26,7 +26,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--freq", type=Path, metavar="FILE", help="the channel frequencies [from the RMSF]"
     )
     cube_options.add_cube_arguments(parser)
-    common.add_fit_arguments(parser, resolved=False)
+    common.add_fit_arguments(parser)
     return parser
 
 

@@ -61,7 +61,7 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="CUTOFF",
         help="faintest peak to fit: a flux, or in sigma if negative [-6, or as --false-alarm sets]",
     )
-    add_fit_arguments(parser, resolved=True)
+    add_fit_arguments(parser)
     add_cube_arguments(parser)
     return parser
 

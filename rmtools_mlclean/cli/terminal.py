@@ -11,8 +11,8 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.flags import FLAG_MEANINGS, Flag, decode_flags
 from rmtools_mlclean.core.options import FitOptions
-from rmtools_mlclean.core.results import GAUSSIAN, POWER_LAW
-from rmtools_mlclean.pipeline.advice import SHAPES_HINT, range_hint
+from rmtools_mlclean.core.shapes import shape_name, shapes_of
+from rmtools_mlclean.pipeline.advice import SHAPES_HINT, WIDTH_HINT, range_hint
 from rmtools_mlclean.pipeline.spectra.files import Outcome
 
 
@@ -29,7 +29,7 @@ def describe(outcome: Outcome, options: FitOptions) -> str:
         fitted += f" after dropping {_counted(keys['nOutliers'], 'outlier')}"
     found = _counted(keys["nComp"], "component")
     lines = [f"{outcome.path}: {found}, fitted on {fitted}, noise {keys['noise']:.3g}"]
-    resolved = options.resolved
+    has_shapes = options.has_shapes
     if keys["nComp"]:
         flux = f"amplitude ({keys['units']})" if keys["units"] else "amplitude"
         heading = [
@@ -39,14 +39,16 @@ def describe(outcome: Outcome, options: FitOptions) -> str:
             flux,
             "angle0 (deg)",
             "S/N",
-            "shape" * resolved,
+            "shape" * has_shapes,
             "flags",
         ]
-        lines += align([heading, *(_cells(row, resolved) for row in outcome.components)])
-    if keys["nComp"] > 1:
+        lines += align([heading, *(_cells(row, has_shapes) for row in outcome.components)])
+    if keys["nComp"] > 1 and math.isfinite(keys["phiPeakPIfit_rm2"]):
         depth = with_error(keys["phiPeakPIfit_rm2"], keys["dPhiPeakPIfit_rm2"])
         amp = with_error(keys["ampPeakPIfit"], keys["dAmpPeakPIfit"])
         lines.append(f"  Headline (group 0): depth {depth}, amplitude {amp}")
+    if has_shapes and keys["nComp"] and keys["rival"]:
+        lines.append(f"  Runner-up: {keys['rival']}, {keys['rivalDeltaBIC']:.1f} behind in BIC")
     shown = decode_flags(np.bitwise_or.reduce(outcome.components["flags"]))
     others = [name for name in keys["flags"] if name not in shown]
     lines += [f"  {name}: {FLAG_MEANINGS[Flag[name]]}" for name in others]
@@ -64,9 +66,10 @@ def summarise(outcomes: Sequence[Outcome], advise: bool) -> str:
     ]
     if flags := Counter(name for outcome in done for name in outcome.keys["flags"]):
         lines.append("  flagged: " + ", ".join(f"{n} {name}" for name, n in flags.most_common()))
-    if advise and (helped := sum(SHAPES_HINT in outcome.hints for outcome in done)):
-        lines.append(f"  In {helped} of them: {SHAPES_HINT}")
     if advise:
+        for hint in (SHAPES_HINT, WIDTH_HINT):
+            if helped := sum(hint in outcome.hints for outcome in done):
+                lines.append(f"  In {helped} of them: {hint}")
         beyond = [
             each.keys["phiBeyond_rm2"] for each in done if "BEYOND_RANGE" in each.keys["flags"]
         ]
@@ -101,14 +104,11 @@ def _counted(count: int, noun: str) -> str:
     return f"{count or 'no'} {noun}{'' if count == 1 else 's'}"
 
 
-def _cells(row: Record, resolved: bool) -> list[str]:
-    shape = "thin" * resolved
-    if row["shape"] == GAUSSIAN:
-        shape = "gaussian, sigma " + with_error(
-            row["sigma_phi_radm2"], row["sigma_phi_error_radm2"]
-        )
-    elif row["shape"] == POWER_LAW:
-        shape = "powerlaw, alpha " + with_error(row["alpha"], row["alpha_error"])
+def _cells(row: Record, has_shapes: bool) -> list[str]:
+    values = [
+        f"{shape.parameter} {with_error(row[shape.field], row[shape.error_field])}"
+        for shape in shapes_of(row["shape"])
+    ]
     return [
         str(row["rank"]),
         str(row["group"]),
@@ -116,6 +116,6 @@ def _cells(row: Record, resolved: bool) -> list[str]:
         with_error(row["amp"], row["amp_error"]),
         with_error(row["angle0_deg"], row["angle0_error_deg"]),
         f"{row['snr']:.1f}",
-        shape,
+        ", ".join([shape_name(row["shape"]), *values]) * has_shapes,
         ",".join(decode_flags(row["flags"])),
     ]

@@ -4,24 +4,22 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats, Ints
 from rmtools_mlclean.core.beyond import flag_signal_beyond
+from rmtools_mlclean.core.channel_widths import channel_widths_hz, usual_spacing_hz
 from rmtools_mlclean.core.engine import Fitter, PerSpectrum, check_shape
 from rmtools_mlclean.core.geometry import MAX_PLANES, Band, FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.outliers import without_outliers
 from rmtools_mlclean.core.results import Fit
-from rmtools_mlclean.core.shapes import shape_exponents
 from rmtools_mlclean.core.synthesis import Transform
 from rmtools_mlclean.errors import InputError
 
 _LEAST_SAMPLES_PER_FWHM = 2.9
-# A Gaussian may be this wide, if it keeps e⁻⁶ of its flux at the shortest wavelength.
-_MAX_SIGMA_FWHM = 2.0
-_MAX_DEPOLARISATION = 6.0
 _SEEDING_CLEAN_SIGMA = 3.0
 
 
@@ -55,7 +53,15 @@ class _Job:
 class ChannelEngine:
     """Fits Q + iU by channel, on a grid of any step. Threads may share it, and it pickles."""
 
-    def __init__(self, grid: FaradayGrid, freq_hz: Floats, lam0sq_m2: float, options: FitOptions):
+    def __init__(
+        self,
+        grid: FaradayGrid,
+        freq_hz: Floats,
+        lam0sq_m2: float,
+        options: FitOptions,
+        channel_width_hz: Any = None,
+    ):
+        """`channel_width_hz` may be an array, and overrides that of the options."""
         self.grid, self.options = grid, options
         self.band = band = Band.from_frequencies(freq_hz, lam0sq_m2)
         self._stride = math.ceil(_LEAST_SAMPLES_PER_FWHM * grid.step_radm2 / band.fwhm_radm2)
@@ -68,7 +74,11 @@ class ChannelEngine:
         self._lamsq_m2 = lamsq = lambda_squared_m2(freq_hz)
         # Shapes are 1 here. With --super-resolution λ₀² is 0, where a power law has no value.
         self.pivot_m2 = lam0sq_m2 or float(lamsq.mean())
-        self._describe_channels(lamsq)
+        freq_hz = np.asarray(freq_hz, np.float64)
+        asked = options.channel_width_hz if channel_width_hz is None else channel_width_hz
+        self.width_hz = width_hz = channel_widths_hz(freq_hz, asked)
+        fitter.use_channels(lamsq, width_hz, self.pivot_m2)
+        fitter.expect_loss(freq_hz, usual_spacing_hz(freq_hz) if width_hz is None else width_hz)
         depths, offset_m2 = fitter.padded_phi_radm2, lamsq - lam0sq_m2
         self._to_dirty = Transform(offset_m2, depths[0], fitter.step_radm2, depths.size)
         self._to_rmsf = Transform(offset_m2, 0.0, fitter.step_radm2, fitter.n_lags)
@@ -143,16 +153,6 @@ class ChannelEngine:
             clean = self._run_clean(dirty, rmsf_lags, cutoffs) * (1 if clean is None else clean)
         return run(self.fitter, clean, cutoff if clean is None else None)
 
-    def _describe_channels(self, lamsq: Floats) -> None:
-        band, setup = self.band, self.fitter.setup
-        setup["has_channels"], setup["pivot_m2"] = True, self.pivot_m2
-        setup["max_variance"] = min(
-            (_MAX_SIGMA_FWHM * band.fwhm_radm2) ** 2,
-            _MAX_DEPOLARISATION / (2 * band.lamsq_min_m2**2),
-        )
-        exponents = shape_exponents(lamsq, self.pivot_m2)
-        self.fitter.channel_rows = np.array([lamsq - band.centre_m2, *exponents])
-
     def _flag(self, pol: Complexes, weights: Floats) -> tuple[Complexes, Floats]:
         """Zero the values and weights of unusable channels, sharing weights where possible."""
         check_shape("Q and U", pol, (len(pol),), self.band.n_channels)
@@ -176,8 +176,7 @@ class ChannelEngine:
         """Return a fitter that can measure the noise which CLEAN's cutoff needs."""
         options = dataclasses.replace(self.options, method="joint")
         fitter = Fitter(self.grid, self.band, options, self._stride)
-        fitter.channel_rows = self.fitter.channel_rows
-        fitter.setup["has_channels"] = True
+        fitter.use_channels(self._lamsq_m2, None, self.pivot_m2)
         return fitter
 
     def _run_clean(self, padded: Complexes, rmsf_lags: Complexes, cutoffs: Floats) -> Complexes:

@@ -9,7 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records, as_bytes
-from rmtools_mlclean.core.geometry import FWHM_TIMES_SPAN, Band, FaradayGrid
+from rmtools_mlclean.core.channel_rows import geometry_rows, widths_m2
+from rmtools_mlclean.core.channel_widths import channel_widths_hz, usual_spacing_hz, widths_at
+from rmtools_mlclean.core.comb import design_comb
+from rmtools_mlclean.core.geometry import (
+    FWHM_TIMES_SPAN,
+    SPEED_OF_LIGHT_MS,
+    Band,
+    FaradayGrid,
+    lambda_squared_m2,
+)
 from rmtools_mlclean.core.interpolator import MAX_RADIANS_PER_CELL, design_interpolator
 from rmtools_mlclean.core.kernels import state
 from rmtools_mlclean.core.kernels.batch import fit_batch
@@ -32,7 +41,13 @@ class Fitter:
     It fits on `grid` with each cell cut in `stride`. Both engines are built on it.
     """
 
-    def __init__(self, grid: FaradayGrid, band: Band, options: FitOptions, stride: int = 1):
+    def __init__(
+        self,
+        grid: FaradayGrid,
+        band: Band,
+        options: FitOptions,
+        stride: int = 1,
+    ):
         self.grid, self.band, self.options = grid, band, options
         self.stride, self.step_radm2 = stride, grid.step_radm2 / stride
         self.n_cells = (grid.size - 1) * stride + 1
@@ -40,7 +55,7 @@ class Fitter:
         self.pad = interpolator.pad
         self.n_lags = self.n_cells + 2 * self.pad + 1
         self.setup = self._make_setup(stride)
-        self.channel_rows: Floats = np.zeros((0, 0))
+        self._channel_rows: Floats = np.zeros((state.BASIS, 0))
         lag_carrier = self._carrier(self.step_radm2 * np.arange(self.n_lags))
         self._tables = state.Tables(
             self.setup,
@@ -61,6 +76,42 @@ class Fitter:
     def padded_phi_radm2(self) -> Floats:
         cells = np.arange(-self.pad, self.n_cells + self.pad)
         return self.grid.start_radm2 + self.step_radm2 * cells
+
+    def use_channels(self, lamsq_m2: Floats, width_hz: Floats | None, pivot_m2: float) -> None:
+        """Evaluate shapes on these channels, and average over their width if it is given."""
+        self.setup["has_channels"] = True
+        self._set_rows(lamsq_m2, width_hz, pivot_m2)
+
+    def use_comb(self, freq_hz: Floats, width_hz: Floats | None) -> None:
+        """Evaluate shapes from the FDF. Any widths are those of the channels at `freq_hz`."""
+        band, setup = self.band, self.setup
+        comb = design_comb(band, self.step_radm2, self.n_cells)
+        if width_hz is not None:
+            width_hz = widths_at(comb.lamsq_m2, freq_hz, width_hz)
+        self._set_rows(comb.lamsq_m2, width_hz, band.lam0sq_m2 or band.centre_m2)
+        self._channel_rows[state.ROOT_WEIGHT] = comb.root_weights
+        # Kernels take inner products, which conjugate their first factor.
+        solver = np.stack([comb.solver.real, -comb.solver.imag], axis=1)
+        parts = self._channel_rows, self._channel_rows[state.BASIS :], np.concatenate(solver)
+        setup["teeth_row"], setup["solver_row"] = len(parts[0]), len(parts[0]) + len(parts[1])
+        setup["n_teeth"], setup["cells_per_tooth"] = len(solver), comb.cells_per_tooth
+        self._channel_rows = np.concatenate(parts)
+
+    def expect_loss(self, freq_hz: Floats, width_hz: Floats) -> None:
+        """Note the channels' widths, to tell at which depths they matter."""
+        spans_m2 = widths_m2(lambda_squared_m2(freq_hz), width_hz)
+        self.setup["mean_square_width_m4"] = np.mean(spans_m2**2)
+
+    def _set_rows(self, lamsq_m2: Floats, width_hz: Floats | None, pivot_m2: float) -> None:
+        if width_hz is not None and self.options.method != "joint":
+            raise InputError("bell2013 does not model the width of a channel; use joint")
+        self.setup["pivot_m2"], self.setup["has_widths"] = pivot_m2, width_hz is not None
+        slots, n_shapes = self.options.max_components + 1, self.options.shape_mask.bit_count()
+        n_basis = 2 * slots + min(n_shapes * slots, state.SLOTS)
+        if width_hz is None and n_shapes == 0:
+            n_basis = 0
+        rows = geometry_rows(lamsq_m2, width_hz, self.band.centre_m2, pivot_m2)
+        self._channel_rows = np.pad(rows, ((0, state.BASIS + 2 * n_basis - len(rows)), (0, 0)))
 
     def run(
         self,
@@ -121,7 +172,10 @@ class Fitter:
             "lamsq_max_m2": abs(band.lamsq_max_m2),
             "n_channels": band.n_channels,
             "bell2013": options.method == "bell2013",
-            "resolved": options.resolved,
+            "shapes": options.shape_mask,
+            "combine": options.shape_mask > 0 and not options.resolved,
+            "leakage_low_radm2": (options.leakage_radm2 or (np.inf, 0))[0],
+            "leakage_high_radm2": (options.leakage_radm2 or (0, -np.inf))[1],
             "max_components": options.max_components,
             "max_moves": MAX_MOVES,
             "false_alarm": chance_to_beat(options),
@@ -154,26 +208,31 @@ class Fitter:
         cells = np.zeros((state.N_CELL_ROWS, self.n_cells + 2 * self.pad))
         carrier = self._carrier(self.padded_phi_radm2)
         cells[state.CARRIER], cells[state.CARRIER + 1] = carrier.real, carrier.imag
-        basis_rows = 6 * (self.options.max_components + 1) if self.options.resolved else 0
-        channels = np.zeros((state.BASIS + basis_rows, self.channel_rows.shape[1]))
-        channels[: len(self.channel_rows)] = self.channel_rows
         return state.Scratch(
             status=np.zeros(1, state.STATUS),
             system=np.zeros(1, state.SYSTEM),
             comb=np.zeros(1, state.COMB),
-            models=np.zeros(5, state.MODEL),
+            models=np.zeros(7, state.MODEL),
             seeds=np.empty(count, state.MODEL),
             seed_noise=np.empty((count, 2)),
             cells=cells,
             rmsf=np.zeros((2, 2 * self.n_lags - 1)),
-            channels=channels,
+            channels=self._channel_rows.copy(),
         )
 
 
 class FdfEngine:
     """Fits dirty FDFs as RM-Tools stores them. Safe to share between threads, and to pickle."""
 
-    def __init__(self, grid: FaradayGrid, band: Band, options: FitOptions):
+    def __init__(
+        self,
+        grid: FaradayGrid,
+        band: Band,
+        options: FitOptions,
+        freq_hz: Floats | None = None,
+        channel_width_hz: Any = None,
+    ):
+        """`freq_hz` are the channels behind the band, if they are known, for their widths."""
         samples = band.fwhm_radm2 / grid.step_radm2
         if samples < MIN_SAMPLES_PER_FWHM:
             raise AliasedGridError(
@@ -181,10 +240,26 @@ class FdfEngine:
                 f"{MIN_SAMPLES_PER_FWHM:.2f} it is too close to aliased to fit without the "
                 "channels; synthesise it again with -s 3 or more"
             )
-        if options.resolved:
-            raise InputError("resolved components need the channels; the FDF alone is not enough")
         self.grid, self.band, self.options = grid, band, options
-        self.fitter = Fitter(grid, band, options)
+        self.freq_hz = freq_hz
+        self.fitter = fitter = Fitter(grid, band, options)
+        asked: Any = options.channel_width_hz if channel_width_hz is None else channel_width_hz
+        if freq_hz is None and (np.ndim(asked) or isinstance(asked, str)):
+            raise InputError(
+                "the RMSF does not show how wide the channels are; give their frequencies "
+                "(--freq), or one width in Hz"
+            )
+        ends_m2 = np.abs([band.lamsq_max_m2, band.lamsq_min_m2])
+        listed_hz = (
+            np.linspace(*SPEED_OF_LIGHT_MS / np.sqrt(ends_m2)) if freq_hz is None else freq_hz
+        )
+        width_hz = channel_widths_hz(listed_hz, asked)
+        if width_hz is not None or freq_hz is not None:
+            fitter.expect_loss(
+                listed_hz, usual_spacing_hz(listed_hz) if width_hz is None else width_hz
+            )
+        if width_hz is not None or options.shape_mask:
+            fitter.use_comb(listed_hz, width_hz)
 
     def fit(
         self,

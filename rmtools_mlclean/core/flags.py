@@ -43,7 +43,7 @@ FLAG_MEANINGS: dict[Flag, str] = {
     Flag.MAX_COMPONENTS: "the data support more components than were allowed",
     Flag.BAD_STOKES_I: "the Stokes I model is not positive, or fits far worse than none",
     Flag.UNCLEANED_PEAK: "a peak above 8 sigma was not fitted, because CLEAN or the cutoff left it",
-    Flag.AMBIGUOUS_SHAPE: "a Gaussian and a power law fit within 2 in BIC of each other",
+    Flag.AMBIGUOUS_SHAPE: "another model, the rival, fits within 2 in BIC",
     Flag.OUTLIER_CHANNELS: "channels that stood far out from the fit were dropped",
     Flag.BEYOND_RANGE: "the channels hold strong signal at a depth outside the searched range",
     Flag.CHANNEL_LOSS: "depolarisation within a channel matters here, and was not modelled",

@@ -1,14 +1,19 @@
 """The options of a fit, checked once for every command and function."""
 
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any
 
+from rmtools_mlclean.core.shapes import ALL_SHAPES, GAUSSIAN, POWER_LAW, parse_shapes, shape_name
 from rmtools_mlclean.errors import InputError
 
 METHODS = ("joint", "bell2013")
 COMPONENT_LIMIT = 32
 DEFAULT_CUTOFF = -6.0
 DEFAULT_FALSE_ALARM = 0.01
+_LEAST_WIDTH_HZ = 100.0  # a smaller number is surely in MHz
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,11 +25,15 @@ class FitOptions:
         max_components: The most components that one spectrum may get.
         false_alarm: Chance per spectrum of a component from noise. By default `joint` keeps a
             component only if it passes both the BIC and a chance of 1 %.
-        resolved: Let components be Gaussian in depth or power laws. Needs channels and `joint`.
+        resolved: Let components be Gaussian in depth or power laws, one at a time.
         flux_cut_sigma: `bell2013` discards CLEAN cells fainter than this many sigma.
         tolerance: `bell2013` stops when H changes by less than this fraction.
         bic_only: Keep every component that the BIC alone supports, however wide the range.
         keep_outliers: Do not drop outlying channels.
+        shapes: `all`, `thin`, or a comma-separated choice of `powerlaw`, `gaussian`, `slab` and
+            `internal`. Those named may combine in one component.
+        leakage_radm2: Components between these two depths are flagged, and are not the headline.
+        channel_width_hz: Model depolarisation within channels of this width, or `auto`.
     """
 
     method: str = "joint"
@@ -35,6 +44,9 @@ class FitOptions:
     tolerance: float = 1e-6
     bic_only: bool = False
     keep_outliers: bool = False
+    shapes: str | None = None
+    leakage_radm2: tuple[float, float] | None = None
+    channel_width_hz: float | str | None = None
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -52,8 +64,15 @@ class FitOptions:
             raise InputError(f"the flux cut must be 0 or more sigma, not {self.flux_cut_sigma!r}")
         if not _is_between(self.tolerance, 0, 1):
             raise InputError(f"the tolerance must lie between 0 and 1, not {self.tolerance!r}")
-        if self.resolved and self.method != "joint":
+        for name, tidy in _TIDIERS.items():
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, tidy(getattr(self, name)))
+        if self.resolved and self.shapes is not None:
+            raise InputError("give resolved or shapes, not both; shapes 'all' includes resolved's")
+        if self.shape_mask and self.method != "joint":
             raise InputError("bell2013 fits thin components only; use joint for resolved ones")
+        if self.channel_width_hz and self.method != "joint":
+            raise InputError("bell2013 does not model the width of a channel; use joint")
         if self.bic_only and self.false_alarm is not None:
             raise InputError("a false-alarm probability replaces the BIC; give it or BIC-only")
         # NumPy's scalars would not go into JSON.
@@ -63,6 +82,55 @@ class FitOptions:
         for name in ("false_alarm", "flux_cut_sigma", "tolerance"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, float(getattr(self, name)))
+
+    @property
+    def shape_mask(self) -> int:
+        """The shapes that a component may take."""
+        return POWER_LAW | GAUSSIAN if self.resolved else parse_shapes(self.shapes or "thin")
+
+    @property
+    def has_shapes(self) -> bool:
+        """Whether results have the columns of shapes."""
+        return self.resolved or self.shapes is not None
+
+
+def _tidy_shapes(names: str | Sequence[str]) -> str:
+    mask = parse_shapes(names)
+    return "all" if mask == ALL_SHAPES else shape_name(mask).replace("+", ",")
+
+
+def _tidy_leakage(depths: Sequence[float]) -> tuple[float, float]:
+    try:
+        low, high = (_in_unit(depth, "rad / m2") for depth in depths)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not -math.inf < low < high < math.inf:
+        raise InputError(f"the leakage range must be two depths, the lower first, not {depths!r}")
+    return low, high
+
+
+def _tidy_width(width: float | str) -> float | str:
+    if isinstance(width, str) and width.strip().lower() == "auto":
+        return "auto"
+    try:
+        width_hz = _in_unit(width, "Hz")
+    except (TypeError, ValueError):
+        width_hz = math.nan
+    if not (width_hz == 0 or _LEAST_WIDTH_HZ <= width_hz < math.inf):
+        raise InputError(f"the channel width must be auto, 0, or a width in Hz, not {width!r}")
+    return width_hz
+
+
+def _in_unit(value: Any, unit: str) -> float:
+    """Convert an astropy quantity, and take anything else to be in this unit."""
+    return float(value.to_value(unit) if hasattr(value, "to_value") else value)
+
+
+_TIDIERS: dict[str, Callable[[Any], object]] = {
+    "shapes": _tidy_shapes,
+    "leakage_radm2": _tidy_leakage,
+    "channel_width_hz": _tidy_width,
+}
 
 
 def checked_options(options: FitOptions | None) -> FitOptions:

@@ -6,9 +6,8 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Bools, Complexes, Ints, Records
 from rmtools_mlclean.core.flags import Flag
-
-SHAPE_NAMES = ("thin", "gaussian", "powerlaw")
-THIN, GAUSSIAN, POWER_LAW = range(3)
+from rmtools_mlclean.core.options import COMPONENT_LIMIT
+from rmtools_mlclean.core.shapes import SHAPES
 
 # A value and its 1σ error, for a component or for the headline.
 _MEASUREMENT = [
@@ -25,21 +24,23 @@ COMPONENT = np.dtype(
         ("rank", np.int64),  # 0 for the brightest
         ("group", np.int64),  # 0 for the headline's
         ("flags", np.int64),
-        ("shape", np.int64),
+        ("shape", np.int64),  # a bit mask
         *_MEASUREMENT,
         ("snr", np.float64),
         ("delta_bic", np.float64),
         ("false_alarm", np.float64),
-        ("sigma_phi_radm2", np.float64),
-        ("sigma_phi_error_radm2", np.float64),
-        ("alpha", np.float64),
-        ("alpha_error", np.float64),
+        ("amp0", np.float64),  # with all depolarisation taken out
+        ("amp0_error", np.float64),
+        ("phi_near_radm2", np.float64),  # a slab's near edge
+        ("phi_near_error_radm2", np.float64),
+        *((name, np.float64) for shape in SHAPES for name in (shape.field, shape.error_field)),
     ]
 )
 
 SUMMARY = np.dtype(
     [
         ("n_components", np.int64),
+        ("n_sky", np.int64),  # components that are not leakage
         ("flags", np.int64),
         ("n_channels", np.int64),  # those that were fitted
         ("n_outliers", np.int64),
@@ -49,6 +50,9 @@ SUMMARY = np.dtype(
         ("delta_bic", np.float64),  # BIC of the empty model minus BIC of this one
         ("chi_sq", np.float64),  # NaN without channels
         *_MEASUREMENT,  # of the headline
+        ("rival_delta_bic", np.float64),  # how far the best other model is behind
+        ("rival_count", np.int64),  # of its components, or -1
+        ("rival_kinds", np.uint8, (COMPONENT_LIMIT + 8,)),  # long enough to keep rows aligned
     ]
 )
 

@@ -1,24 +1,128 @@
-"""The shapes of components against λ². Each is exp(p·t), with its own parameter p."""
+"""The shapes that a component may take. Their mathematics is in `kernels/shapes.py`.
+
+A component's kind is a bit mask of the shapes that are on, and each has one parameter.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rmtools_mlclean.core.arrays import Complexes, Floats, Records
+from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.errors import InputError
 
 
-def shape_exponents(lamsq_m2: Floats, pivot_m2: float) -> tuple[Floats, Floats]:
-    """Return t for a Gaussian in depth, whose p is σ², and for a power law, whose p is α."""
-    return -2 * (lamsq_m2**2 - pivot_m2**2), -0.5 * np.log(lamsq_m2 / pivot_m2)
+class Shape(NamedTuple):
+    """A shape's name, its parameter as people call it, and that parameter's fields in a row."""
+
+    name: str
+    parameter: str
+    field: str
+    error_field: str
+
+
+SHAPES = (
+    Shape("powerlaw", "alpha", "alpha", "alpha_error"),
+    Shape("gaussian", "sigma", "sigma_phi_radm2", "sigma_phi_error_radm2"),
+    Shape("slab", "width", "width_phi_radm2", "width_phi_error_radm2"),
+    Shape("internal", "sigma_i", "sigma_internal_radm2", "sigma_internal_error_radm2"),
+)
+N_SHAPES = len(SHAPES)
+THIN = 0
+POWER_LAW, GAUSSIAN, SLAB, INTERNAL = (1 << place for place in range(N_SHAPES))
+ALL_SHAPES = (1 << N_SHAPES) - 1
+
+
+class _Fitted(Protocol):
+    @property
+    def summary(self) -> Records: ...
+
+    @property
+    def components(self) -> Records: ...
+
+
+def shapes_of(kind: int) -> list[Shape]:
+    return [shape for place, shape in enumerate(SHAPES) if kind >> place & 1]
+
+
+def shape_name(kind: int) -> str:
+    """Return `thin`, or the shapes that are on, as in `powerlaw+slab`."""
+    return "+".join(shape.name for shape in shapes_of(kind)) or "thin"
+
+
+KIND_NAMES = tuple(shape_name(kind) for kind in range(ALL_SHAPES + 1))
+
+
+def parse_shapes(names: str | Iterable[str]) -> int:
+    """Return the mask of `all`, `thin`, or some shapes' names in a list or between commas."""
+    known = {"all": ALL_SHAPES, "thin": THIN} | {s.name: 1 << n for n, s in enumerate(SHAPES)}
+    listed = names.split(",") if isinstance(names, str) else names
+    words = [str(word).strip().lower() for word in listed] if isinstance(listed, Iterable) else []
+    if not words or not set(words) <= set(known):
+        choices = ", ".join(shape.name for shape in SHAPES)
+        raise InputError(f"unknown shapes {names!r}; give all, thin, or a choice of {choices}")
+    return int(np.bitwise_or.reduce([known[word] for word in words]))
+
+
+def count_parameters(components: Records) -> int:
+    """Return how many real numbers were fitted for these rows."""
+    return sum(3 + int(kind).bit_count() for kind in components["shape"])
+
+
+def model_name(kinds: Iterable[int]) -> str:
+    """Name a list of components, as in `gaussian, thin`."""
+    return ", ".join(KIND_NAMES[kind] for kind in kinds) or "none"
+
+
+def model_names(fit: _Fitted) -> NDArray[np.str_]:
+    """Name each spectrum's model, brightest component first."""
+    kinds, ends = fit.components["shape"].tolist(), np.cumsum(fit.summary["n_components"]).tolist()
+    spans = zip([0, *ends], ends, strict=False)
+    return np.array([model_name(kinds[start:end]) for start, end in spans], dtype=str)
+
+
+def rival_names(summary: Records) -> NDArray[np.str_]:
+    """Name each spectrum's best other model. The name is empty if no other was tried."""
+    rivals = zip(summary["rival_kinds"].tolist(), summary["rival_count"].tolist(), strict=True)
+    return np.array([model_name(kinds[:n]) if n >= 0 else "" for kinds, n in rivals], dtype=str)
+
+
+def second_moment_radm2(components: Records) -> float:
+    """Return the spread in depth of the sky's components, without the width that a grid adds."""
+    rows = components[components["flags"] & Flag.LEAKAGE == 0]
+    if len(rows) == 0:
+        return float("nan")
+    phi, amp = rows["phi_radm2"], rows["amp"]
+    own = own_variance_rad2m4(rows)
+    return float(np.sqrt(np.average((phi - np.average(phi, weights=amp)) ** 2 + own, weights=amp)))
+
+
+def own_variance_rad2m4(components: Records) -> Floats:
+    """Return each component's second moment in depth, from its formula's curvature at λ = 0."""
+    _, sigma, width, inner = (np.nan_to_num(components[shape.field]) for shape in SHAPES)
+    return np.asarray(sigma**2 + width**2 / 12 + inner**2 / 2)
 
 
 def channel_model(
-    components: Records, lamsq_m2: Floats, lam0sq_m2: float, pivot_m2: float
+    components: Records,
+    lamsq_m2: Floats,
+    lam0sq_m2: float,
+    pivot_m2: float,
+    width_m2: Floats | float = 0.0,
 ) -> Complexes:
-    """Return the Q + iU that the engine's component rows predict."""
-    gaussian, power_law = shape_exponents(lamsq_m2, pivot_m2)
+    """Return the Q + iU that component rows predict at any λ², in channels of this width."""
     pol = np.zeros(lamsq_m2.size, dtype=np.complex128)
+    at_m2 = np.append(lamsq_m2, pivot_m2)
     for row in components:
-        exponent = np.nan_to_num(row["sigma_phi_radm2"]) ** 2 * gaussian
-        exponent = exponent + np.nan_to_num(row["alpha"]) * power_law
-        turn = 2j * row["phi_radm2"] * (lamsq_m2 - lam0sq_m2)
-        pol += complex(row["q"], row["u"]) * np.exp(exponent + turn)
+        alpha, sigma, width, inner = (np.nan_to_num(row[shape.field]) for shape in SHAPES)
+        exponent = -alpha / 2 * np.log(at_m2) - 2 * sigma**2 * (at_m2**2 - pivot_m2**2)
+        depth = 2 * inner**2 * at_m2**2 - 2j * width * at_m2 + 1e-30
+        factor = np.exp(exponent - 1j * width * at_m2) * -np.expm1(-depth) / depth
+        turn = np.exp(2j * row["phi_radm2"] * (lamsq_m2 - lam0sq_m2))
+        turn *= np.sinc(row["phi_radm2"] * width_m2 / np.pi)
+        pol += complex(row["q"], row["u"]) * turn * factor[:-1] / factor[-1]
     return pol

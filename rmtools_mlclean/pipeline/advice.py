@@ -11,7 +11,8 @@ from rmtools_mlclean.core.arrays import Bools, Records
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.options import FitOptions
 
-SHAPES_HINT = "Resolved components fit better, or with fewer of them: try --resolved."
+SHAPES_HINT = "Components with shapes fit better, or with fewer of them: try --shapes all."
+WIDTH_HINT = "Depolarisation within a channel lowers the amplitudes: try --channel-width auto."
 
 _MISFIT = int(Flag.POOR_FIT | Flag.EXCESS_NOISE | Flag.MAX_COMPONENTS)
 _RANGE_MARGIN = 1.25
@@ -19,9 +20,9 @@ _RANGE_MARGIN = 1.25
 
 def with_shapes(options: FitOptions) -> FitOptions | None:
     """Return the options that the hint names, or None if they are on or cannot be."""
-    if options.resolved or options.method != "joint":
+    if options.has_shapes or options.method != "joint":
         return None
-    return dataclasses.replace(options, resolved=True)
+    return dataclasses.replace(options, shapes="all")
 
 
 def is_doubtful(summary: Records) -> Bools:

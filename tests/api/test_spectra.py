@@ -139,7 +139,7 @@ def test_threads_get_the_same_answers(fdf_arguments):
         (lambda given: {"lam0sq_m2": np.nan}, "lam0sq_m2"),
         (lambda given: {"clean": "none"}, "cannot read `clean`"),
         (lambda given: {"options": "joint"}, "FitOptions"),
-        (lambda given: {"options": FitOptions(resolved=True)}, "need the channels"),
+        (lambda given: {"channel_width_hz": [1e6, 1e6]}, "channel"),
     ],
 )
 def test_refine_fdf_names_the_bad_argument(fdf_arguments, change, cause):

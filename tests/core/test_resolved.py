@@ -6,7 +6,7 @@ from scipy.optimize import least_squares
 
 from rmtools_mlclean import FitOptions, Flag, refine_spectrum, simulate
 from rmtools_mlclean.core.geometry import lambda_squared_m2
-from rmtools_mlclean.core.results import POWER_LAW, THIN
+from rmtools_mlclean.core.shapes import POWER_LAW, THIN
 from rmtools_mlclean.simulate import Source
 from tests.support.trials import Trials, rms
 

@@ -34,7 +34,7 @@ def listed_rmsf(freq_hz: Floats, lam0sq_m2: float, step_radm2: float, size: int)
 
 
 def plateaus(rmsfs: Complexes, other: Complexes) -> tuple[Floats, Floats]:
-    """Return the log of the steadiest ratio of each RMSF's density to the other's, and its width."""
+    """Return the steadiest log ratio of each RMSF's density to the other's, and its width."""
     return _plateaus(_log_density(rmsfs), _log_density(other))
 
 

@@ -34,6 +34,7 @@ class BandEstimate(NamedTuple):
 
     band: Band
     origin: str
+    freq_hz: Floats | None = None  # the channels, where they are known
 
 
 def estimate_band(
@@ -46,7 +47,7 @@ def estimate_band(
     edges = measure_edges(rmsf_lags, step_radm2, lam0sq_m2, stored_fwhm_radm2)
     comb_hz = _fit_comb(rmsf_lags, step_radm2, lam0sq_m2, edges)
     if comb_hz is not None:
-        return BandEstimate(Band.from_frequencies(comb_hz, lam0sq_m2), "comb")
+        return BandEstimate(Band.from_frequencies(comb_hz, lam0sq_m2), "comb", comb_hz)
     span_m2 = stored_span_m2(stored_fwhm_radm2)
     if lam0sq_m2 > 0 and span_m2 * step_radm2 > np.pi:
         raise aliased_grid(step_radm2)  # a band with a gap can wrap round and look narrow
@@ -81,7 +82,8 @@ def band_from_frequencies(
     for scale in FREQUENCY_UNITS.values():
         model = _even_rmsf(listed * scale, lags * step_radm2, lam0sq_m2)
         if _rms(model - rmsf_lags[lags]) < _MATCH_RMS:
-            return BandEstimate(Band.from_frequencies(listed * scale, lam0sq_m2), "list")
+            used_hz: Floats = listed * scale
+            return BandEstimate(Band.from_frequencies(used_hz, lam0sq_m2), "list", used_hz)
     edges = measure_edges(rmsf_lags, step_radm2, lam0sq_m2, stored_fwhm_radm2)
     comb_hz = _fit_comb(rmsf_lags, step_radm2, lam0sq_m2, edges)
     if comb_hz is not None:
@@ -90,7 +92,7 @@ def band_from_frequencies(
     for scale in FREQUENCY_UNITS.values():
         used_hz = _channels_within(listed * scale, edges, stored_span_m2(stored_fwhm_radm2))
         if used_hz.size >= MIN_CHANNELS and (comb_hz is None or _same_step(used_hz, comb_hz)):
-            return BandEstimate(Band.from_frequencies(used_hz, lam0sq_m2), "list")
+            return BandEstimate(Band.from_frequencies(used_hz, lam0sq_m2), "list", used_hz)
     low_mhz, high_mhz = (_freq_hz(end, edges) / 1e6 for end in (edges.high_m2, edges.low_m2))
     counted = "" if comb_hz is None else f"{comb_hz.size} "
     raise InputError(

@@ -12,8 +12,7 @@ from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints
 from rmtools_mlclean.core.band.edges import KAISER_BETA
 from rmtools_mlclean.core.engine import FdfEngine, PerSpectrum
 from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.outliers import _with_part
-from rmtools_mlclean.core.results import Fit, add_flag
+from rmtools_mlclean.core.results import Fit, add_flag, with_part
 
 ZERO_CHANNELS_CAUSE = (
     "RM-Tools took channels of zeros for data, so the fit used an RMSF without them, which is "
@@ -70,7 +69,7 @@ def refit_zero_filled(
 
     # The window blurs the ends of a gap, and the fit knows them better.
     left = [refit(np.full(chosen.size, shift))[1] for shift in _TRIED_SHIFTS]
-    fit = _with_part(fit, chosen, refit(np.array(_TRIED_SHIFTS)[np.argmin(left, axis=0)])[0])
+    fit = with_part(fit, chosen, refit(np.array(_TRIED_SHIFTS)[np.argmin(left, axis=0)])[0])
     add_flag(fit, np.isin(np.arange(count), chosen), Flag.ZERO_CHANNELS)
     return fit
 

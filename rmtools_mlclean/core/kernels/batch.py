@@ -5,21 +5,24 @@ from collections.abc import Callable
 
 from rmtools_mlclean.core.arrays import Complexes, Record
 from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.core.kernels.cache import source_digest
 from rmtools_mlclean.core.kernels.channels import write_channel_residual
 from rmtools_mlclean.core.kernels.clusters import find_clusters
 from rmtools_mlclean.core.kernels.equations import prepare_fisher
 from rmtools_mlclean.core.kernels.headline import report_headline
-from rmtools_mlclean.core.kernels.jit import entry, inlined, kernel, source_digest
+from rmtools_mlclean.core.kernels.jit import entry, kernel
 from rmtools_mlclean.core.kernels.loading import load_channels, load_clean, load_dirty, load_rmsf
 from rmtools_mlclean.core.kernels.models import copy_model
 from rmtools_mlclean.core.kernels.noise import pool_noise
 from rmtools_mlclean.core.kernels.report import report_components
 from rmtools_mlclean.core.kernels.restoration import write_spectra
+from rmtools_mlclean.core.kernels.rivals import AMBIGUOUS_COST, report_rival
 from rmtools_mlclean.core.kernels.significance import set_noise
 from rmtools_mlclean.core.kernels.spectrum import first_look, fit_spectrum, summarise
 from rmtools_mlclean.core.kernels.state import Batch, Output, Scratch, Tables, Work
 
 _NO_DATA, _FAILED = int(Flag.NO_DATA), int(Flag.FAILED)
+_AMBIGUOUS_SHAPE = int(Flag.AMBIGUOUS_SHAPE)
 
 
 @kernel
@@ -39,7 +42,7 @@ def _load(work: Work, tables: Tables, batch: Batch, index: int) -> tuple[bool, b
     return usable, detected, channel_noise
 
 
-@inlined
+@kernel
 def _look_at_all(work: Work, tables: Tables, batch: Batch, scratch: Scratch) -> None:
     """Measure every unknown noise first, so that each spectrum can draw on its neighbours."""
     for index in range(batch.noise.size):
@@ -76,7 +79,8 @@ def _leave_unfitted(
 ) -> None:
     """Give no measurements, and keep the dirty spectrum unless it is blank."""
     summary = output.summary[index]
-    summary.n_components, summary.n_channels = 0, 0
+    summary.n_components = summary.n_sky = summary.n_channels = 0
+    summary.rival_count, summary.rival_delta_bic = -1, math.nan
     summary["flags"] = flags
     summary.noise = summary.measured_noise = summary.delta_bic = summary.chi_sq = math.nan
     summary.phi_radm2 = summary.phi_error_radm2 = summary.amp = summary.amp_error = math.nan
@@ -90,12 +94,15 @@ def _leave_unfitted(
         output.model[index, cell] = blank if flags & _NO_DATA else 0j
 
 
-@inlined
+@kernel
 def _report(
     work: Work, tables: Tables, batch: Batch, output: Output, index: int, first_row: int
 ) -> None:
     summary, rows = output.summary[index], output.components[first_row:][: work.model.count]
     flags = report_components(work, tables.edge_error, index, rows)
+    report_rival(work, summary)
+    if work.setup.shapes and summary.rival_delta_bic < AMBIGUOUS_COST and rows.size > 0:
+        flags |= _AMBIGUOUS_SHAPE
     summary["flags"] = flags | work.status.bits
     spectra = output.restored[index], output.residual[index], output.model[index]
     find_clusters(work)
@@ -103,15 +110,15 @@ def _report(
     report_headline(work, rows, batch.noise[index], summary)
     if work.setup.has_channels:
         left = output.channel_residual[index]
-        write_channel_residual(work.channels, work.model, batch.pol[index], left)
+        write_channel_residual(work, batch.pol[index], left)
 
 
-@inlined
+@kernel
 def _fit_all(tables: Tables, batch: Batch, scratch: Scratch, output: Output) -> int:
     models = scratch.models
     work = Work(
         tables.setup[0], scratch.status[0], scratch.system[0], scratch.comb[0],
-        models[0], models[1], models[2], models[3], models[4],
+        models[0], models[1], models[2], models[3], models[4], models[5], models[6],
         scratch.cells, scratch.rmsf, tables.taps, scratch.channels,
     )  # fmt: skip
     has_rmsf = batch.rmsf_lags.shape[0] > 1 or load_rmsf(work, tables, batch.rmsf_lags[0])

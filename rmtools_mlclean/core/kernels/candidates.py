@@ -4,6 +4,7 @@ import math
 
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.kernels.channels import probe_on_channels
+from rmtools_mlclean.core.kernels.combs import probe_on_combs
 from rmtools_mlclean.core.kernels.equations import prepare_fisher, whiten, whiten_free
 from rmtools_mlclean.core.kernels.guards import TOUCHING_FWHM
 from rmtools_mlclean.core.kernels.jit import kernel
@@ -100,8 +101,10 @@ def _score(work: Work, phi_radm2: float) -> float:
     """Return the gain from a thin component at this depth if the model responded linearly."""
     system, model = work.system, work.model
     size, column = model.count, system.column
-    if system.n_free > size:
-        probe_on_channels(work.channels, system, size, phi_radm2)
+    if system.on_rows and work.setup.has_channels:
+        probe_on_channels(work, size, phi_radm2)
+    elif system.on_rows:
+        probe_on_combs(work, size, phi_radm2)
     else:
         for index in range(size):
             column[index], column[size + index], _ = rmsf_at(work, model.phi[index] - phi_radm2)

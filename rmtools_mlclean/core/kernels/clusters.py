@@ -7,6 +7,7 @@ import math
 
 from rmtools_mlclean.core.kernels.guards import BLEND_FWHM
 from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.report import is_leakage
 from rmtools_mlclean.core.kernels.sampling import dot, power
 from rmtools_mlclean.core.kernels.significance import lamsq_spread_m2
 from rmtools_mlclean.core.kernels.state import Work
@@ -23,6 +24,8 @@ def _stretch(work: Work, index: int) -> float:
 
 @kernel
 def _are_blended(work: Work, index: int, other: int) -> bool:
+    if work.status.is_leakage[index] != work.status.is_leakage[other]:
+        return False
     gap_fwhm = abs(work.model.phi[index] - work.model.phi[other]) / work.setup.fwhm_radm2
     return bool(gap_fwhm < BLEND_FWHM * max(min(_stretch(work, index), _stretch(work, other)), 1.0))
 
@@ -37,6 +40,7 @@ def find_clusters(work: Work) -> None:
     cluster, strength = work.status.cluster, work.status.strength
     for index in range(model.count):
         cluster[index], strength[index] = index, 0.0
+        work.status.is_leakage[index] = is_leakage(work.setup, model.phi[index])
         for other in range(index):
             if _are_blended(work, index, other):
                 kept = min(cluster[index], cluster[other])
@@ -56,16 +60,26 @@ def find_clusters(work: Work) -> None:
 
 @kernel
 def nth_strongest(work: Work, place: int) -> int:
-    """Return the label of the cluster in this place, counting from 0, or -1 past the last."""
-    cluster, strength = work.status.cluster, work.status.strength
+    """Return the label of the cluster in this place, from 0 and with leakage last, or else -1."""
+    cluster, strength, leaks = work.status.cluster, work.status.strength, work.status.is_leakage
     for label in range(work.model.count):
         ahead = 0
         for other in range(work.model.count):
             tied = strength[other] == strength[label] and other < label
-            ahead += cluster[other] == other and (strength[other] > strength[label] or tied)
+            before = strength[other] > strength[label] or tied
+            if leaks[other] != leaks[label]:
+                before = leaks[other] < leaks[label]
+            ahead += cluster[other] == other and before
         if cluster[label] == label and ahead == place:
             return label
     return -1
+
+
+@kernel
+def nth_of_sky(work: Work, place: int) -> int:
+    """The same without leakage."""
+    label = nth_strongest(work, place)
+    return -1 if label < 0 or work.status.is_leakage[label] else label
 
 
 @kernel

@@ -4,30 +4,54 @@ import math
 
 from rmtools_mlclean.core.arrays import Complexes, Floats, Record
 from rmtools_mlclean.core.kernels.channels import fill_from_channels
+from rmtools_mlclean.core.kernels.combs import fill_from_combs
 from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.models import count_shapes
+from rmtools_mlclean.core.kernels.rows import needs_rows
 from rmtools_mlclean.core.kernels.sampling import dot, power, rmsf_at, scaled, spectrum_at
-from rmtools_mlclean.core.kernels.state import DIRTY, Work
-from rmtools_mlclean.core.results import THIN
+from rmtools_mlclean.core.kernels.shapes import THICK
+from rmtools_mlclean.core.kernels.state import DIRTY, SLOTS, Work
+from rmtools_mlclean.core.shapes import N_SHAPES, THIN
 
 # A Cholesky pivot this small, relative to its diagonal, is rounding error.
 _SINGULAR = 1e-11
+_ROWS_PER_FILL = 12  # filling a row takes about as long as this many products
 
 
 @kernel
 def evaluate(work: Work, model: Record) -> bool:
     """Set the best amplitudes and the gain for these depths. Return False if there are none."""
     system, size = work.system, model.count
-    system.n_free = size
+    system.n_free, system.on_rows = size, needs_rows(work, model)
     for index in range(size):
-        system.owner[index] = index
-        if model.kind[index] != THIN:
-            system.owner[system.n_free] = index
-            system.n_free += 1
-    if system.n_free > size:
-        fill_from_channels(work.channels, system, model)
-    else:
+        system.owner[index], model.scale[index] = index, 1.0
+    if not system.on_rows:
         _fill_from_fdf(work, model)
+    elif not _fill_from_rows(work, model):
+        return False
     return factorise_gram(system.gram, system.lower, size) and _solve_amplitudes(system, model)
+
+
+@kernel
+def _fill_from_rows(work: Work, model: Record) -> bool:
+    """Return False if the model has more shape parameters than there is room for."""
+    system, size = work.system, model.count
+    if count_shapes(model) > SLOTS:
+        return False
+    for index in range(size):
+        for place in range(N_SHAPES):
+            if model.kind[index] >> place & 1:
+                system.owner[system.n_free], system.place[system.n_free] = index, place
+                system.n_free += 1
+    work.status.effort += (size + system.n_free + _ROWS_PER_FILL) * (size + system.n_free)
+    if work.setup.has_channels:
+        fill_from_channels(work, model)
+    else:
+        fill_from_combs(work, model)
+    for index in range(size):
+        if model.kind[index] & THICK or (work.setup.has_widths and model.kind[index] == THIN):
+            model.scale[index] = math.sqrt(abs(system.gram[index, index].real))
+    return True
 
 
 @kernel

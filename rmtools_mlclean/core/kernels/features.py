@@ -1,6 +1,6 @@
 """Choose the components that make the brightest feature, and take the others out of the data."""
 
-from rmtools_mlclean.core.kernels.clusters import count_members, nth_strongest
+from rmtools_mlclean.core.kernels.clusters import count_members, nth_of_sky
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.loading import strongest_cell
 from rmtools_mlclean.core.kernels.matched import climb, leverage, use_plain_weights
@@ -27,7 +27,8 @@ ALL, NONE = -2, -1
 def choose_only(work: Work, label: int) -> None:
     """Make the feature one cluster, or ALL, or NONE."""
     for index in range(work.model.count):
-        work.status.in_feature[index] = label == ALL or work.status.cluster[index] == label
+        of_sky = label == ALL and not work.status.is_leakage[index]
+        work.status.in_feature[index] = of_sky or work.status.cluster[index] == label
 
 
 @kernel
@@ -56,7 +57,7 @@ def _highest_cluster(work: Work) -> tuple[int, float]:
     """Return the cluster whose own dirty spectrum peaks highest, and the depth of that peak."""
     best, best_radm2, highest = NONE, 0.0, 0.0
     for place in range(work.model.count):
-        label = nth_strongest(work, place)
+        label = nth_of_sky(work, place)
         # No peak is higher than its RMS amplitude.
         if label < 0 or work.status.strength[label] ** 2 < highest:
             break
@@ -99,7 +100,7 @@ def choose_feature(work: Work) -> None:
     status, count = work.status, work.model.count
     anchor, phi = _highest_cluster(work)
     choose_only(work, anchor)
-    if nth_strongest(work, 1) < 0:
+    if nth_of_sky(work, 1) < 0:
         return
     margin = margin_radm2(work.setup, phi)
     choose_only(work, ALL)
@@ -112,7 +113,7 @@ def choose_feature(work: Work) -> None:
     choose_only(work, ALL)
     (least, noise), sideband, kept_price = _lopsidedness(work, reach), 0.0, 0.0
     for turn in range(2 * count):
-        label = nth_strongest(work, turn % count)
+        label = nth_of_sky(work, turn % count)
         mirrored = label >= 0 and _furthest_radm2(work, label, phi) < margin
         if label < 0 or label == anchor or mirrored != (turn < count):
             continue

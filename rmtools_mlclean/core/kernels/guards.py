@@ -3,21 +3,20 @@
 import math
 
 from rmtools_mlclean.core.arrays import Record
-from rmtools_mlclean.core.kernels.channels import seen_part
 from rmtools_mlclean.core.kernels.covariance import amp_error_per_noise, error_per_noise
 from rmtools_mlclean.core.kernels.equations import evaluate, factorise_hessian, reduce_to_free
 from rmtools_mlclean.core.kernels.jit import kernel
-from rmtools_mlclean.core.kernels.models import nearest
+from rmtools_mlclean.core.kernels.models import nearest, seen_power
+from rmtools_mlclean.core.kernels.rows import seen_part
 from rmtools_mlclean.core.kernels.sampling import power
 from rmtools_mlclean.core.kernels.state import Work
-from rmtools_mlclean.core.results import GAUSSIAN, THIN
+from rmtools_mlclean.core.shapes import THIN
 
 # A hair over a quarter, so that rounding never leaves a pair inside it.
 MIN_SEPARATION_FWHM = 0.25001
 TOUCHING_FWHM = 0.25002
 BLEND_FWHM = 1.0
 MAX_AMP_OVER_PEAK = 3.0
-MAX_INDEX = 12.0
 TOUCHING_SHARE = 0.99
 # A shape that fewer channels see may be fitting interference at the band's edge.
 _LEAST_SEEN_SHARE, _LEAST_SEEN_CHANNELS = 0.08, 3.0
@@ -30,8 +29,8 @@ def brightest(status: Record, model: Record) -> tuple[int, float]:
     """Return the brightest component, and its amplitude as a share of the most allowed."""
     top, highest = 0, 0.0
     for index in range(model.count):
-        if power(model.amp[index]) > highest:
-            top, highest = index, power(model.amp[index])
+        if seen_power(model, index) > highest:
+            top, highest = index, seen_power(model, index)
     return top, math.sqrt(highest) / (MAX_AMP_OVER_PEAK * status.peak)
 
 
@@ -93,11 +92,3 @@ def _count_neighbours(model: Record, index: int, reach_radm2: float) -> int:
     for other in range(model.count):
         count += abs(model.phi[other] - model.phi[index]) < reach_radm2
     return count
-
-
-@kernel
-def width_range(setup: Record, shape: int) -> tuple[float, float]:
-    """Return the bounds on a resolved shape's parameter."""
-    if shape == GAUSSIAN:
-        return 0.0, setup.max_variance
-    return -MAX_INDEX, MAX_INDEX

@@ -3,37 +3,53 @@
 import math
 
 from rmtools_mlclean.core.arrays import Record, Records
-from rmtools_mlclean.core.kernels.clusters import count_members, nth_strongest
+from rmtools_mlclean.core.kernels.clusters import count_members, nth_of_sky, nth_strongest
 from rmtools_mlclean.core.kernels.features import NONE, choose_feature, choose_only, isolate
-from rmtools_mlclean.core.kernels.jit import inlined, kernel
+from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.mirror import asymmetry, stands_alone
+from rmtools_mlclean.core.kernels.models import rank_of
 from rmtools_mlclean.core.kernels.noise import is_excess
 from rmtools_mlclean.core.kernels.peak_errors import amp_error, set_peak_errors
-from rmtools_mlclean.core.kernels.report import carrier, rank_of, set_values
+from rmtools_mlclean.core.kernels.report import carrier, set_values
 from rmtools_mlclean.core.kernels.residual import subtract_model
+from rmtools_mlclean.core.kernels.rows import kept_share
 from rmtools_mlclean.core.kernels.sampling import power, scaled, spectrum_at, unit
 from rmtools_mlclean.core.kernels.state import RESIDUAL, Work
 from rmtools_mlclean.core.kernels.weighting import locate
-from rmtools_mlclean.core.results import THIN
+from rmtools_mlclean.core.shapes import SLAB, THIN
 
 _LEAST_DOF = 6.0
 _LOWER_SIGMA = 2.0
 
 
-@inlined
+@kernel
 def report_headline(work: Work, rows: Records, stated_noise: float, summary: Record) -> None:
     """Fill the summary's peak and each row's group. This spends the residual."""
-    top = nth_strongest(work, 0)
-    is_point = top >= 0 and count_members(work, top) == 1 and work.model.kind[top] == THIN
-    if is_point and stands_alone(work, top):
+    top = nth_of_sky(work, 0)
+    is_single = top >= 0 and count_members(work, top) == 1
+    kind = work.model.kind[max(top, 0)]
+    if is_single and (kind == THIN or kind & SLAB) and stands_alone(work, top):
         choose_only(work, top)
-        row = rows[rank_of(work.model, top)]
-        _copy_position(row, summary, row.amp)
-        summary.amp_error = row.amp_error
+        _copy_component(work, rows, top, summary)
     else:
         choose_feature(work)
         _measure_feature(work, rows, stated_noise, summary)
     _number_groups(work, rows)
+    summary.n_sky = work.model.count
+    for index in range(work.model.count):
+        summary.n_sky -= work.status.is_leakage[index]
+
+
+@kernel
+def _copy_component(work: Work, rows: Records, index: int, peak: Record) -> None:
+    """A slab changes sign across the band and peaks at its edges, so take its middle and RMS."""
+    row = rows[rank_of(work.model, index)]
+    if work.model.kind[index] == THIN:
+        _copy_position(row, peak, row.amp)
+        peak.amp_error = row.amp_error
+    else:
+        _copy_position(row, peak, work.status.strength[index])
+        peak.amp_error = amp_error(work, row.phi_radm2, unit(work.model.amp[index]))
 
 
 @kernel
@@ -56,17 +72,22 @@ def _only_member(work: Work) -> int:
     return only
 
 
-@inlined
+@kernel
 def _measure_feature(work: Work, rows: Records, stated_noise: float, peak: Record) -> None:
+    only = _only_member(work)
+    if only != NONE and work.model.kind[only] & SLAB:
+        _copy_component(work, rows, only, peak)
+        return
     phi, value = isolate(work)
     if work.model.count > 0:
         phi, value = locate(work, phi, value)
-    direction, only = unit(value), _only_member(work)
+    direction = unit(value)
     own_radm2 = phi if only == NONE else work.model.phi[only]
-    amp = math.sqrt(power(spectrum_at(work, RESIDUAL, own_radm2)[0]))
+    kept = max(abs(kept_share(work.channels, phi)), 0.01) if work.setup.has_widths else 1.0
+    amp = math.sqrt(power(spectrum_at(work, RESIDUAL, own_radm2)[0])) / kept
     set_values(work.setup, peak, phi, scaled(direction, amp) * carrier(work.setup, phi))
     set_peak_errors(work, phi, peak)
-    peak.amp_error = amp_error(work, phi, direction)
+    peak.amp_error = amp_error(work, phi, direction) / kept
     share = _noise_across(work, phi, direction, stated_noise) / work.status.noise
     if share == 1 and only != NONE:
         row = rows[rank_of(work.model, only)]

@@ -6,17 +6,17 @@ from rmtools_mlclean.core.kernels.candidates import strongest_seed
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.models import nearest
 from rmtools_mlclean.core.kernels.moves import (
-    begin_move,
     consider_addition,
-    finish_move,
     try_adding,
     try_refitting,
     try_removing,
-    try_reshaping,
 )
 from rmtools_mlclean.core.kernels.noise import least_variance, measure_noise
+from rmtools_mlclean.core.kernels.regrouping import try_regrouping
+from rmtools_mlclean.core.kernels.shape_moves import try_reshaping
 from rmtools_mlclean.core.kernels.significance import component_penalty, set_noise
 from rmtools_mlclean.core.kernels.state import Work
+from rmtools_mlclean.core.kernels.trials import begin_move, finish_move
 
 # Closer seeds are left to `try_adding`, which compares several starting points.
 _SEED_SEPARATION_FWHM = 1.0
@@ -57,7 +57,7 @@ def grow_from_seeds(work: Work, measuring: bool) -> bool:
         if not added:
             break
         doubtful = doubtful or height < full_penalty * status.noise**2
-        if setup.resolved:
+        if status.shapes:
             try_reshaping(work)
     return doubtful
 
@@ -68,9 +68,9 @@ def search(work: Work) -> None:
     moved = True
     while moved:
         moved = False
-        while work.setup.resolved and try_reshaping(work):
+        while work.status.shapes and try_reshaping(work):
             pass
         added = try_adding(work)
         if not added or work.model.count > 2:
             moved = try_removing(work)
-        moved = moved or added
+        moved = moved or added or (work.status.combine != 0 and try_regrouping(work))

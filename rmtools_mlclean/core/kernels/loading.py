@@ -16,6 +16,7 @@ from rmtools_mlclean.core.kernels.state import (
     Tables,
     Work,
 )
+from rmtools_mlclean.core.shapes import GAUSSIAN, POWER_LAW
 
 # Float32 channels hold a peak to about this fraction, RM-Tools' single-precision transform to this,
 # and float32 frequencies its phase to this per radian.
@@ -93,6 +94,10 @@ def load_dirty(work: Work, tables: Tables, dirty: Complexes) -> bool:
     status.noise_floor = status.peak * (precision + _PHASE_PRECISION * phase)
     status.bits, status.moves, status.residual_fresh = 0, 0, 1
     status.n_channels, status.most_components = setup.n_channels, setup.max_components
+    # The search begins with the two shapes that have one peak in likelihood, one at a time.
+    status.shapes, status.combine, status.effort = setup.shapes & (POWER_LAW | GAUSSIAN), 0, 0.0
+    work.rival.count = work.next_rival.count = 0
+    work.rival.gain = work.next_rival.gain = -math.inf
     work.model.count, work.model.gain, work.model.converged = 0, 0.0, 1
     return True
 

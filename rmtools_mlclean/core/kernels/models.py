@@ -4,13 +4,16 @@ import math
 
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.kernels.jit import kernel
-from rmtools_mlclean.core.results import THIN
+from rmtools_mlclean.core.kernels.sampling import power
+from rmtools_mlclean.core.shapes import N_SHAPES, THIN
 
 
 @kernel
 def _copy_component(source: Record, index: int, target: Record, slot: int) -> None:
     target.phi[slot], target.amp[slot] = source.phi[index], source.amp[index]
-    target.kind[slot], target.width[slot] = source.kind[index], source.width[index]
+    target.kind[slot], target.scale[slot] = source.kind[index], source.scale[index]
+    for place in range(N_SHAPES):
+        target.width[slot, place] = source.width[index, place]
 
 
 @kernel
@@ -29,8 +32,27 @@ def empty_model(status: Record, model: Record) -> None:
 def append_thin(model: Record, phi_radm2: float) -> None:
     slot = model.count
     model.phi[slot], model.amp[slot] = phi_radm2, 0j
-    model.kind[slot], model.width[slot] = THIN, 0.0
+    make_thin(model, slot)
     model.count += 1
+
+
+@kernel
+def append_copy(model: Record, index: int) -> None:
+    _copy_component(model, index, model, model.count)
+    model.count += 1
+
+
+@kernel
+def make_thin(model: Record, index: int) -> None:
+    model.kind[index], model.scale[index] = THIN, 1.0
+    for place in range(N_SHAPES):
+        model.width[index, place] = 0.0
+
+
+@kernel
+def seen_power(model: Record, index: int) -> float:
+    """Return a component's squared amplitude at λ₀², or over the band if that could vanish."""
+    return float(power(model.amp[index]) * model.scale[index] ** 2)
 
 
 @kernel
@@ -41,10 +63,19 @@ def remove(model: Record, index: int) -> None:
 
 
 @kernel
-def count_resolved(model: Record) -> int:
+def count_bits(kind: int) -> int:
+    count = 0
+    for place in range(N_SHAPES):
+        count += kind >> place & 1
+    return count
+
+
+@kernel
+def count_shapes(model: Record) -> int:
+    """Return the number of the model's shape parameters."""
     count = 0
     for index in range(model.count):
-        count += model.kind[index] != THIN
+        count += count_bits(model.kind[index])
     return count
 
 
@@ -59,7 +90,21 @@ def nearest(model: Record, phi_radm2: float, ignored: int) -> tuple[int, float]:
 
 
 @kernel
+def penalties(status: Record, model: Record) -> float:
+    return float(model.count * status.penalty + count_shapes(model) * status.shape_penalty)
+
+
+@kernel
 def cost(status: Record, model: Record) -> float:
     """Return χ² plus the penalties, relative to the empty model."""
-    penalties = model.count * status.penalty + count_resolved(model) * status.shape_penalty
-    return float(penalties - model.gain / status.noise**2)
+    return float(penalties(status, model) - model.gain / status.noise**2)
+
+
+@kernel
+def rank_of(model: Record, index: int) -> int:
+    """Return a component's place in order of brightness."""
+    rank, own = 0, seen_power(model, index)
+    for other in range(model.count):
+        theirs = seen_power(model, other)
+        rank += theirs > own or (theirs == own and other < index)
+    return rank

@@ -5,8 +5,8 @@ import math
 from rmtools_mlclean.core.arrays import Floats, Ints, Record
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.kernels.channels import channel_residual
-from rmtools_mlclean.core.kernels.jit import inlined, kernel
-from rmtools_mlclean.core.kernels.models import count_resolved
+from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.models import count_shapes
 from rmtools_mlclean.core.kernels.residual import update_residual
 from rmtools_mlclean.core.kernels.significance import THIN_PARAMETERS, set_noise
 from rmtools_mlclean.core.kernels.state import POWER, Work
@@ -59,7 +59,7 @@ def _mean_below(powers: Floats, limit: float) -> float:
 
 @kernel
 def _count_parameters(model: Record) -> int:
-    return int(THIN_PARAMETERS * model.count + count_resolved(model))
+    return int(THIN_PARAMETERS * model.count + count_shapes(model))
 
 
 @kernel
@@ -69,7 +69,7 @@ def channel_misfit(work: Work) -> tuple[float, float]:
     dof = max(2.0 * status.n_channels - _count_parameters(work.model), 1.0)
     misfit = status.channel_power - work.model.gain
     if misfit * _SUBTRACTION_SNR**2 < status.channel_power * dof:
-        misfit = channel_residual(work.channels, work.model)
+        misfit = channel_residual(work, work.model)
     return misfit, dof
 
 
@@ -107,7 +107,7 @@ def choose_noise(work: Work, expected: float, expected_dof: float) -> tuple[floa
     return expected, expected_dof
 
 
-@inlined
+@kernel
 def adopt_noise(work: Work, expected: float, expected_dof: float) -> None:
     """Choose the noise, and set the penalties that go with it."""
     noise, dof = choose_noise(work, expected, expected_dof)

@@ -7,8 +7,9 @@ from rmtools_mlclean.core.kernels.equations import (
     reduce_to_free,
     solve_step,
 )
-from rmtools_mlclean.core.kernels.guards import MIN_SEPARATION_FWHM, TOUCHING_FWHM, width_range
+from rmtools_mlclean.core.kernels.guards import MIN_SEPARATION_FWHM, TOUCHING_FWHM
 from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.shapes import width_range
 from rmtools_mlclean.core.kernels.state import Work
 
 _MAX_ITERATIONS = 80
@@ -17,21 +18,34 @@ _CHI_SQ_TOLERANCE = 1e-4  # 0.01σ in any parameter
 _GAIN_PRECISION = 1e-14
 _MAX_STEP_REACH = 0.4
 _STIFFNESS = 1e7
+_HOPELESS_SHARE = 0.3
 
 
 @kernel
-def optimise(work: Work, model: Record) -> bool:
-    """Move the model to its nearest optimum. Return False if it is degenerate."""
+def optimise(work: Work, model: Record, gain_to_beat: float) -> bool:
+    """Move the model to its nearest optimum. Return False if it is degenerate.
+
+    A fit on the channels or a comb is slow, so one that is sure to fall short ends early, with the
+    gain that its next step promised.
+    """
     if not evaluate(work, model):
         return False
     tolerance = max(_CHI_SQ_TOLERANCE * work.status.noise**2, _GAIN_PRECISION * model.gain)
     model.converged = 1
     for _ in range(_MAX_ITERATIONS):
-        expected = _find_step(work.setup, work.system, model)
+        expected = find_step(work.setup, work.system, model)
+        if work.system.on_rows and is_hopeless(model.gain, expected, gain_to_beat):
+            model.gain += expected
+            return True
         if not expected > tolerance or not _take_step(work, model, expected):
             return True
     model.converged = 0
     return True
+
+
+@kernel
+def is_hopeless(gain: float, expected: float, gain_to_beat: float) -> bool:
+    return expected < _HOPELESS_SHARE * (gain_to_beat - gain)
 
 
 @kernel
@@ -41,15 +55,15 @@ def _parameter(
     """Return a parameter's value, its bounds, and the scale on which the fit is not linear."""
     if free < model.count:
         return model.phi[free], setup.start_radm2, setup.end_radm2, setup.fwhm_radm2
-    index = system.owner[free]
-    low, high = width_range(setup, model.kind[index])
-    return model.width[index], low, high, (high - low) / 2
+    index, place = system.owner[free], system.place[free]
+    low, high, reach = width_range(setup, model.kind[index], place)
+    return model.width[index, place], low, high, reach
 
 
 @kernel
-def _find_step(setup: Record, system: Record, model: Record) -> float:
+def find_step(setup: Record, system: Record, model: Record) -> float:
     """Fill `step`, and return the gain expected of it."""
-    exact = system.n_free == model.count
+    exact = not system.on_rows
     while True:
         reduce_to_free(system, model, exact)
         # Damping that keeps a faint component from leaping, and vanishes at the optimum.
@@ -124,7 +138,7 @@ def _move(setup: Record, system: Record, model: Record, fraction: float) -> None
         if free < model.count:
             model.phi[free] = value
         else:
-            model.width[system.owner[free]] = value
+            model.width[system.owner[free], system.place[free]] = value
 
 
 @kernel

@@ -10,7 +10,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Records
-from rmtools_mlclean.core.kernels.jit import entry, kernel, source_digest
+from rmtools_mlclean.core.kernels.cache import source_digest
+from rmtools_mlclean.core.kernels.jit import entry, kernel
 from rmtools_mlclean.core.kernels.noise import CLIP_EFFICIENCY, clipped_mean
 from rmtools_mlclean.core.kernels.sampling import phasor, power, scaled
 

@@ -2,9 +2,10 @@
 
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.kernels.channels import synthesise_residual
+from rmtools_mlclean.core.kernels.combs import subtract_comb
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.loading import reset_residual, update_power
-from rmtools_mlclean.core.kernels.models import count_resolved
+from rmtools_mlclean.core.kernels.rows import needs_rows
 from rmtools_mlclean.core.kernels.sampling import resample
 from rmtools_mlclean.core.kernels.state import RESIDUAL, SCRATCH, Work
 
@@ -20,12 +21,16 @@ def update_residual(work: Work) -> None:
 @kernel
 def subtract_model(work: Work, model: Record) -> None:
     """Fill the residual and its power with what any model leaves."""
-    if count_resolved(model) > 0:
+    on_rows = needs_rows(work, model)
+    if on_rows and work.setup.has_channels:
         synthesise_residual(work, model)
     else:
         reset_residual(work)
         for index in range(model.count):
-            _subtract_thin(work, model.phi[index], model.amp[index])
+            if on_rows:
+                subtract_comb(work, model, index)
+            else:
+                _subtract_thin(work, model.phi[index], model.amp[index])
     update_power(work)
 
 

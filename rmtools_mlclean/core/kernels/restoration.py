@@ -7,14 +7,14 @@ anything. Those are restored from their values within the band, joined smoothly 
 import math
 
 from rmtools_mlclean.core.arrays import Complexes, Record
-from rmtools_mlclean.core.kernels.channels import shape_factor
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.mirror import margin_radm2
 from rmtools_mlclean.core.kernels.report import carrier
 from rmtools_mlclean.core.kernels.sampling import dot, phasor, scaled
+from rmtools_mlclean.core.kernels.shapes import shape_factor
 from rmtools_mlclean.core.kernels.significance import lamsq_spread_m2
 from rmtools_mlclean.core.kernels.state import CARRIER, N_NODES, RESIDUAL, Work
-from rmtools_mlclean.core.results import THIN
+from rmtools_mlclean.core.shapes import THIN
 
 _SIGMA_PER_FWHM = 1 / math.sqrt(8 * math.log(2))
 _REACH_SIGMA = 6.5
@@ -109,9 +109,9 @@ def _add_as_seen(
         offset_m2, nodes[node] = low_m2 + node * node_m2, 0j
         for index in range(first, model.count):
             if work.status.cluster[index] == work.status.cluster[first]:
-                factor = shape_factor(setup, model.kind[index], model.width[index], offset_m2)
+                factor = shape_factor(setup, model, index, offset_m2)
                 turn = phasor(2 * (model.phi[index] - model.phi[first]) * offset_m2)
-                nodes[node] += scaled(model.amp[index] * turn, factor)
+                nodes[node] += model.amp[index] * turn * factor
     _join_ends(nodes)
     for tooth in range(-N_NODES // 2 + 1, N_NODES // 2):
         shift_radm2 = tooth * math.pi / (N_NODES * node_m2)

@@ -7,10 +7,10 @@ from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.kernels import bell2013
 from rmtools_mlclean.core.kernels.equations import evaluate
 from rmtools_mlclean.core.kernels.guards import is_allowed
-from rmtools_mlclean.core.kernels.jit import inlined, kernel
+from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.joint import grow_from_seeds, search
 from rmtools_mlclean.core.kernels.loading import strongest_cell
-from rmtools_mlclean.core.kernels.models import count_resolved, empty_model
+from rmtools_mlclean.core.kernels.models import count_shapes, empty_model
 from rmtools_mlclean.core.kernels.moves import try_refitting
 from rmtools_mlclean.core.kernels.noise import (
     adopt_noise,
@@ -19,9 +19,12 @@ from rmtools_mlclean.core.kernels.noise import (
     is_excess,
     least_variance,
 )
+from rmtools_mlclean.core.kernels.regrouping import try_regrouping
 from rmtools_mlclean.core.kernels.restarts import search_from_other_peaks, sidelobes_may_mislead
+from rmtools_mlclean.core.kernels.screens import any_is_crowded, has_effort_left
+from rmtools_mlclean.core.kernels.shape_moves import try_reshaping
 from rmtools_mlclean.core.kernels.significance import THIN_PARAMETERS
-from rmtools_mlclean.core.kernels.state import POWER, Work
+from rmtools_mlclean.core.kernels.state import MAX_PEAKS, POWER, Work
 
 _NOT_CONVERGED, _POOR_FIT = int(Flag.NOT_CONVERGED), int(Flag.POOR_FIT)
 _UNCLEANED_PEAK = int(Flag.UNCLEANED_PEAK)
@@ -31,7 +34,7 @@ _NOISE_TOLERANCE = 0.01
 _UNCLEANED_SNR = 8.0
 
 
-@inlined
+@kernel
 def first_look(work: Work, detected: bool) -> tuple[float, float]:
     """Remove the obvious sources, and return the noise that is left and its degrees of freedom."""
     if detected and _may_pass_cutoff(work) and grow_from_seeds(work, True):
@@ -65,8 +68,13 @@ def settle(work: Work, expected: float, expected_dof: float, paper: bool, count:
             if round_number > 0:
                 _revisit(work)
             search(work)
-            if round_number == 0 and sidelobes_may_mislead(work):
-                search_from_other_peaks(work)
+            if round_number == 0:
+                n_peaks = MAX_PEAKS if sidelobes_may_mislead(work) else 0
+                if status.combine:
+                    # With every shape at hand from the start, a blend may grow another way.
+                    n_peaks = int(any_is_crowded(work.setup, work.model))
+                if n_peaks > 0 and has_effort_left(work):
+                    search_from_other_peaks(work, n_peaks)
         searched, penalty = status.noise, status.penalty
         adopt_noise(work, expected, expected_dof)
         rise = status.noise / searched * max(math.sqrt(status.penalty / penalty), 1.0) - 1
@@ -77,7 +85,7 @@ def settle(work: Work, expected: float, expected_dof: float, paper: bool, count:
     work.model.converged = 0
 
 
-@inlined
+@kernel
 def _revisit(work: Work) -> None:
     """Refit at a new noise, or begin again if that noise no longer supports the model."""
     model = work.model
@@ -88,7 +96,7 @@ def _revisit(work: Work) -> None:
         try_refitting(work)
 
 
-@inlined
+@kernel
 def fit_spectrum(
     work: Work, clean: Complexes, detected: bool, expected: float, expected_dof: float
 ) -> None:
@@ -106,6 +114,10 @@ def fit_spectrum(
     elif expected_dof == math.inf:
         grow_from_seeds(work, False)
     settle(work, expected, expected_dof, setup.bell2013 != 0, count)
+    if setup.combine and work.model.count > 0:
+        status.shapes, status.combine = setup.shapes, 1
+        if any_is_crowded(setup, work.model) or try_reshaping(work) or try_regrouping(work):
+            settle(work, expected, expected_dof, False, 0)
 
 
 @kernel
@@ -115,7 +127,7 @@ def summarise(work: Work, channel_noise: float, stated: float, summary: Record) 
     `channel_noise` is the σ_F of the weights, which may be only relative; `stated` may be NaN.
     """
     status, model = work.status, work.model
-    parameters = THIN_PARAMETERS * model.count + count_resolved(model)
+    parameters = THIN_PARAMETERS * model.count + count_shapes(model)
     summary.n_components, summary.n_channels = model.count, status.n_channels
     summary.noise, summary.measured_noise = status.noise, status.measured_noise
     summary.delta_bic = model.gain / status.noise**2 - parameters * status.shape_penalty
@@ -128,7 +140,7 @@ def summarise(work: Work, channel_noise: float, stated: float, summary: Record) 
             noise, dof = status.noise, min(dof, status.noise_dof)
         if is_excess(variance / max(noise, status.noise_floor) ** 2, dof):
             status.bits |= _POOR_FIT
-    if not model.converged:
+    if not (model.converged and has_effort_left(work)):
         status.bits |= _NOT_CONVERGED
     if model.count == 0 or work.setup.bell2013:
         powers = work.cells[POWER, : work.setup.n_cells]

@@ -2,11 +2,11 @@
 
 With b = λ² − (the band's centre) and weights w that sum to 1, a component is
 
-    g(b) = exp(2iφb + p·t(b))
+    g(b) = exp(2iφb) s(b)
 
-times a complex amplitude, where t is 0 if it is thin, and ⟨x, y⟩ = Σ w x* y. The FDF without its
-carrier is F(φ) = ⟨g(φ), data⟩, and the RMSF is R(φ − φ') = ⟨g(φ), g(φ')⟩. A model's `gain` is the
-fall in χ² from the empty model, times σ_F².
+times a complex amplitude, where its shape s is 1 if it is thin, and ⟨x, y⟩ = Σ w x* y. The FDF
+without its carrier is F(φ) = ⟨g(φ), data⟩, and the RMSF is R(φ − φ') = ⟨g(φ), g(φ')⟩. A model's
+`gain` is the fall in χ² from the empty model, times σ_F².
 """
 
 from typing import NamedTuple
@@ -15,6 +15,7 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Record, Records
 from rmtools_mlclean.core.options import COMPONENT_LIMIT
+from rmtools_mlclean.core.shapes import N_SHAPES
 
 SLOTS = COMPONENT_LIMIT + 1  # one spare, to try a component past the limit
 MAX_PEAKS = 5
@@ -37,14 +38,22 @@ SETUP = np.dtype(
         ("centre_m2", "f8"),
         ("lam0sq_m2", "f8"),
         ("lamsq_max_m2", "f8"),
-        ("pivot_m2", "f8"),  # where a resolved component's shape is 1
-        ("max_variance", "f8"),  # of a Gaussian component, in (rad/m²)²
+        ("pivot_m2", "f8"),  # where a power law or a Gaussian is 1
+        ("mean_square_width_m4", "f8"),  # of the channels in λ²; 0 if it is not known
+        ("has_widths", "i8"),  # whether components are averaged over each channel
+        ("leakage_low_radm2", "f8"),
+        ("leakage_high_radm2", "f8"),
+        ("n_teeth", "i8"),  # of the comb that stands for the channels; see `core.comb`
+        ("cells_per_tooth", "i8"),
+        ("solver_row", "i8"),
+        ("teeth_row", "i8"),
         ("n_channels", "i8"),
         ("has_channels", "i8"),
         ("has_clean", "i8"),
         ("cutoff", "f8"),  # without CLEAN: flux if positive, σ if negative
         ("bell2013", "i8"),
-        ("resolved", "i8"),
+        ("shapes", "i8"),  # the mask of those allowed
+        ("combine", "i8"),  # whether a component may have several
         ("max_components", "i8"),
         ("max_moves", "i8"),
         ("false_alarm", "f8"),  # the chance that a component must beat, or 0
@@ -62,7 +71,8 @@ MODEL = np.dtype(
         ("phi", "f8", (SLOTS,)),
         ("amp", "c16", (SLOTS,)),
         ("kind", "i8", (SLOTS,)),
-        ("width", "f8", (SLOTS,)),  # p: the variance of a Gaussian, or a power law's index
+        ("width", "f8", (SLOTS, N_SHAPES)),  # p of each shape; 0 where it is off
+        ("scale", "f8", (SLOTS,)),  # takes an amplitude to one that the band sees
     ]
 )
 
@@ -70,7 +80,10 @@ MODEL = np.dtype(
 SYSTEM = np.dtype(
     [
         ("n_free", "i8"),  # non-linear parameters: every φ, then every p
+        ("on_rows", "i8"),  # whether components were evaluated on channels or nodes
         ("owner", "i8", (2 * SLOTS,)),
+        ("place", "i8", (2 * SLOTS,)),  # of each p among the shapes
+        ("anchor", "i8", (SLOTS,)),  # the cell of each comb's middle tooth
         ("projection", "c16", (3 * SLOTS,)),  # ⟨row, data⟩
         ("curvature", "c16", (SLOTS,)),  # F″ at each thin component
         ("gram", "c16", (3 * SLOTS, 3 * SLOTS)),  # lower triangle
@@ -122,9 +135,13 @@ STATUS = np.dtype(
         ("n_independent", "f8"),  # complex samples in the Faraday range
         ("grid_loss", "f8"),  # power kept by a peak half-way between cells
         ("rise", "f8", (SLOTS,)),  # gain lost without each component
-        ("rival", "f8", (SLOTS,)),  # gain lost to the other resolved shape
+        ("shapes", "i8"),  # those allowed at this stage of the search
+        ("combine", "i8"),
+        ("effort", "f8"),  # products of rows so far
+        ("rival", "f8", (SLOTS,)),  # the least rise in cost from reshaping each component
         ("cluster", "i8", (SLOTS,)),
         ("strength", "f8", (SLOTS,)),
+        ("is_leakage", "i8", (SLOTS,)),
         ("in_feature", "i8", (SLOTS,)),  # whether each is part of the headline
         ("n_thresholds", "i8"),
         ("thresholds", "f8", (N_THRESHOLDS, 2)),  # those found for this RMSF, by the noise's dof
@@ -138,8 +155,12 @@ STATUS = np.dtype(
 DIRTY, RESIDUAL, SCRATCH, CARRIER, LIST_AMP = 0, 2, 4, 6, 8
 POWER, ALLOWED, LIST_PHI, N_CELL_ROWS = 10, 11, 12, 13
 
-# Rows of `Work.channels`. Row OFFSET + shape holds that shape's t; the basis follows the rest.
-OFFSET, ROOT_WEIGHT, DATA, PROBE, TURN, BASIS = 0, 3, 4, 6, 8, 10
+# Rows of `Work.channels`, whose columns are channels or a comb's nodes. LAMSQ and LOG_FREQ each
+# have three: at the channel's frequency, and at the two Gauss points of its width.
+OFFSET, MIDDLE, WIDTH, LAMSQ, LOG_FREQ, ROOT_WEIGHT = 0, 1, 2, 3, 6, 9
+# Complex rows. SPARE has room for a whole component's. BASIS follows the Gram matrix.
+DATA, PROBE, TURN, SLAB_TERMS, SPARE = 10, 12, 14, 16, 18
+BASIS = SPARE + 2 * (2 + N_SHAPES)
 
 
 class Work(NamedTuple):
@@ -154,6 +175,8 @@ class Work(NamedTuple):
     best: Record
     base: Record
     held: Record  # the model to beat, while the search starts again
+    rival: Record  # the cheapest two that were tried, with different shapes
+    next_rival: Record
     cells: Floats
     rmsf: Floats  # (2, lags), with zero lag in the middle
     taps: Floats

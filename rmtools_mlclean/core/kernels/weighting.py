@@ -3,7 +3,7 @@
 import math
 
 from rmtools_mlclean.core.kernels.equations import factorise_gram, unwhiten, whiten
-from rmtools_mlclean.core.kernels.jit import inlined, kernel
+from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.matched import (
     climb,
     lagged,
@@ -26,9 +26,10 @@ from rmtools_mlclean.core.kernels.state import FITTED_COMB_ORDER, MAX_COMB_ORDER
 _RIDGE = 1e-3
 _ORDER_PENALTY = 6.0  # in χ², for two more parameters
 _STEADY_FWHM = 0.02
-_MOST_SPURIOUS = 0.5
+_SURE_SHARE, _MOST_SPURIOUS = 0.15, 0.5  # of the curvature, that noise could give
+_TOOTH_PRICE, _WINDOW_PRICE = 2.0, 6.0
+_GIVE_UP_SHARE = 0.85
 _WINDOWS = (10.0, 0.25, 0.14, 0.08, 0.045, 0.025, 0.014, 0.008)  # σ, in spans of the band
-_FOLLOWED_WIDTH = 0.1  # narrower windows find the burst's middle better than the comb did
 _WINDOW_REACH = 1.6  # in 1 / σ, where the teeth have fallen under 1 %
 _ROOM_SHARE = 0.7
 _DOUBT = 2.0  # errors of the curvature
@@ -45,32 +46,45 @@ def locate(work: Work, phi_radm2: float, value: complex) -> tuple[float, complex
         if abs(found_radm2 - before_radm2) < _STEADY_FWHM * work.setup.fwhm_radm2:
             break
     _, mean_m2, curvature, doubt, spurious = leverage(work, found_radm2)
-    if spurious + _DOUBT * doubt < _MOST_SPURIOUS * curvature:
+    unsure = (spurious + _DOUBT * doubt) / curvature
+    if unsure < _SURE_SHARE:
         return found_radm2, value
-    return _locate_in_window(work, phi_radm2, mean_m2)
+    # Each fitted tooth takes up some noise.
+    fitted = _significance(work, value) - _TOOTH_PRICE * work.comb.n_fitted
+    there_radm2, there = _locate_in_window(work, phi_radm2, mean_m2)
+    if unsure > _MOST_SPURIOUS or _significance(work, there) > fitted:
+        return there_radm2, there
+    _fit_weights(work, found_radm2, unit(value))
+    return climb(work, found_radm2)
 
 
-@inlined
+@kernel
+def _significance(work: Work, value: complex) -> float:
+    """Return the squared S/N of a peak of H whose `leverage` was the last one found."""
+    return float(power(value) / (work.comb.moments[0] * work.status.noise**2))
+
+
+@kernel
 def _locate_in_window(work: Work, phi_radm2: float, mean_m2: float) -> tuple[float, complex]:
     """Weight a faint, narrow burst by a Gaussian, or the noise far from it would set the depth.
 
-    Take the width that gives the smallest error, without the curvature that noise could give.
+    The window that shows the burst most clearly is the one most like it.
     """
-    best, best_m2, highest = _WINDOWS[0], mean_m2, -math.inf
-    moments = work.comb.moments
+    best, highest = (_WINDOWS[0], mean_m2, phi_radm2), -math.inf
     for width in _WINDOWS:
-        _use_window(work, phi_radm2, mean_m2, width)
-        _, seen_m2, curvature, doubt, _ = leverage(work, climb(work, phi_radm2)[0])
-        moment = moments[2] - 2 * seen_m2 * moments[1] + seen_m2**2 * moments[0]
-        sharpness = (curvature - _DOUBT * doubt) / math.sqrt(moment)
-        if sharpness > highest:
-            best, best_m2, highest = width, mean_m2, sharpness
-        elif highest > 0:
+        for _ in range(2):
+            _use_window(work, phi_radm2, mean_m2, width)
+            value, seen_m2, _, _, _ = leverage(work, phi_radm2)
+            clarity = _significance(work, value) - (_WINDOW_PRICE if width < _WINDOWS[0] else 0.0)
+            if clarity > highest:
+                best, highest = (width, mean_m2, phi_radm2), clarity
+            phi_radm2, mean_m2 = climb(work, phi_radm2)[0], seen_m2
+        if clarity < _GIVE_UP_SHARE * highest:
             break
-        if width < _FOLLOWED_WIDTH:
-            mean_m2 = seen_m2
-    _use_window(work, phi_radm2, best_m2, best)
-    return climb(work, phi_radm2)
+    _use_window(work, best[2], best[1], best[0])
+    phi_radm2, value = climb(work, best[2])
+    leverage(work, phi_radm2)
+    return phi_radm2, value
 
 
 @kernel

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Complexes, Floats
+from rmtools_mlclean.core.arrays import Complexes, Floats, Ints
 from rmtools_mlclean.core.channel_engine import ChannelEngine
-from rmtools_mlclean.core.geometry import Band, FaradayGrid, lambda_squared_m2
+from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.core.geometry import Band, FaradayGrid
 from rmtools_mlclean.core.noise.by_channel import channel_variances
 from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.core.results import Fit, with_part
 from rmtools_mlclean.core.stokes_i import is_wild, stokes_i_shape
 
 SOURCE_CUTOFF_SIGMA = 4.5
+_STRAINED_SHARE = 0.1  # fewer pixels than this hardly move a clipped variance
 
 
 def measure_variances(
@@ -41,18 +44,25 @@ def source_residual(
         shape, _ = stokes_i_shape(i_model, np.isfinite(pol), freq_hz, band.reference_hz)
         shape[is_wild(shape, np.isfinite(pol), freq_hz)] = 1  # it may hide the source
     weights = weights * shape**2
-    # A bad channel is what is being measured, so it must stay in.
-    engine = ChannelEngine(grid, freq_hz, lam0sq_m2, FitOptions(keep_outliers=True))
-    fit = engine.fit(pol / shape, weights, cutoff=-SOURCE_CUTOFF_SIGMA, noise=np.nan)
-    rows = fit.components
-    offsets_m2 = lambda_squared_m2(freq_hz) - lam0sq_m2
-    waves = np.exp(2j * rows["phi_radm2"][:, None] * offsets_m2)
-    model = np.zeros_like(pol)
-    np.add.at(model, rows["spectrum"], (rows["q"] + 1j * rows["u"])[:, None] * waves)
+    pol = pol / shape
+
+    def fit_with(shapes: str | None, chosen: Ints | slice) -> Fit:
+        # A bad channel is what is being measured, so it must stay in.
+        options = FitOptions(keep_outliers=True, shapes=shapes)
+        own = weights if len(weights) == 1 else weights[chosen]
+        engine = ChannelEngine(grid, freq_hz, lam0sq_m2, options)
+        return engine.fit(pol[chosen], own, cutoff=-SOURCE_CUTOFF_SIGMA, noise=np.nan)
+
+    fit = fit_with(None, slice(None))
+    # What thin components leave of a bright, depolarised source would pass for noisy channels.
+    strained = np.flatnonzero(fit.summary["flags"] & Flag.AT_LIMIT)
+    if strained.size > _STRAINED_SHARE * len(pol):
+        fit = with_part(fit, strained, fit_with("all", strained))
+    counts = fit.summary["n_components"][:, None]
+    left = np.where(np.isfinite(pol) & (counts > 0), fit.channel_residual, pol)
     # Each component takes three degrees of freedom, most of them from the heaviest channels.
-    share = weights / weights.sum(axis=1, keepdims=True)
-    leverage = np.minimum(1.5 * fit.summary["n_components"][:, None] * share, 0.75)
-    return np.asarray((pol - model * shape) / np.sqrt(1 - leverage))
+    leverage = np.minimum(1.5 * counts * weights / weights.sum(axis=1, keepdims=True), 0.75)
+    return np.asarray(left * shape / np.sqrt(1 - leverage))
 
 
 def _filled(variance: Floats, freq_hz: Floats) -> Floats:

@@ -7,11 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Complexes, Floats, Records
+from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.flags import decode_flags
 from rmtools_mlclean.core.geometry import FaradayGrid
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import Fit
+from rmtools_mlclean.core.shapes import (
+    count_parameters,
+    model_name,
+    rival_names,
+    second_moment_radm2,
+)
 from rmtools_mlclean.formats.rmtools.products_1d import Products
 from rmtools_mlclean.version import VERSIONS
 
@@ -35,13 +41,16 @@ def result_keys(
         "route": route,
         "N_channels": int(summary["n_channels"]),
         "nOutliers": int(summary["n_outliers"]),
+        "model": model_name(fit.components["shape"]),
+        "rival": str(rival_names(fit.summary)[0]),
+        "rivalDeltaBIC": float(summary["rival_delta_bic"]),
         "phiBeyond_rm2": float(summary["beyond_radm2"]),
         "lam0Sq_m2": products.keys.lam0sq_m2,
         "units": products.keys.flux_unit,
     }
     if route == "channels":
         chi_sq = float(summary["chi_sq"])
-        dof = 2 * keys["N_channels"] - 3 * keys["nComp"] - np.count_nonzero(fit.components["shape"])
+        dof = 2 * keys["N_channels"] - count_parameters(fit.components)
         keys |= {"chiSq": chi_sq, "chiSqRed": chi_sq / max(int(dof), 1)}
     keys |= {
         "options": {**dataclasses.asdict(options), "noise": noise_option},
@@ -74,7 +83,7 @@ def _peak_keys(products: Products, fit: Fit) -> dict[str, Any]:
         "dPolAngleFit_deg": peak["angle_error_deg"],
         "polAngle0Fit_deg": peak["angle0_deg"],
         "dPolAngle0Fit_deg": peak["angle0_error_deg"],
-        "mom2CCFDF": _second_moment_radm2(fit.components),
+        "mom2CCFDF": second_moment_radm2(fit.components),
         "dPhiObserved_rm2": peak["phi_error_radm2"] * observed / noise,
         "dAmpObserved": peak["amp_error"] * observed / noise,
         "dPolAngleFitObserved_deg": peak["angle_error_deg"] * observed / noise,
@@ -91,12 +100,3 @@ def _deviation_off_peak(
     kept = restored[away] if away.mean() >= 0.3 else restored
     values: Floats = np.concatenate([kept.real, kept.imag])
     return float(np.median(np.abs(values - np.median(values))) / _MAD_PER_SIGMA)
-
-
-def _second_moment_radm2(components: Records) -> float:
-    """Return the spread in depth of the components, without the width that a grid adds."""
-    if len(components) == 0:
-        return float("nan")
-    phi, amp = components["phi_radm2"], components["amp"]
-    own = np.nan_to_num(components["sigma_phi_radm2"]) ** 2
-    return float(np.sqrt(np.average((phi - np.average(phi, weights=amp)) ** 2 + own, weights=amp)))

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rmtools_mlclean.core.arrays import Records
-from rmtools_mlclean.core.results import SHAPE_NAMES
+from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.core.shapes import KIND_NAMES
 from rmtools_mlclean.version import VERSIONS
 
 if TYPE_CHECKING:
@@ -55,31 +56,58 @@ THIN_COLUMNS = (
     Column("falseAlarm", "false_alarm", "f8", "", "Chance of as much from noise, at any depth"),
     Column("flags", "flags", "i4", "", "Quality bits"),
 )
-SHAPE_COLUMNS = (
-    Column("shape", "shape", "U8", "", "thin, gaussian or powerlaw"),
+ONE_SHAPE = Column("shape", "shape", "U8", "", "thin, gaussian or powerlaw")
+ANY_SHAPES = Column(
+    "shape", "shape", f"U{len(KIND_NAMES[-1])}", "", "thin, or the shapes that are on"
+)
+RESOLVED_COLUMNS = (
     Column("sigmaPhi_rm2", "sigma_phi_radm2", "f8", "rad/m2", "Width in depth of a Gaussian"),
     Column("dSigmaPhi_rm2", "sigma_phi_error_radm2", "f8", "rad/m2", "1-sigma error of the width"),
     Column("alpha", "alpha", "f8", "", "Index of a power law in frequency"),
     Column("dAlpha", "alpha_error", "f8", "", "1-sigma error of the index"),
 )
 GROUP = Column("group", "group", "i2", "", "Shared by the parts of a feature; 0 is the headline's")
+AMP0_COLUMNS = (
+    Column("amp0", "amp0", "f8", FLUX, "Amplitude at nu0 with no depolarisation"),
+    Column("dAmp0", "amp0_error", "f8", FLUX, "1-sigma error of that amplitude"),
+)
+SLAB_COLUMNS = (
+    Column("widthPhi_rm2", "width_phi_radm2", "f8", "rad/m2", "Full width in depth of a slab"),
+    Column("dWidthPhi_rm2", "width_phi_error_radm2", "f8", "rad/m2", "1-sigma error of the width"),
+    Column("sigmaInternal_rm2", "sigma_internal_radm2", "f8", "rad/m2", "Internal dispersion"),
+    Column(
+        "dSigmaInternal_rm2",
+        "sigma_internal_error_radm2",
+        "f8",
+        "rad/m2",
+        "1-sigma error of the dispersion",
+    ),
+    Column("phiNear_rm2", "phi_near_radm2", "f8", "rad/m2", "Depth of a slab's near edge"),
+    Column("dPhiNear_rm2", "phi_near_error_radm2", "f8", "rad/m2", "1-sigma error of the edge"),
+)
 
 
-def columns(resolved: bool) -> tuple[Column, ...]:
-    """Return the columns of a run with or without resolved components."""
+def columns(options: FitOptions) -> tuple[Column, ...]:
+    """Return the columns of a run with these options."""
     # Released columns keep their places, so new ones go last.
-    return (*THIN_COLUMNS, *(SHAPE_COLUMNS if resolved else ()), GROUP)
+    if options.shapes is not None:
+        return (*THIN_COLUMNS, ANY_SHAPES, *RESOLVED_COLUMNS, GROUP, *AMP0_COLUMNS, *SLAB_COLUMNS)
+    if options.resolved:
+        return (*THIN_COLUMNS, ONE_SHAPE, *RESOLVED_COLUMNS, GROUP, *AMP0_COLUMNS)
+    return (*THIN_COLUMNS, GROUP)
 
 
 def column_values(components: Records, column: Column) -> NDArray[Any]:
     """Return one column of the engine's component rows, as files hold it."""
     values = components[column.field]
     if column.name == "shape":
-        values = np.array(SHAPE_NAMES)[values]
+        values = np.array(KIND_NAMES)[values]
     return np.asarray(values, dtype=column.dtype)
 
 
-def component_columns(components: Records, resolved: bool, flux_unit: str) -> list[FilledColumn]:
+def component_columns(
+    components: Records, options: FitOptions, flux_unit: str
+) -> list[FilledColumn]:
     """Return the engine's component rows, column by column."""
     return [
         FilledColumn(
@@ -88,20 +116,20 @@ def component_columns(components: Records, resolved: bool, flux_unit: str) -> li
             flux_unit if column.unit == FLUX else column.unit,
             column.description,
         )
-        for column in columns(resolved)
+        for column in columns(options)
     ]
 
 
 def component_table(
     components: Records,
     *,
-    resolved: bool,
+    options: FitOptions,
     flux_unit: str = "",
     leading: Mapping[str, NDArray[Any]] | None = None,
 ) -> Table:
     """Return the engine's component rows as a table, after any `leading` columns."""
     first = [FilledColumn(name, values, "", "") for name, values in (leading or {}).items()]
-    return as_table(first + component_columns(components, resolved, flux_unit))
+    return as_table(first + component_columns(components, options, flux_unit))
 
 
 def as_table(filled: Sequence[FilledColumn]) -> Table:

@@ -10,6 +10,7 @@ import numpy as np
 from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Records
+from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.formats.images.headers import descriptive_cards
 from rmtools_mlclean.formats.images.planes import BLOCK_BYTES
 from rmtools_mlclean.formats.images.sky import Sky
@@ -23,22 +24,28 @@ SKY_COLUMNS = (
     Column("ra_deg", "", "f8", "deg", "Right ascension, ICRS"),
     Column("dec_deg", "", "f8", "deg", "Declination, ICRS"),
 )
-# Our name for a type -> NumPy's for it in a FITS file, and the TFORM.
-_STORAGE = {"i2": (">i2", "I"), "i4": (">i4", "J"), "f8": (">f8", "D"), "U8": ("S8", "8A")}
+_TFORMS = {"i2": "I", "i4": "J", "f8": "D"}
+
+
+def _storage(column: Column) -> tuple[str, str]:
+    """Return NumPy's name for a column's type in a FITS file, and its TFORM."""
+    if column.dtype in _TFORMS:
+        return f">{column.dtype}", _TFORMS[column.dtype]
+    return f"S{column.dtype[1:]}", f"{column.dtype[1:]}A"
 
 
 class CubeTable:
     """The table's layout for one cube. A component's `spectrum` is its flattened pixel."""
 
-    def __init__(self, header: fits.Header, *, resolved: bool) -> None:
+    def __init__(self, header: fits.Header, options: FitOptions) -> None:
         self.width = int(header["NAXIS1"])
         self.sky = Sky.from_header(header)
-        self.resolved = resolved
+        self.fit_columns = columns(options)
         # A thin component's amplitude is a flux, and astropy does not know the unit "RMSF".
         self.flux_unit = re.sub(r"/RMSF$", "", str(header.get("BUNIT", "")).strip())
         self.position_columns = PIXEL_COLUMNS + (SKY_COLUMNS if self.sky else ())
-        self.columns = self.position_columns + columns(resolved)
-        self.dtype = np.dtype([(c.name, _STORAGE[c.dtype][0]) for c in self.columns])
+        self.columns = self.position_columns + self.fit_columns
+        self.dtype = np.dtype([(c.name, _storage(c)[0]) for c in self.columns])
 
     def positions(self, components: Records) -> dict[str, Records]:
         """Return the columns that say where each component is."""
@@ -53,7 +60,7 @@ class CubeTable:
         rows = np.empty(components.size, self.dtype)
         for name, values in self.positions(components).items():
             rows[name] = values
-        for column in columns(self.resolved):
+        for column in self.fit_columns:
             rows[column.name] = column_values(components, column)
         return rows.tobytes()
 
@@ -72,7 +79,7 @@ class CubeTable:
         )
         for number, column in enumerate(self.columns, start=1):
             table[f"TTYPE{number}"] = column.name
-            table[f"TFORM{number}"] = _STORAGE[column.dtype][1]
+            table[f"TFORM{number}"] = _storage(column)[1]
             table[f"TCOMM{number}"] = column.description
             if unit := self.flux_unit if column.unit == FLUX else column.unit:
                 table[f"TUNIT{number}"] = unit

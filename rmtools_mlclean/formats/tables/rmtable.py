@@ -15,6 +15,12 @@ from rmtools_mlclean.core.arrays import Floats, Ints, Records
 from rmtools_mlclean.core.flags import Flag, decode_flags
 from rmtools_mlclean.core.geometry import SPEED_OF_LIGHT_MS, Band
 from rmtools_mlclean.errors import InputError
+from rmtools_mlclean.formats.tables.rmtable_shapes import (
+    is_thick,
+    method_names,
+    shape_notes,
+    shape_widths,
+)
 from rmtools_mlclean.version import FORMAT_VERSION, __version__
 
 logger = logging.getLogger(__name__)
@@ -22,7 +28,6 @@ logger = logging.getLogger(__name__)
 ROW_BYTES = 450  # enough for the usual length of the text columns
 CHUNK_ROWS = 50_000
 _FITS_BLOCK_BYTES = 2880
-_FWHM_PER_SIGMA = (8 * np.log(2)) ** 0.5
 _BLANK_COUNT = -(2**31)
 _JANSKYS = {"Jy": 1.0, "JY": 1.0, "jy": 1.0, "mJy": 1e-3, "uJy": 1e-6, "µJy": 1e-6, "μJy": 1e-6}
 _PER_BEAM = re.compile(r"/\s*(beam|rmsf)\b|(beam|rmsf)(\*\*|\^)?[({]?-1[)}]?", re.IGNORECASE)
@@ -83,7 +88,7 @@ def write_rmtable(
             "from Galactic north, add what `notes` says to get the standard's celestial north",
             name,
         )
-    janskys = _janskys_per_unit(str(header.get("BUNIT", "")), name)
+    janskys = janskys_per_unit(str(header.get("BUNIT", "")), name)
     shared = _shared_values(header, band, name, band_is_estimate)
     widths = {key: len(value) for key, value in shared.items() if isinstance(value, str)}
     n_rows = 0
@@ -124,7 +129,7 @@ def _empty_table(widths: dict[str, int]) -> fits.BinTableHDU:
 
 
 def _whole_pixels(components: Path) -> Iterator[Records]:
-    """Read the table in chunks that never part the components of one pixel."""
+    """Read the table in chunks that never part the sky's components of one pixel."""
     with fits.open(components, memmap=False) as hdus:
         dtype = hdus[1].columns.dtype.newbyteorder(">")
         n_rows, offset = hdus[1].header["NAXIS2"], hdus[1].fileinfo()["datLoc"]
@@ -135,10 +140,16 @@ def _whole_pixels(components: Path) -> Iterator[Records]:
         if done + count < n_rows:
             rows = rows[: np.flatnonzero(rows["component"] == 0)[-1]]
         done += rows.size
-        yield rows
+        if (sky := without_leakage(rows)).size:
+            yield sky
 
 
-def _janskys_per_unit(unit: str, name: str) -> float:
+def without_leakage(rows: Records) -> Records:
+    """Leave out the instrument's components."""
+    return np.asarray(rows[rows["flags"] & Flag.LEAKAGE == 0])
+
+
+def janskys_per_unit(unit: str, name: str) -> float:
     flux = _PER_BEAM.sub("", unit).strip(" .*")
     if flux in _JANSKYS:
         return _JANSKYS[flux]
@@ -189,7 +200,6 @@ def _numbers(rows: Records, janskys: float) -> dict[str, Floats | Ints]:
         "b": galactic.b.deg,
         "rm": rows["phi_rm2"],
         "rm_err": rows["dPhi_rm2"],
-        "rm_width": np.zeros(rows.size),
         "Ncomp": _components_in_pixel(rows),
         "polint": rows["amp"] * janskys,
         "polint_err": rows["dAmp"] * janskys,
@@ -200,29 +210,23 @@ def _numbers(rows: Records, janskys: float) -> dict[str, Floats | Ints]:
         "derot_polangle": rows["polAngle0_deg"],
         "derot_polangle_err": rows["dPolAngle0_deg"],
     }
-    gaussian = _has_shape(rows, b"gaussian")
-    if gaussian.any():
-        values["rm_width"] = np.where(gaussian, _FWHM_PER_SIGMA * rows["sigmaPhi_rm2"], 0)
-        values["rm_width_err"] = np.where(gaussian, _FWHM_PER_SIGMA * rows["dSigmaPhi_rm2"], np.nan)
-    return values
+    return values | shape_widths(rows)
 
 
 def _text_values(rows: Records, is_galactic: bool = False) -> dict[str, Records]:
-    gaussian = _has_shape(rows, b"gaussian")
     simple = np.where(rows["flags"] & _DOUBTS, b"U", b"N")
     flags, which = np.unique(rows["flags"], return_inverse=True)
     notes = np.array([" ".join(decode_flags(bits)) for bits in flags], dtype=object)[which]
-    for row in np.flatnonzero(_has_shape(rows, b"powerlaw")):
-        alpha = f"powerlaw alpha={rows['alpha'][row]:.3f}+-{rows['dAlpha'][row]:.3f}"
-        notes[row] = f"{alpha} {notes[row]}".strip()
+    for row, note in shape_notes(rows).items():
+        notes[row] = f"{note} {notes[row]}".strip()
     if is_galactic:
         for row, turn_deg in enumerate(_galactic_north_deg(rows)):
             north = f"angles as in the cube; if from Galactic north, add {turn_deg:.2f} deg"
             notes[row] = f"{notes[row]}; {north}".removeprefix("; ")
     labels = zip(*(rows[key].tolist() for key in ("x", "y", "component")), strict=True)
     return {
-        "complex_flag": np.where((_components_in_pixel(rows) > 1) | gaussian, b"Y", simple),
-        "rm_method": np.where(gaussian, b"QUfit - Gaussian", b"QUfit - Delta function"),
+        "complex_flag": np.where((_components_in_pixel(rows) > 1) | is_thick(rows), b"Y", simple),
+        "rm_method": method_names(rows),
         "cat_id": np.array([b"x%d_y%d_c%d" % label for label in labels]),
         "notes": notes.astype(bytes),
     }
@@ -238,11 +242,6 @@ def _galactic_north_deg(rows: Records) -> Floats:
 
 
 def _components_in_pixel(rows: Records) -> Ints:
-    counts = np.diff(np.flatnonzero(rows["component"] == 0), append=rows.size)
+    moved = (np.diff(rows["x"], prepend=-1) != 0) | (np.diff(rows["y"], prepend=-1) != 0)
+    counts = np.diff(np.flatnonzero(moved), append=rows.size)
     return np.repeat(counts, counts)
-
-
-def _has_shape(rows: Records, shape: bytes) -> Records:
-    if "shape" not in (rows.dtype.names or ()):
-        return np.zeros(rows.size, dtype=bool)
-    return np.asarray(np.char.strip(rows["shape"]) == shape)

@@ -86,8 +86,8 @@ def open_fdf_source(
     _warn_of_doubts(dirty, step.error)
     try:
         sample = replace(sample, rmsf_lags=rmsfs)
-        band, origin = _find_band(dirty, sample, frequencies, inputs.freq)
-        engine = FdfEngine(dirty.grid, band, options)
+        band, origin, freq_hz = _find_band(dirty, sample, frequencies, inputs.freq)
+        engine = FdfEngine(dirty.grid, band, options, freq_hz)
     except AliasedGridError as error:
         raise AliasedGridError(f"cannot use {dirty.path}: {error} (mlcleanqu does)") from error
     if rmsf.fwhm is None and not sample.is_blank:

@@ -52,7 +52,8 @@ class FdfSource:
 
     def with_options(self, options: FitOptions) -> FdfSource:
         info = replace(self.info, options=options)
-        return replace(self, info=info, engine=FdfEngine(info.grid, info.band, options))
+        engine = FdfEngine(info.grid, info.band, options, self.engine.freq_hz)
+        return replace(self, info=info, engine=engine)
 
     def fit_tile(self, tile: Tile) -> Iterator[BlockFit]:
         pixels, planes = tile.pixels, range(self.info.grid.size)

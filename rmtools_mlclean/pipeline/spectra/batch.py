@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from rmtools_mlclean.core.engine import load_kernels
+from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import COMPONENT
 from rmtools_mlclean.errors import InputError, MLCleanError
 from rmtools_mlclean.formats.paths import plain_name
@@ -75,7 +76,7 @@ def refine_files(
         pool.shutdown(cancel_futures=True)
 
 
-def joint_columns(outcomes: Sequence[Outcome], resolved: bool) -> list[FilledColumn]:
+def joint_columns(outcomes: Sequence[Outcome], options: FitOptions) -> list[FilledColumn]:
     """Return the components of all spectra, each row with what its own table's header says."""
     done = [outcome for outcome in outcomes if not outcome.error]
     counts = np.array([len(outcome.components) for outcome in done], dtype=int)
@@ -88,7 +89,7 @@ def joint_columns(outcomes: Sequence[Outcome], resolved: bool) -> list[FilledCol
     components = np.concatenate([np.empty(0, COMPONENT), *(each.components for each in done)])
     return [
         by_row("source", [plain_name(each.path) for each in done], "", "The spectrum's file"),
-        *component_columns(components, resolved, "" if mixed else units[0]),
+        *component_columns(components, options, "" if mixed else units[0]),
         by_row("lam0Sq_m2", [each.keys["lam0Sq_m2"] for each in done], "m2", "lambda0^2"),
         by_row("route", [each.keys["route"] for each in done], "", "Fitted on: channels or fdf"),
         *([by_row("fluxUnit", units, "", "Unit of amp, dAmp, Q and U")] if mixed else []),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import shlex
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -80,9 +81,11 @@ def refine_file(path: Path, job: FileJob) -> Outcome:
 def _hints(run: SpectrumRun, job: FileJob) -> tuple[str, ...]:
     summary, options = run.fit.summary, advice.with_shapes(job.options)
     hints = advice.range_hint(summary["beyond_radm2"][0])
-    if options and run.channels and advice.is_doubtful(summary)[0]:
-        tried = refine_products(run.products, run.channels, options, job.noise).fit.summary
-        hints += [advice.SHAPES_HINT] * bool(advice.shapes_helped(summary, tried)[0])
+    if options and advice.is_doubtful(summary)[0]:
+        with suppress(InputError):  # not every band's shapes can be fitted from its FDF
+            tried = refine_products(run.products, run.channels, options, job.noise).fit.summary
+            hints += [advice.SHAPES_HINT] * bool(advice.shapes_helped(summary, tried)[0])
+    hints += [advice.WIDTH_HINT] * ("CHANNEL_LOSS" in run.keys["flags"])
     return tuple(hints)
 
 
@@ -142,7 +145,7 @@ def _write(path: Path, run: SpectrumRun, job: FileJob) -> None:
     products, figure = run.products, None
     if job.save_plot or job.show_plot:
         figure = _plot(path, run, job.show_plot)
-    table = component_columns(run.fit.components, job.options.resolved, products.keys.flux_unit)
+    table = component_columns(run.fit.components, job.options, products.keys.flux_unit)
     save_plot = figure.savefig if figure is not None and job.save_plot else None
     meta = {**VERSIONS, "lam0Sq_m2": run.keys["lam0Sq_m2"], "route": run.keys["route"]}
     save_table = partial(write_ecsv, columns=table, meta=meta)

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Complexes, Floats, Records
+from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.band.zero_channels import refit_zero_filled
 from rmtools_mlclean.core.channel_engine import ChannelEngine
+from rmtools_mlclean.core.channel_rows import widths_m2
+from rmtools_mlclean.core.channel_widths import widths_at, widths_of
 from rmtools_mlclean.core.engine import FdfEngine
 from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.geometry import Band, lambda_squared_m2
+from rmtools_mlclean.core.geometry import MIN_CHANNELS, Band, lambda_squared_m2
 from rmtools_mlclean.core.noise.flagged_channels import uniform_noise, weight_excess
 from rmtools_mlclean.core.noise.overstated import flag_overstated
 from rmtools_mlclean.core.noise.short_range import is_short, pooled_noise
@@ -38,12 +40,18 @@ class SpectrumRun:
     channels: SpectrumChannels | None
     fit: Fit
     keys: dict[str, Any]
-    pivot_m2: float = np.nan  # where resolved shapes are 1
+    pivot_m2: float = np.nan  # where shapes are 1
+    width_hz: Floats | None = None  # of each channel, if the model was averaged over it
 
     def model_on(self, lamsq_m2: Floats) -> Complexes:
         """Return the components' Q + iU at these λ²."""
-        components: Records = self.fit.components
-        return channel_model(components, lamsq_m2, self.products.keys.lam0sq_m2, self.pivot_m2)
+        rows, lam0sq_m2 = self.fit.components, self.products.keys.lam0sq_m2
+        if self.channels is None or self.width_hz is None:
+            return channel_model(rows, lamsq_m2, lam0sq_m2, self.pivot_m2)
+        width_hz = widths_at(lamsq_m2, self.channels.freq_hz, self.width_hz)
+        return channel_model(
+            rows, lamsq_m2, lam0sq_m2, self.pivot_m2, widths_m2(lamsq_m2, width_hz)
+        )
 
 
 def check_noise(noise: float | None) -> None:
@@ -59,16 +67,17 @@ def refine_products(
     noise: float | None,
     *,
     errors_are_invented: bool = False,
+    channel_width_hz: Any = None,
 ) -> SpectrumRun:
-    """Fit the channels if there are any, and else the FDF."""
+    """Fit the channels if there are any, and else the FDF. Widths go with the products' list."""
     check_noise(noise)
     noise = noise and float(noise)
     if channels is None:
-        run = SpectrumRun(
-            products, None, _fit_fdf(products, options, noise, errors_are_invented), {}
-        )
+        fit = _fit_fdf(products, options, noise, errors_are_invented, channel_width_hz)
+        run = SpectrumRun(products, None, fit, {})
     else:
-        run = _fit_channels(products, channels, options, noise)
+        widths = widths_of(channels.freq_hz, products.freq_hz, channel_width_hz)
+        run = _fit_channels(products, channels, options, noise, widths)
     if _stokes_i_is_bad(products, channels) or _stokes_i_misleads(run, options):
         run.fit.summary["flags"] |= Flag.BAD_STOKES_I
         run.fit.components["flags"] |= Flag.BAD_STOKES_I
@@ -77,12 +86,18 @@ def refine_products(
 
 
 def _fit_fdf(
-    products: Products, options: FitOptions, noise: float | None, errors_are_invented: bool
+    products: Products,
+    options: FitOptions,
+    noise: float | None,
+    errors_are_invented: bool,
+    channel_width_hz: Any,
 ) -> Fit:
     keys, grid = products.keys, products.grid
     lamsq_m2 = lambda_squared_m2(np.array([keys.max_freq_hz, keys.min_freq_hz]))
     band = Band(float(lamsq_m2[0]), float(lamsq_m2[1]), keys.lam0sq_m2, keys.n_channels)
-    engine, beam = FdfEngine(grid, band, options), keys.beam_fwhm_radm2
+    freq_hz = products.freq_hz if products.freq_hz.size >= MIN_CHANNELS else None
+    engine = FdfEngine(grid, band, options, freq_hz, channel_width_hz)
+    beam = keys.beam_fwhm_radm2
     dirty, lags = products.dirty[None].copy(), products.rmsf_lags[None]
     clean = products.clean_model[None]
     sigma = stated = noise or (np.nan if errors_are_invented else _stated_noise(products))
@@ -111,10 +126,14 @@ def _stated_noise(products: Products) -> float:
 
 
 def _fit_channels(
-    products: Products, channels: SpectrumChannels, options: FitOptions, noise: float | None
+    products: Products,
+    channels: SpectrumChannels,
+    options: FitOptions,
+    noise: float | None,
+    channel_width_hz: Any,
 ) -> SpectrumRun:
     grid, lam0sq_m2 = products.grid, products.keys.lam0sq_m2
-    engine = ChannelEngine(grid, channels.freq_hz, lam0sq_m2, options)
+    engine = ChannelEngine(grid, channels.freq_hz, lam0sq_m2, options, channel_width_hz)
     fit = engine.fit(
         channels.pol[None],
         channels.weights[None],
@@ -123,7 +142,7 @@ def _fit_channels(
         beam_fwhm_radm2=products.keys.beam_fwhm_radm2,
     )
     flag_overstated(fit, noise or channels.weights.sum() ** -0.5, grid, engine.band)
-    run = SpectrumRun(products, channels, fit, {}, engine.pivot_m2)
+    run = SpectrumRun(products, channels, fit, {}, engine.pivot_m2, engine.width_hz)
     if channels.uniformly_weighted:
         # The spectra that we write go with the stored FDF, so they take its weights.
         left = channels.pol - run.model_on(lambda_squared_m2(channels.freq_hz))

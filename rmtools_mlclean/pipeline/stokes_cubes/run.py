@@ -26,7 +26,7 @@ from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
 
 @dataclass(frozen=True, kw_only=True)
 class StokesFiles:
-    """The inputs. Without `u`, `q` holds both Q and U. A cube may be a pattern of channel images."""
+    """The inputs. Without `u`, `q` holds Q and U. A cube may be a pattern of channel images."""
 
     q: Path
     u: Path | None = None

@@ -6,19 +6,20 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records
 from rmtools_mlclean.core.channel_engine import ChannelEngine
+from rmtools_mlclean.core.channel_widths import channel_widths_hz
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import FaradayGrid
 from rmtools_mlclean.core.noise.by_voxel import voxel_weights
 from rmtools_mlclean.core.noise.overstated import flag_overstated, noise_of_channels
 from rmtools_mlclean.core.options import FitOptions, choose_cutoff
-from rmtools_mlclean.core.outliers import _with_part
-from rmtools_mlclean.core.results import Fit, add_flag
+from rmtools_mlclean.core.results import Fit, add_flag, with_part
 from rmtools_mlclean.core.stokes_i import fits_better_without, is_wild, stokes_i_shape
 from rmtools_mlclean.formats.images.headers import map_header, matrix_keywords
 from rmtools_mlclean.formats.stokes.channel_lists import (
@@ -48,6 +49,7 @@ class StokesSettings:
     mask: Path | Records | None = None
     noise: float | Path | Floats | None = None
     options: FitOptions = field(default_factory=FitOptions)
+    channel_width_hz: Any = None  # in place of the options', since it may be an array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +68,8 @@ class StokesSource:
 
     def with_options(self, options: FitOptions) -> StokesSource:
         info = replace(self.info, options=options)
-        engine = ChannelEngine(info.grid, self.channels.freq_hz, info.band.lam0sq_m2, options)
+        freq_hz, width_hz = self.channels.freq_hz, self.engine.width_hz
+        engine = ChannelEngine(info.grid, freq_hz, info.band.lam0sq_m2, options, width_hz)
         return replace(self, info=info, engine=engine)
 
     def fit_tile(self, tile: Tile) -> Iterator[BlockFit]:
@@ -106,7 +109,7 @@ class StokesSource:
         plain = self._fit(pol[wild], weights[wild], noise[wild])
         wild = wild[fits_better_without(fit.summary[wild], plain.summary)]
         if wild.size:
-            fit = _with_part(fit, wild, self._fit(pol[wild], weights[wild], noise[wild]))
+            fit = with_part(fit, wild, self._fit(pol[wild], weights[wild], noise[wild]))
             add_flag(fit, np.isin(np.arange(len(pol)), wild), Flag.BAD_STOKES_I)
         return fit
 
@@ -185,13 +188,18 @@ def open_source(
         inputs=(*inputs, *maps.inputs),
         n_channels=band.n_channels,
     )
+    asked = settings.channel_width_hz
+    asked = settings.options.channel_width_hz if asked is None else asked
+    # The spacing of all the cube's channels tells their width better than that of the usable ones.
+    width_hz = channel_widths_hz(freq_hz, asked)
+    width_hz = np.zeros(band.n_channels) if width_hz is None else width_hz[channels.index]
     return StokesSource(
         info=info,
         reader=replace(reader, channels=channels.index.tolist()),
         all_freq_hz=freq_hz,
         channels=channels,
         maps=maps,
-        engine=ChannelEngine(grid, channels.freq_hz, band.lam0sq_m2, settings.options),
+        engine=ChannelEngine(grid, channels.freq_hz, band.lam0sq_m2, settings.options, width_hz),
         cutoff=cutoff,
         # Measured weights are only relative, because the noise may change across the field.
         noise_from_weights=is_absolute and not maps.has_noise,

@@ -24,11 +24,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class CubeArrays:
-    """The table, the (y, x) maps by name, and the (planes, y, x) cubes by product."""
+    """The table, the (y, x) maps by name, the (planes, y, x) cubes, and each pixel's summary."""
 
     components: Table
     maps: dict[str, Records]
     spectra: dict[str, Complexes]
+    summary: Records
 
 
 def fit_in_memory(
@@ -43,13 +44,13 @@ def fit_in_memory(
         for name, cube in spectra.items():
             cube[:, block.start : block.stop] = getattr(fit, CUBES[name].field).T
 
-    layout = CubeTable(info.header, resolved=info.options.resolved)
+    layout = CubeTable(info.header, info.options)
     tiles = plan_tiles(info.shape, info.depth)
     fitted = run_on_threads(lambda tile: fit_tile(source, tile, keep), tiles, ncores)
     components = np.concatenate([tile.components for tile in fitted])
     table = component_table(
         components,
-        resolved=layout.resolved,
+        options=info.options,
         flux_unit=layout.flux_unit,
         leading=layout.positions(components),
     )
@@ -61,4 +62,4 @@ def fit_in_memory(
         for name in fitted[0].maps
     }
     cubes = {name: cube.reshape(-1, *info.shape) for name, cube in spectra.items()}
-    return CubeArrays(table, maps, dict(cubes))
+    return CubeArrays(table, maps, dict(cubes), np.concatenate([tile.summary for tile in fitted]))

@@ -13,6 +13,7 @@ from astropy.io import fits
 from rmtools_mlclean.core.arrays import Floats, Records, as_bytes
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import SPEED_OF_LIGHT_MS
+from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import COMPONENT, SUMMARY, Fit
 from rmtools_mlclean.formats.images import headers
 from rmtools_mlclean.formats.images.planes import padded
@@ -51,6 +52,7 @@ MAPS = {
     "polAngle0Fit_deg": MapProduct("angle0_deg", ">f4", "deg", True),
 }
 CHANNEL_MAPS = {"nOutliers": MapProduct("n_outliers", ">i4", "", False)}
+SHAPE_MAPS = {"rivalDeltaBIC": MapProduct("rival_delta_bic", ">f4", "", False)}
 FWHM_MAP = "RMSF_FWHM"
 COUNT_MAP = "Nchan"  # only feeds the RMTable, and is not published
 _BAND_KEYWORDS = ("ML_NCHAN", "ML_FMIN", "ML_FMAX", "ML_FWHM")
@@ -82,8 +84,9 @@ class Image:
 
 
 def maps_of(info: CubeInfo) -> dict[str, MapProduct]:
-    """Return the maps that this kind of input gives."""
-    return MAPS | CHANNEL_MAPS if info.n_channels else MAPS
+    """Return the maps that this kind of input and these options give."""
+    shape_maps = SHAPE_MAPS if info.options.has_shapes else {}
+    return MAPS | (CHANNEL_MAPS if info.n_channels else {}) | shape_maps
 
 
 def fit_tile(source: TileSource, tile: Tile, keep: Callable[[Fit, range], None]) -> TileFit:
@@ -105,17 +108,17 @@ def fit_tile(source: TileSource, tile: Tile, keep: Callable[[Fit, range], None])
     for name, product in maps_of(source.info).items():
         values = summary[product.field]
         if product.of_peak:
-            values = np.where(summary["n_components"] > 0, values, np.nan)
+            values = np.where(summary["n_sky"] > 0, values, np.nan)
         with np.errstate(over="ignore"):
             maps[name] = values.astype(product.dtype)
     maps["polAngle0Fit_deg"][maps["polAngle0Fit_deg"] == 180] = 0  # rounded up by float32
     return TileFit(maps, np.concatenate(components).view(COMPONENT), summary, n_channels)
 
 
-def output_header(info: CubeInfo) -> fits.Header:
-    """Return the input's header with a record of how it was fitted."""
-    options, band = info.options, info.band
-    cards: headers.Cards = {
+def option_cards(options: FitOptions) -> headers.Cards:
+    """Return the header cards that record the version and the options of the fit."""
+    leakage = "{:g} {:g}".format(*options.leakage_radm2) if options.leakage_radm2 else "none"
+    return {
         headers.VERSION_KEYWORD: (__version__, "of rmtools_mlclean"),
         "ML_FMT": (FORMAT_VERSION, "of its file formats"),
         "ML_METH": (options.method, "fitting method"),
@@ -126,6 +129,17 @@ def output_header(info: CubeInfo) -> fits.Header:
         "ML_RESOL": (options.resolved, "components may be resolved"),
         "ML_FCUT": (options.flux_cut_sigma, "[sigma] flux cut of bell2013"),
         "ML_TOL": (options.tolerance, "tolerance of bell2013"),
+        "ML_SHAPE": (options.shapes or "none", "shapes that may combine"),
+        "ML_CHWID": (options.channel_width_hz or 0.0, "[Hz] width of a channel in the model"),
+        "ML_LEAK": (leakage, "[rad/m^2] depths of leakage"),
+    }
+
+
+def output_header(info: CubeInfo) -> fits.Header:
+    """Return the input's header with a record of how it was fitted."""
+    band = info.band
+    cards: headers.Cards = {
+        **option_cards(info.options),
         "ML_BAND": (info.band_origin, "list: given; comb, sidelobes: from the RMSF"),
         "ML_NCHAN": (band.n_channels, "usable channels"),
         "ML_FMIN": (_freq_hz(band.lamsq_max_m2), "[Hz] lowest channel"),

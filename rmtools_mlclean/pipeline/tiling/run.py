@@ -60,7 +60,7 @@ def run_cube(open_source: Callable[[Path], TileSource], settings: CubeSettings) 
         images = plan_images(info, header, settings)
         table = None
         if "components" in settings.products or settings.rmtable:
-            table = CubeTable(header, resolved=info.options.resolved)
+            table = CubeTable(header, info.options)
         finals = _final_paths(images, settings)
         _check_outputs(finals, info, settings.overwrite)
         if settings.rmtable:

@@ -28,7 +28,7 @@ def assert_band(band, freq_hz, share):
 @pytest.mark.parametrize("super_resolution", [False, True])
 @pytest.mark.parametrize("name", ["askap", "meerkat", "lofar", "paper"])
 def test_even_channels_are_counted(name, super_resolution):
-    band, origin = estimate_band(*rmsf_arguments(BANDS[name], super_resolution=super_resolution))
+    band, origin, _ = estimate_band(*rmsf_arguments(BANDS[name], super_resolution=super_resolution))
     assert (origin, band.n_channels) == ("comb", pytest.approx(BANDS[name].size, rel=0.02))
     assert_band(band, BANDS[name], 1e-3)
 
@@ -39,7 +39,7 @@ def test_flagged_and_weighted_channels(name, samples):
     freq_hz, rng = BANDS[name], np.random.default_rng(1)
     weights = rng.uniform(0.3, 1, freq_hz.size) * (rng.random(freq_hz.size) > 0.2)
     arguments = rmsf_arguments(freq_hz, weights, samples=samples)
-    band, origin = estimate_band(*arguments)
+    band, origin, _ = estimate_band(*arguments)
     assert origin == "sidelobes"
     assert_band(band, freq_hz, 0.03)
     assert abs(np.log(band.n_channels / np.count_nonzero(weights))) < 1.5
@@ -50,6 +50,6 @@ def test_flagged_and_weighted_channels(name, samples):
 
 def test_listed_channels_beyond_a_flagged_end_are_not_counted():
     freq_hz = BANDS["askap"]
-    band, _ = band_from_frequencies(freq_hz, *rmsf_arguments(freq_hz, np.arange(288) >= 50))
+    band = band_from_frequencies(freq_hz, *rmsf_arguments(freq_hz, np.arange(288) >= 50)).band
     assert band.n_channels == pytest.approx(238, abs=2)
     assert_band(band, freq_hz[50:], 0.02)

@@ -1,29 +1,111 @@
-"""Kernels compile once, say so, and find somewhere to be cached."""
+"""Kernels compile once and say so, and their cache can be trusted."""
 
 import os
+import resource
+import shutil
+import signal
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import pytest
 
-# A small entry stands in for the engine's, which takes a minute to compile.
-MODULE = """
+import rmtools_mlclean
+
+NOTICE = "compiling the kernels"
+NOBODY = 65534
+# A small entry stands in for the engine's, which takes much longer to compile.
+SCRIPT = """
+import os, sys
+{before}
+from rmtools_mlclean.core.kernels.cache import source_digest
 from rmtools_mlclean.core.kernels.jit import entry
+from rmtools_mlclean.core.kernels.probe import scale
+import numba
 
-def double(value):
-    return 2 * value
+def make(digest):
+    def probe(value):
+        return scale(value) + 0 * digest
+    probe.__module__ = "rmtools_mlclean.core.kernels.probe"
+    return entry(probe)
 
-double.__module__ = "rmtools_mlclean.core.kernels.jit"
-print(entry(double)(21))
+if os.getuid() == 0:  # root may write anywhere; first import all that a compile needs
+    numba.njit(lambda value: 2 * value)(1)
+    import fcntl
+    os.setuid({nobody})
+print(make(int(source_digest()[:15], 16))(21))
+"""
+PROBE = """
+from rmtools_mlclean.core.kernels.jit import kernel
+
+@kernel
+def scale(value):
+    return {factor} * value
 """
 
 
-def run(code_or_path, **environment):
-    kept = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
-    command = [sys.executable, *map(str, code_or_path)]
-    done = subprocess.run(command, env=kept | environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done
+class Install:
+    """A copy of the package, with a home and a temporary folder, that any user can reach."""
+
+    def __init__(self, root):
+        self.root, self.kernels = root, root / "rmtools_mlclean" / "core" / "kernels"
+        ignored = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(
+            Path(rmtools_mlclean.__file__).parent, root / "rmtools_mlclean", ignore=ignored
+        )
+        self.caches = {
+            "install": self.kernels / "__pycache__",
+            "home": root / "home",
+            "tmp": root / "tmp",
+        }
+        for folder in (root, *self.caches.values()):
+            folder.mkdir(exist_ok=True)
+            folder.chmod(0o777)
+        self.set_factor(2)
+
+    def set_factor(self, factor):
+        (self.kernels / "probe.py").write_text(PROBE.format(factor=factor))
+
+    def lock(self, *names):
+        for name in names:
+            self.caches[name].chmod(0o555)
+
+    def start(self, before="", preexec_fn=None, **environment):
+        script = self.root / f"script{len(before)}.py"
+        if not script.exists():
+            script.write_text(SCRIPT.format(before=before, nobody=NOBODY))
+        places = {"HOME": str(self.caches["home"]), "TMPDIR": str(self.caches["tmp"])}
+        unset = ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "PYTHONPATH")
+        kept = {name: value for name, value in os.environ.items() if name not in unset}
+        return subprocess.Popen(
+            [sys.executable, "-B", script],
+            env=kept | places | environment,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            preexec_fn=preexec_fn,
+        )
+
+    def run(self, **options):
+        return finish(self.start(**options))
+
+    @property
+    def stored(self):
+        return sorted(self.root.rglob("*.kernel"))
+
+
+def finish(process):
+    """Return the answer, whether it was compiled, and all that was said."""
+    out, err = process.communicate()
+    assert process.returncode == 0, err
+    return int(out), NOTICE in err, err
+
+
+@pytest.fixture
+def install():
+    with tempfile.TemporaryDirectory() as folder:
+        yield Install(Path(folder))
 
 
 def test_the_engine_loads_from_its_cache():
@@ -31,23 +113,65 @@ def test_the_engine_loads_from_its_cache():
 
     load_kernels()
     code = "from rmtools_mlclean.core.engine import load_kernels; load_kernels()"
-    assert run(["-c", code], **os.environ).stderr == ""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
 
 
-@pytest.mark.parametrize("temporary_is_private", [True, False])
-def test_a_read_only_install_without_a_home_works(tmp_path, temporary_is_private):
-    script = tmp_path / "module.py"
-    script.write_text(MODULE)
-    # Files where folders must go stop even root from writing.
-    (tmp_path / "__pycache__").touch()
-    (tmp_path / "home").touch()
-    if not temporary_is_private:
-        folder = tmp_path / f"rmtools_mlclean-kernels-{os.getuid()}"
+def test_a_filled_cache_is_used_where_nothing_can_be_written(install):
+    assert install.run()[:2] == (42, True)
+    install.lock("install", "home", "tmp")
+    assert install.run() == (42, False, "")
+
+
+def test_a_cut_off_file_is_rebuilt(install):
+    install.run()
+    (path,) = install.stored
+    path.write_bytes(path.read_bytes()[:-1000])
+    assert install.run()[:2] == (42, True)
+    assert install.run() == (42, False, "")
+
+
+def test_a_full_disk_after_an_upgrade_never_gives_the_old_kernels(install):
+    def fill_the_disk():
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))
+
+    install.run()
+    install.set_factor(3)
+    answer, compiled, said = install.run(preexec_fn=fill_the_disk)
+    assert (answer, compiled) == (63, True)
+    assert "could not be stored" in said
+    assert list(install.root.rglob("*.part")) == []
+    assert install.run()[:2] == (63, True)
+
+
+def test_four_first_runs_at_once_compile_once(install):
+    outcomes = [finish(process) for process in [install.start() for _ in range(4)]]
+    assert sorted(each[:2] for each in outcomes) == [(42, False)] * 3 + [(42, True)]
+
+
+def test_unlike_processors_share_a_home(install):
+    install.lock("install")
+    other = {"NUMBA_CPU_NAME": "generic"}
+    assert [install.run(**each)[1] for each in ({}, other, {})] == [True, True, False]
+    assert [install.caches["home"] in path.parents for path in install.stored] == [True, True]
+
+
+@pytest.mark.parametrize("is_private", [True, False])
+def test_a_temporary_folder_serves_only_if_it_is_private(install, is_private):
+    install.lock("install", "home")
+    if not is_private:
+        folder = install.caches["tmp"] / f"rmtools_mlclean-kernels-{os.getuid() or NOBODY}"
         folder.mkdir()
         folder.chmod(0o777)
-    home = str(tmp_path / "home")
-    places = {"HOME": home, "XDG_CACHE_HOME": home, "TMPDIR": str(tmp_path)}
-    first, second = run([script], **places), run([script], **places)
-    assert first.stdout == second.stdout == "42\n"
-    assert "compiling the kernels" in first.stderr
-    assert ("compiling the kernels" in second.stderr) != temporary_is_private
+    assert install.run()[:2] == (42, True)
+    assert len(install.stored) == is_private
+
+
+def test_numba_s_public_path_serves_if_a_private_name_goes(install):
+    before = (
+        "from numba.core.compiler import CompileResult as R; kept = R._reduce; del R._reduce; "
+        "import rmtools_mlclean.core.kernels.jit; R._reduce = kept"
+    )
+    assert [install.run(before=before)[:2] for _ in range(2)] == [(42, True), (42, False)]
+    assert install.stored == []

@@ -6,7 +6,9 @@ from astropy.io import fits
 
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import Band
-from rmtools_mlclean.core.results import COMPONENT, GAUSSIAN, POWER_LAW
+from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.core.results import COMPONENT
+from rmtools_mlclean.core.shapes import GAUSSIAN, POWER_LAW
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.tables import rmtable
 from rmtools_mlclean.formats.tables.columns import component_table
@@ -26,7 +28,7 @@ def convert(folder, counts, header=(), edit=None, **options):
         edit(rows)
     ra, dec = np.outer(GALACTIC_CENTRE_DEG, np.ones(x.size))
     leading = {"x": x, "y": 0 * x + 7, "ra_deg": ra, "dec_deg": dec}
-    table = component_table(rows, resolved=edit is not None, leading=leading)
+    table = component_table(rows, options=FitOptions(resolved=edit is not None), leading=leading)
     table.meta.clear()
     table.write(folder / "components.fits")
     cards = fits.Header({"BUNIT": "mJy/beam/RMSF", **dict(header)})
@@ -68,7 +70,7 @@ def test_shapes_and_flags_reach_the_rows(tmp_path):
     table = convert(tmp_path, [1, 1, 1, 1], edit=edit)
     assert list(table["complex_flag"]) == ["N", "Y", "N", "U"]
     assert list(table["rm_method"][:2]) == ["QUfit - Delta function", "QUfit - Gaussian"]
-    assert table["rm_width"] == pytest.approx([np.nan, 23.548, np.nan, np.nan], 1e-4, nan_ok=True)
+    assert table["rm_width"] == pytest.approx([0, 23.548, 0, 0], 1e-4)
     assert list(table["notes"]) == ["", "", "powerlaw alpha=-0.700+-0.020", "NEAR_EDGE POOR_FIT"]
 
 

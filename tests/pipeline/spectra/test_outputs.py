@@ -10,6 +10,7 @@ from rmtools_mlclean import FLAG_MEANINGS, __version__
 from rmtools_mlclean.cli.mlclean1d import build_parser
 from rmtools_mlclean.cli.terminal import with_error
 from rmtools_mlclean.core.geometry import lambda_squared_m2
+from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.formats.tables.columns import columns
 from rmtools_mlclean.pipeline.spectra import fit as pipeline
 from rmtools_mlclean.simulate import Source
@@ -148,15 +149,15 @@ def test_a_failed_fit_says_so_and_gives_no_numbers(spectrum, capsys, monkeypatch
     assert "nan" not in out
 
 
-def test_a_depolarised_source_suggests_resolved_which_then_fits_it(tmp_path, capsys):
+def test_a_depolarised_source_gets_the_hint_and_resolved_fits_it(tmp_path, capsys):
     source = Source(30.0, 2e-2, 10.0, sigma_phi_radm2=8.0)
     spectrum = Spectrum.make(tmp_path / "thick.dat", observed_columns([source]))
     spectrum.fit()
-    assert "try --resolved" in capsys.readouterr().out
+    assert "try --shapes all" in capsys.readouterr().out
     spectrum.fit("--resolved")
     out = capsys.readouterr().out
     assert "gaussian, sigma" in out
-    assert "--resolved" not in out
+    assert "--shapes" not in out
     (row,) = spectrum.components
     assert row.colnames[15:20] == ["shape", "sigmaPhi_rm2", "dSigmaPhi_rm2", "alpha", "dAlpha"]
     assert row["shape"] == "gaussian"
@@ -182,10 +183,10 @@ def test_showing_the_plot_without_a_display_says_so(spectrum, capsys):
 
 def test_the_manual_names_every_key_column_flag_and_option(reference):
     outputs = (DOCS / "outputs.md").read_text(encoding="utf-8")
-    names = {*reference.keys, *(column.name for column in columns(resolved=True))}
+    names = {*reference.keys, *(column.name for column in columns(FitOptions(shapes="all")))}
     assert names - set(re.findall(r"`(\w+)`", outputs)) == set()
     for flag in FLAG_MEANINGS:
         assert f"| {flag.value} | `{flag.name}` |" in outputs
-    manual = (DOCS / "mlclean1d.md").read_text(encoding="utf-8")
+    manual = "".join((DOCS / n).read_text("utf-8") for n in ("mlclean1d.md", "options.md"))
     options = set(re.findall(r"\[(--?[\w-]+)", build_parser().format_usage())) - {"-h"}
     assert options - set(re.findall(r"`(--?[\w-]+)", manual)) == set()

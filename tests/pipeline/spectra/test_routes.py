@@ -92,12 +92,6 @@ def test_an_aliased_grid_needs_the_channels(tmp_path, capsys):
     assert spectrum.snapshot() == before
 
 
-def test_resolved_needs_the_channels(spectrum, capsys):
-    spectrum.path.unlink()
-    assert spectrum.run("--resolved") == 2
-    assert "need the channels" in capsys.readouterr().err
-
-
 def test_clean_results_from_an_earlier_synthesis_are_reported(spectrum, tmp_path, capsys):
     data = observed_columns(PAIR[:1])
     earlier = Spectrum.make(tmp_path / "earlier.dat", data, phiMax_radm2=600, nSamples=5)

@@ -157,12 +157,12 @@ def test_resolved_shapes_reach_the_table_and_the_rmtable(tmp_path):
     assert widths == pytest.approx(2.3548 * np.array(table["sigmaPhi_rm2"][20:]), rel=1e-4)
 
 
-def test_a_poor_fit_suggests_resolved(tmp_path, capsys):
+def test_a_poor_fit_suggests_shapes(tmp_path, capsys):
     rng = np.random.default_rng(7)
     source = simulate.Source(30, 200, sigma_phi_radm2=15)
     pol = np.array([simulate.observe(FREQ_HZ, [source], rng) for _ in range(35)])
     fit(write_pair(tmp_path, as_cube(pol, SMALL)))
-    assert "try --resolved" in capsys.readouterr().out
+    assert "try --shapes all" in capsys.readouterr().out
 
 
 def steep_field(folder):

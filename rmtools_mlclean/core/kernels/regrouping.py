@@ -1,0 +1,151 @@
+"""The moves of the joint search that trade components for shapes."""
+
+import math
+
+from rmtools_mlclean.core.kernels.guards import MIN_SEPARATION_FWHM
+from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.mirror import margin_radm2
+from rmtools_mlclean.core.kernels.models import (
+    append_copy,
+    copy_model,
+    cost,
+    make_thin,
+    nearest,
+    remove,
+    seen_power,
+)
+from rmtools_mlclean.core.kernels.screens import has_effort_left, is_crowded
+from rmtools_mlclean.core.kernels.shape_moves import (
+    consider_reshaped,
+    consider_shapes,
+    consider_slabs,
+    set_kind,
+)
+from rmtools_mlclean.core.kernels.shapes import (
+    DEPTH,
+    INNER_VARIANCE,
+    THICK,
+    VARIANCE,
+    width_range,
+)
+from rmtools_mlclean.core.kernels.state import Work
+from rmtools_mlclean.core.kernels.trials import begin_move, finish_move
+from rmtools_mlclean.core.shapes import (
+    GAUSSIAN,
+    INTERNAL,
+    POWER_LAW,
+    SLAB,
+)
+
+_JOINED_SLAB_FWHM = 0.6
+_JOIN_FWHM, _ABSORB_FWHM = 6.5, 3.0
+_PATCH_SHARE = 1.5  # at 1 FWHM
+_POLISH_SHARE = 0.1
+
+
+@kernel
+def _finish_polished(work: Work, index: int, lost_power: float) -> bool:
+    """End a move that dropped a component, once the one that stands for it has chosen its shapes.
+
+    That is worth the time only if it has made up for most of the power that was lost.
+    """
+    status = work.status
+    for _ in range(2):
+        before = cost(status, work.best) - cost(status, work.model)
+        if not 0 < before < _POLISH_SHARE * lost_power / status.noise**2:
+            break
+        copy_model(work.best, work.base)
+        consider_shapes(work, index, False)
+        if not cost(status, work.best) - cost(status, work.model) < before / 2:
+            break
+    return finish_move(work)
+
+
+@kernel
+def _try_joining(work: Work, kept: int, gone: int) -> bool:
+    """Make two components the edges of one slab. The first must have the lower index."""
+    setup, model, base = work.setup, work.model, work.base
+    near, far = (kept, gone) if seen_power(model, kept) > seen_power(model, gone) else (gone, kept)
+    gap_radm2, spread = model.phi[far] - model.phi[near], 0.0
+    if is_crowded(setup, model, kept) or is_crowded(setup, model, gone):
+        spread = _JOINED_SLAB_FWHM * setup.fwhm_radm2
+    kind = work.status.shapes & (POWER_LAW | SLAB)
+    begin_move(work)
+    copy_model(model, base)
+    make_thin(base, kept)
+    base.phi[kept] = model.phi[near] + gap_radm2 / 2
+    remove(base, gone)
+    consider_slabs(work, kept, kind, abs(gap_radm2), spread)
+    if work.status.shapes & INTERNAL:
+        base.kind[kept], base.width[kept, DEPTH] = THICK, gap_radm2
+        dimming = 0.25 * math.log(seen_power(model, near) / seen_power(model, far)) + 0.2
+        highest = width_range(setup, THICK, INNER_VARIANCE)[1]
+        base.width[kept, INNER_VARIANCE] = min(dimming / setup.centre_m2**2, highest)
+        consider_slabs(work, kept, kind | INTERNAL, gap_radm2, spread)
+    return _finish_polished(work, kept, seen_power(model, far))
+
+
+@kernel
+def _try_absorbing(work: Work, kept: int, gone: int) -> bool:
+    """Drop a component that may only patch its neighbour's wrong shape, and reshape that."""
+    begin_move(work)
+    copy_model(work.model, work.base)
+    remove(work.base, gone)
+    index = gone if kept == work.base.count else kept
+    consider_shapes(work, index, True)
+    return _finish_polished(work, index, seen_power(work.model, gone))
+
+
+@kernel
+def _try_splitting(work: Work, index: int) -> bool:
+    """Make a shaped component two: thin ones, or both with its shapes but for a slab."""
+    setup, model, trial = work.setup, work.model, work.trial
+    half_radm2 = max(
+        0.6 * MIN_SEPARATION_FWHM * setup.fwhm_radm2,
+        abs(model.width[index, DEPTH]) / 2,
+        math.sqrt(model.width[index, VARIANCE]),
+    )
+    begin_move(work)
+    if margin_radm2(setup, model.phi[index]) < half_radm2:
+        return False
+    smooth = model.kind[index] & (POWER_LAW | GAUSSIAN)
+    for kind in range(smooth + 1):
+        if kind & ~smooth == 0:
+            copy_model(model, trial)
+            trial.width[index, DEPTH] = 0.0
+            set_kind(setup, trial, index, kind)
+            append_copy(trial, index)
+            trial.phi[index] -= half_radm2
+            trial.phi[model.count] += half_radm2
+            if nearest(trial, trial.phi[model.count], model.count)[1] > half_radm2:
+                rise = consider_reshaped(work, index)
+                work.status.rival[index] = min(work.status.rival[index], rise)
+    return finish_move(work)
+
+
+@kernel
+def try_regrouping(work: Work) -> bool:
+    """Describe one feature with fewer components, or a shaped one with two."""
+    model, fwhm_radm2 = work.model, work.setup.fwhm_radm2
+    for index in range(model.count):
+        for other in range(model.count):
+            gap_radm2 = abs(model.phi[index] - model.phi[other])
+            if other == index or not has_effort_left(work):
+                continue
+            may_join = index < other and work.status.shapes & SLAB
+            if (
+                may_join
+                and gap_radm2 < _JOIN_FWHM * fwhm_radm2
+                and _try_joining(work, index, other)
+            ):
+                return True
+            # A patch is close, or else faint: its share of the amplitude falls with distance.
+            ratio = math.sqrt(seen_power(model, other) / seen_power(model, index))
+            is_patch = ratio < min(1.0, _PATCH_SHARE * (fwhm_radm2 / gap_radm2) ** 3)
+            is_patch = is_patch and gap_radm2 < _ABSORB_FWHM * fwhm_radm2
+            if is_patch and _try_absorbing(work, index, other):
+                return True
+    for index in range(model.count):
+        if model.kind[index] and has_effort_left(work) and _try_splitting(work, index):
+            return True
+    return False

@@ -1,0 +1,71 @@
+"""Keep the best model that was tried with another list of shapes, and report how close it came."""
+
+import math
+
+from rmtools_mlclean.core.arrays import Record
+from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.models import copy_model, cost, rank_of
+from rmtools_mlclean.core.kernels.state import Work
+
+AMBIGUOUS_COST = 2.0
+_NEAR_FWHM = 1.5
+
+
+@kernel
+def _signature(model: Record, phi_radm2: float, reach_radm2: float) -> int:
+    """Return a number that only the same kinds within this reach share, in any order."""
+    total = 0
+    for index in range(model.count):
+        if abs(model.phi[index] - phi_radm2) < reach_radm2:
+            total += 11 ** model.kind[index]
+    return total
+
+
+@kernel
+def _are_alike(first: Record, second: Record) -> bool:
+    return first.count == second.count and _signature(first, 0.0, math.inf) == _signature(
+        second, 0.0, math.inf
+    )
+
+
+@kernel
+def note_rival(work: Work, tried: Record) -> None:
+    """Keep the cheapest two models that are not alike, since either may end as the fit."""
+    status, first, second = work.status, work.rival, work.next_rival
+    price = cost(status, tried)
+    if price < cost(status, first):
+        if not _are_alike(tried, first):
+            copy_model(first, second)
+        copy_model(tried, first)
+    elif price < cost(status, second) and not _are_alike(tried, first):
+        copy_model(tried, second)
+
+
+@kernel
+def _runner_up(work: Work) -> Record:
+    return work.next_rival if _are_alike(work.rival, work.model) else work.rival
+
+
+@kernel
+def _lead(work: Work) -> float:
+    return cost(work.status, _runner_up(work)) - cost(work.status, work.model)
+
+
+@kernel
+def is_ambiguous(work: Work, index: int) -> bool:
+    """Tell whether a model nearly as cheap describes this component's part of the sky otherwise."""
+    phi, reach = work.model.phi[index], _NEAR_FWHM * work.setup.fwhm_radm2
+    differs = _signature(_runner_up(work), phi, reach) != _signature(work.model, phi, reach)
+    return bool(work.status.rival[index] < AMBIGUOUS_COST) or (
+        differs and _lead(work) < AMBIGUOUS_COST
+    )
+
+
+@kernel
+def report_rival(work: Work, summary: Record) -> None:
+    rival = _runner_up(work)
+    summary.rival_count, summary.rival_delta_bic = -1, math.nan
+    if rival.gain > -math.inf:
+        summary.rival_count, summary.rival_delta_bic = rival.count, _lead(work)
+        for index in range(rival.count):
+            summary.rival_kinds[rank_of(rival, index)] = rival.kind[index]
