@@ -31,7 +31,10 @@ _MAX_DRIFT = 0.02  # of RM-Tools 1.4's step in the outer half of an RMSF
 
 
 class _SoundFileError(InputError):
-    """The file is as RM-Tools wrote it, so the same command would only write it again."""
+    """The file is as RM-Tools wrote it, so the same command would only write it again.
+
+    Its message says what to change first.
+    """
 
 
 @dataclass(frozen=True)
@@ -165,15 +168,17 @@ def _array(arrays: Mapping[str, Any], name: str, dtype: type, maker: str) -> Any
 
 def _check_dirty(phi_radm2: Floats, dirty: Complexes) -> FaradayGrid:
     if phi_radm2.size == 1 and phi_radm2[0] == 0:
-        raise _SoundFileError("it has one Faraday depth; synthesise with a larger -l or smaller -d")
+        raise _SoundFileError("it has one Faraday depth; give rmsynth1d a larger -l or smaller -d")
     grid = FaradayGrid.from_depths(phi_radm2)
     if abs(grid.start_radm2 + grid.end_radm2) > 0.5 * grid.step_radm2:
         raise InputError("the dirty FDF's depths are not centred on zero; is it cut off?")
-    if not (np.isfinite(dirty).all() and dirty.any()):
+    if not dirty[np.isfinite(dirty)].any():
         raise _SoundFileError(
-            "the dirty FDF is blank or not finite, as when every channel is flagged or one has "
-            "an error of 0; correct the spectrum, and then repeat the synthesis"
+            "the dirty FDF is blank, as when every channel is flagged or one has an error of 0; "
+            "correct the spectrum, and then run rmsynth1d and rmclean1d again"
         )
+    if not np.isfinite(dirty).all():  # a bad channel would have spoilt every depth
+        raise InputError("some values of the dirty FDF are not finite")
     return grid
 
 
@@ -195,7 +200,10 @@ def _check_clean(grid: FaradayGrid, phi_radm2: Floats, values: Complexes) -> Non
     if not same_size or not np.abs(phi_radm2 - grid.phi_radm2).max() < 0.25 * grid.step_radm2:
         raise InputError("CLEAN's Faraday depths are not those of the dirty FDF")
     if not np.isfinite(values).all():
-        raise _SoundFileError("CLEAN's result is not finite; clean again with a higher cutoff (-c)")
+        raise _SoundFileError(
+            "CLEAN's result is not finite; run rmclean1d again, with a higher cutoff (-c) if it "
+            "ran away"
+        )
 
 
 def _check_keys(raw: Mapping[str, Any]) -> SynthesisKeys:
@@ -212,7 +220,7 @@ def _check_keys(raw: Mapping[str, Any]) -> SynthesisKeys:
     try:
         check_in_hz(highest_freq)
     except InputError as error:
-        raise _SoundFileError(f"{error}, and then repeat the synthesis") from error
+        raise _SoundFileError(f"{error}, and then run rmsynth1d and rmclean1d again") from error
     return SynthesisKeys(
         lam0sq_m2=number("lam0Sq_m2"),
         beam_fwhm_radm2=number("fwhmRMSF"),
@@ -254,6 +262,6 @@ def _check_weights(
     weighted = (weights > 0) & (weights < np.inf)
     if weighted.sum() < MIN_CHANNELS:
         raise _SoundFileError(
-            "fewer than 3 channels keep a weight; synthesise without the Stokes I model (-i)"
+            "fewer than 3 channels keep a weight; leave out the Stokes I model (rmsynth1d -i)"
         )
     return freq_hz[weighted], weights[weighted]
