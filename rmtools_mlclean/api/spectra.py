@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from rmtools_mlclean.api.arguments import as_array, as_frequencies_hz
 from rmtools_mlclean.api.refinement import Refinement, make_refinement
 from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.band.estimate import BandEstimate, band_from_frequencies, estimate_band
@@ -76,14 +77,14 @@ def run_mlclean(
     channels = None
     if data is not None:
         columns = _columns(data)
-        model = None if modStokesI is None else _array("modStokesI", modStokesI, np.float64)
+        model = None if modStokesI is None else as_array("modStokesI", modStokesI, np.float64)
         if model is not None and model.shape != columns.shape[1:]:
             raise InputError("`modStokesI` needs one value for each frequency")
         try:
             channels = recover_channels(columns, products, model)
         except InputError as error:
             raise InputError(f"cannot use `data`: {error}") from error
-    listed_hz = _array("freqArr_Hz", aDict["freqArr_Hz"], np.float64)
+    listed_hz = as_array("freqArr_Hz", aDict["freqArr_Hz"], np.float64)
     width_hz = widths_of(products.freq_hz, listed_hz, channel_width_hz)
     run = refine_products(products, channels, options, noise, channel_width_hz=width_hz)
     return run.keys, {
@@ -134,11 +135,11 @@ def refine_spectrum(
     """
     options = checked_options(options)
     check_noise(noise)
-    freq = _frequencies(freq_hz)
+    freq = as_frequencies_hz(freq_hz)
     named = {"q": q, "u": u, "q_error": q_error, "u_error": q_error if u_error is None else u_error}
     if len({getattr(each, "unit", None) for each in named.values()}) > 1:
         raise InputError("q, u and their errors must share one unit, or have none")
-    values = [_array(name, value, np.float64) for name, value in named.items()]
+    values = [as_array(name, value, np.float64) for name, value in named.items()]
     shapes = {values[0].shape, values[1].shape, *(each.shape or freq.shape for each in values[2:])}
     if freq.ndim != 1 or shapes != {freq.shape}:
         raise InputError("q, u and their errors need one value for each frequency")
@@ -202,19 +203,19 @@ def refine_fdf(
         AliasedGridError: If the grid is too coarse.
     """
     options = checked_options(options)
-    grid = FaradayGrid.from_depths(_array("phi_radm2", phi_radm2, np.float64))
-    spectra = _array("dirty", dirty, np.complex128)
-    components = _array("clean", clean, np.complex128)
+    grid = FaradayGrid.from_depths(as_array("phi_radm2", phi_radm2, np.float64))
+    spectra = as_array("dirty", dirty, np.complex128)
+    components = as_array("clean", clean, np.complex128)
     if spectra.shape[:1] != (grid.size,) or components.shape != spectra.shape or not spectra.size:
         raise InputError(
             f"dirty and clean must have one shape, with the {grid.size} depths first, "
             f"not {spectra.shape} and {components.shape}"
         )
-    lags = _rmsf_lags(_array("rmsf", rmsf, np.complex128), spectra.shape)
-    reference_m2 = float(_array("lam0sq_m2", lam0sq_m2, np.float64).sum())
+    lags = _rmsf_lags(as_array("rmsf", rmsf, np.complex128), spectra.shape)
+    reference_m2 = float(as_array("lam0sq_m2", lam0sq_m2, np.float64).sum())
     band, _, used_hz = _band(lags, grid, reference_m2, freq_hz)
     if freq_hz is not None and used_hz is not None:
-        channel_width_hz = widths_of(used_hz, _frequencies(freq_hz), channel_width_hz)
+        channel_width_hz = widths_of(used_hz, as_frequencies_hz(freq_hz), channel_width_hz)
     if noise is None and is_short(grid, band):
         raise InputError(
             f"the Faraday range is under {SHORT_RANGE_FWHM} FWHM, too short to tell noise from "
@@ -231,23 +232,11 @@ def refine_fdf(
     return make_refinement(fit, grid, spectra, band.lam0sq_m2, options)
 
 
-def _array(name: str, values: Any, dtype: type) -> NDArray[Any]:
-    """Copy an argument, with NaN for what is masked."""
-    try:
-        if dtype is np.float64 and np.iscomplexobj(values):
-            raise TypeError("they are complex")
-        if not np.ma.isMaskedArray(values) and not isinstance(values, (list, tuple)):
-            return np.array(values, dtype=dtype)
-        return np.array(np.ma.array(values, dtype=dtype).filled(np.nan))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"cannot read `{name}` as an array of numbers: {error}") from error
-
-
 def _columns(data: Any) -> Floats:
     """Return a spectrum's columns, of which the errors may each be one number."""
     if not isinstance(data, (list, tuple)) or len(data) not in (5, 7):
-        return np.atleast_2d(_array("data", data, np.float64))
-    columns = [_array("data", column, np.float64) for column in data]
+        return np.atleast_2d(as_array("data", data, np.float64))
+    columns = [as_array("data", column, np.float64) for column in data]
     n_values = (len(columns) + 1) // 2
     shapes = {c.shape for place, c in enumerate(columns) if place < n_values or c.size != 1}
     if len(shapes) > 1 or columns[0].ndim != 1:
@@ -255,19 +244,10 @@ def _columns(data: Any) -> Floats:
     return np.array(np.broadcast_arrays(*columns))
 
 
-def _frequencies(freq_hz: Any) -> Floats:
-    if getattr(freq_hz, "unit", None) is None:
-        return _array("freq_hz", freq_hz, np.float64)
-    try:
-        return _array("freq_hz", freq_hz.to_value("Hz"), np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"`freq_hz` is in {freq_hz.unit}, which is no frequency") from error
-
-
 def _per_spectrum(name: str, values: Any, shape: tuple[int, ...], default: float) -> Floats:
     if values is None:
         return np.array(default)
-    array = _array(name, values, np.float64)
+    array = as_array(name, values, np.float64)
     if array.shape not in ((), shape[1:]) or (array <= 0).any() or np.isinf(array).any():
         raise InputError(f"the {name} must be positive: one value, or one for each spectrum")
     return array.ravel()
@@ -291,4 +271,4 @@ def _band(lags: Complexes, grid: FaradayGrid, lam0sq_m2: float, freq_hz: Any) ->
         raise InputError(f"lam0sq_m2 must be 0 or more, not {lam0sq_m2}")
     if freq_hz is None:
         return estimate_band(mean, grid.step_radm2, lam0sq_m2)
-    return band_from_frequencies(_frequencies(freq_hz), mean, grid.step_radm2, lam0sq_m2)
+    return band_from_frequencies(as_frequencies_hz(freq_hz), mean, grid.step_radm2, lam0sq_m2)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +51,7 @@ _STANDARD = """
     telescope:A: int_time:E:s epoch:E:d obs_interval:E:d leakage:E: beamdist:E:deg
     catalog_name:A: dataref:A: cat_id:A: type:A: notes:A:
 """
+_TEXTS = {entry.split(":")[0] for entry in _STANDARD.split() if ":A:" in entry}
 _BLANKS: dict[str, Any] = {"D": np.nan, "E": np.nan, "J": _BLANK_COUNT, "A": ""}
 
 
@@ -90,29 +91,55 @@ def write_rmtable(
         )
     janskys = janskys_per_unit(str(header.get("BUNIT", "")), name)
     shared = _shared_values(header, band, name, band_is_estimate)
-    widths = {key: len(value) for key, value in shared.items() if isinstance(value, str)}
-    n_rows = 0
-    for rows in _whole_pixels(components):
-        n_rows += rows.size
-        for key, text in _text_values(rows, is_galactic).items():
-            widths[key] = max(widths.get(key, 1), int(np.char.str_len(text).max()))
 
+    def chunks() -> Iterator[dict[str, Any]]:
+        for rows in _whole_pixels(components):
+            pixels = rows["y"].astype(np.int64) << 32 | rows["x"]
+            values = component_values(rows, pixels, janskys, is_galactic=is_galactic) | shared
+            labels = zip(*(rows[key].tolist() for key in ("x", "y", "component")), strict=True)
+            values["cat_id"] = np.array([b"x%d_y%d_c%d" % label for label in labels])
+            if n_channels is not None:
+                counts = n_channels[rows["y"], rows["x"]]
+                values["Nchan"] = np.where(counts > 0, counts, _BLANK_COUNT)
+            yield values
+
+    write_values(path, chunks)
+
+
+def write_values(path: Path, chunks: Callable[[], Iterable[Mapping[str, Any]]]) -> None:
+    """Write chunks of columns or single values, by the standard's names. Text is ASCII.
+
+    The chunks are made twice, since the widths of the text must be known first.
+    """
+    n_rows, widths = 0, dict[str, int]()
+    for values in chunks():
+        n_rows += len(values["rm"])
+        for key in _TEXTS.intersection(values):
+            widths[key] = max(widths.get(key, 1), int(np.max(np.char.str_len(values[key]))))
     table = _empty_table(widths)
     table.header["NAXIS2"] = n_rows
     blank = np.zeros(1, table.columns.dtype.newbyteorder(">"))
     for column in table.columns:
-        blank[column.name] = shared.get(column.name, _BLANKS[column.format[-1]])
+        blank[column.name] = _BLANKS[column.format[-1]]
     with path.open("wb") as file:
         file.write((fits.PrimaryHDU().header.tostring() + table.header.tostring()).encode())
-        for rows in _whole_pixels(components):
-            out = np.repeat(blank, rows.size)
-            for key, values in (_numbers(rows, janskys) | _text_values(rows, is_galactic)).items():
-                out[key] = values
-            if n_channels is not None:
-                counts = n_channels[rows["y"], rows["x"]]
-                out["Nchan"] = np.where(counts > 0, counts, _BLANK_COUNT)
+        for values in chunks():
+            out = np.repeat(blank, len(values["rm"]))
+            with np.errstate(over="ignore"):
+                for key, column in values.items():
+                    out[key] = column
+            out["l"], out["b"] = galactic_deg(values["ra"], values["dec"])
+            for key in ("polangle", "derot_polangle"):
+                out[key][out[key] == 180] = 0  # rounded up by float32
             file.write(out.tobytes())
         file.write(bytes(-file.tell() % _FITS_BLOCK_BYTES))
+
+
+def galactic_deg(ra_deg: Floats, dec_deg: Floats) -> tuple[Floats, Floats]:
+    from astropy.coordinates import SkyCoord
+
+    galactic = SkyCoord(ra_deg, dec_deg, unit="deg").galactic
+    return galactic.l.deg, galactic.b.deg
 
 
 def _empty_table(widths: dict[str, int]) -> fits.BinTableHDU:
@@ -161,18 +188,21 @@ def janskys_per_unit(unit: str, name: str) -> float:
     return float("nan")
 
 
+def telescope_name(header: fits.Header) -> str:
+    """Return the standard's name for a header's telescope."""
+    telescope = str(header.get("TELESCOP", "")).strip()
+    return (
+        "Unknown" if telescope.upper() in ("", "UNKNOWN") else _TELESCOPES.get(telescope, telescope)
+    )
+
+
 def _shared_values(
     header: fits.Header, band: Band, name: str, band_is_estimate: bool
 ) -> dict[str, Any]:
-    telescope = str(header.get("TELESCOP", "")).strip()
-    if telescope.upper() in ("", "UNKNOWN"):
-        telescope = "Unknown"
     values: dict[str, Any] = {
         "catalog_name": name.encode("ascii", "backslashreplace").decode(),
-        "telescope": _TELESCOPES.get(telescope, telescope),
-        "complex_test": "QU-fit & BIC",
+        "telescope": telescope_name(header),
         "ionosphere": "Unknown",
-        "pol_bias": "None",
         "flux_type": "Peak",
         "aperture": 0.0,
         "rmsf_fwhm": band.fwhm_radm2,
@@ -189,18 +219,19 @@ def _shared_values(
     return values
 
 
-def _numbers(rows: Records, janskys: float) -> dict[str, Floats | Ints]:
-    from astropy.coordinates import SkyCoord
-
-    galactic = SkyCoord(rows["ra_deg"], rows["dec_deg"], unit="deg").galactic
+def component_values(
+    rows: Records, owners: Ints, janskys: float, *, is_galactic: bool = False
+) -> dict[str, Any]:
+    """Return what rows of a components table give. Those of one spectrum share an owner."""
+    counts = np.diff(np.flatnonzero(np.diff(owners, prepend=-1)), append=rows.size)
+    n_components = np.repeat(counts, counts)
+    simple = np.where(rows["flags"] & _DOUBTS, b"U", b"N")
     values = {
         "ra": rows["ra_deg"],
         "dec": rows["dec_deg"],
-        "l": galactic.l.deg,
-        "b": galactic.b.deg,
         "rm": rows["phi_rm2"],
         "rm_err": rows["dPhi_rm2"],
-        "Ncomp": _components_in_pixel(rows),
+        "Ncomp": n_components,
         "polint": rows["amp"] * janskys,
         "polint_err": rows["dAmp"] * janskys,
         "stokesQ": rows["Q"] * janskys,
@@ -209,12 +240,16 @@ def _numbers(rows: Records, janskys: float) -> dict[str, Floats | Ints]:
         "polangle_err": rows["dPolAngle_deg"],
         "derot_polangle": rows["polAngle0_deg"],
         "derot_polangle_err": rows["dPolAngle0_deg"],
+        "complex_flag": np.where((n_components > 1) | is_thick(rows), b"Y", simple),
+        "complex_test": "QU-fit & BIC",
+        "pol_bias": "None",
+        "rm_method": method_names(rows),
+        "notes": _notes(rows, is_galactic),
     }
     return values | shape_widths(rows)
 
 
-def _text_values(rows: Records, is_galactic: bool = False) -> dict[str, Records]:
-    simple = np.where(rows["flags"] & _DOUBTS, b"U", b"N")
+def _notes(rows: Records, is_galactic: bool) -> Records:
     flags, which = np.unique(rows["flags"], return_inverse=True)
     notes = np.array([" ".join(decode_flags(bits)) for bits in flags], dtype=object)[which]
     for row, note in shape_notes(rows).items():
@@ -223,13 +258,7 @@ def _text_values(rows: Records, is_galactic: bool = False) -> dict[str, Records]
         for row, turn_deg in enumerate(_galactic_north_deg(rows)):
             north = f"angles as in the cube; if from Galactic north, add {turn_deg:.2f} deg"
             notes[row] = f"{notes[row]}; {north}".removeprefix("; ")
-    labels = zip(*(rows[key].tolist() for key in ("x", "y", "component")), strict=True)
-    return {
-        "complex_flag": np.where((_components_in_pixel(rows) > 1) | is_thick(rows), b"Y", simple),
-        "rm_method": method_names(rows),
-        "cat_id": np.array([b"x%d_y%d_c%d" % label for label in labels]),
-        "notes": notes.astype(bytes),
-    }
+    return notes.astype(bytes)
 
 
 def _galactic_north_deg(rows: Records) -> Floats:
@@ -239,9 +268,3 @@ def _galactic_north_deg(rows: Records) -> Floats:
     pole = SkyCoord(0, 90, unit="deg", frame="galactic")
     angles = SkyCoord(rows["ra_deg"], rows["dec_deg"], unit="deg").position_angle(pole)
     return np.asarray(angles.deg % 180)
-
-
-def _components_in_pixel(rows: Records) -> Ints:
-    moved = (np.diff(rows["x"], prepend=-1) != 0) | (np.diff(rows["y"], prepend=-1) != 0)
-    counts = np.diff(np.flatnonzero(moved), append=rows.size)
-    return np.repeat(counts, counts)

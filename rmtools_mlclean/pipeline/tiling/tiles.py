@@ -11,6 +11,7 @@ BLOCK_VOXELS = 45_000  # keeps a block's spectra in the processor's cache
 MAX_BLOCK_PIXELS = 256
 MIN_BLOCK_PIXELS = 16  # enough neighbours to pool noise over, unless spectra are very long
 TILE_VOXELS = 1_500_000  # about 70 MB of buffers a thread
+SPECTRA_VALUES = 150_000  # in a tile of sources, each of which has many arrays
 MIN_TILES = 16  # so that a small cube still keeps every core busy
 
 
@@ -42,6 +43,17 @@ def plan_tiles(shape: tuple[int, int], depth: int, tile_pixels: int | None = Non
     step = max(1, tile_pixels * (len(edges) - 1) // edges[-1])
     starts = range(0, len(edges) - 1, step)
     return [Tile(index, tuple(edges[at : at + step + 1])) for index, at in enumerate(starts)]
+
+
+def plan_rows(count: int, most: int) -> list[Tile]:
+    """Cut a list of sources into tiles of one block, of up to `most` each."""
+    step = max(1, min(most, max(count // MIN_TILES, MIN_BLOCK_PIXELS)))
+    return [Tile(at // step, (at, min(at + step, count))) for at in range(0, count, step)]
+
+
+def plan_spectra(count: int, n_channels: int) -> list[Tile]:
+    """Cut a list of spectra into the tiles that are fitted together."""
+    return plan_rows(count, SPECTRA_VALUES // max(n_channels, 1))
 
 
 def _block_pixels(depth: int) -> int:

@@ -6,7 +6,7 @@ import fcntl
 import json
 import logging
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -101,6 +101,24 @@ class Workspace:
                 f"{n_bytes / 1e6:,.1f} MB and {free / 1e6:,.1f} MB are free; make room, write "
                 "elsewhere with -o, or ask for fewer --products"
             )
+
+
+def input_state(paths: Iterable[Path]) -> dict[str, Any]:
+    """Return what shows that no input has changed, under names fit for a message."""
+    statuses = {path.resolve(): path.stat() for path in paths}
+    return {f"the input {path}": [s.st_size, s.st_mtime_ns] for path, s in statuses.items()}
+
+
+def check_output(
+    final: Path, inputs: Iterable[Path], *, overwrite: bool, option: str = "prefix (-o)"
+) -> None:
+    """Refuse, before any work, a result that could not or must not be written."""
+    if final.is_dir() or not final.parent.is_dir():
+        raise OutputError(f"cannot write {final}: it is a folder, or its folder does not exist")
+    if final.exists() and any(path.exists() and final.samefile(path) for path in inputs):
+        raise InputError(f"writing {final} would overwrite an input; choose another {option}")
+    if final.exists() and not overwrite:
+        raise InputError(f"{final} exists; set overwrite=True, or choose another outfile")
 
 
 @contextmanager
