@@ -1,0 +1,209 @@
+"""PolSpectra tables (Van Eck et al. 2023): a row for each source, with an array in most cells."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Floats, Records
+from rmtools_mlclean.formats.tables.columns import FLUX, FilledColumn
+from rmtools_mlclean.formats.tables.fits_rows import FitsRows, as_ascii, cells, write_rows
+from rmtools_mlclean.formats.tables.spectra import (
+    MAX_SOURCE_CHANNELS,
+    MAX_SOURCES,
+    STOKES,
+    Spectrum,
+)
+from rmtools_mlclean.formats.text import refusal
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+# All but the spectra of some rows, by the names of their columns. Text is bytes.
+Labels: TypeAlias = dict[str, Records]
+
+TEXT_LABELS = ("cat_id", "telescope", "ionosphere", "flux_type", "dataref")
+NUMBER_LABELS = (
+    "ra", "dec", "beam_maj", "beam_min", "beam_pa", "aperture", "leakage", "epoch",
+    "integration_time", "interval", "ml_flags",
+)  # fmt: skip
+_CELLS = ("freq", *STOKES, "channel_width", "quality", "beam_maj", "beam_min", "beam_pa", "leakage")
+_UNITS = {
+    "deg": ("ra", "dec", "l", "b", "beam_maj", "beam_min", "beam_pa", "aperture"),
+    "Hz": ("freq", "channel_width"),
+    FLUX: STOKES,
+}
+_UNIT_OF = {name: unit for unit, names in _UNITS.items() for name in names}
+_ROWS_AT_ONCE = 20_000
+_GOOD = re.compile(r"(\d+)\s*(?:[:=-]|is|for)\s*['\"]?(?:good|ok|unflagged)\b", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class PolSpectra:
+    """A table in a FITS file. A row whose arrays disagree in length is read as empty."""
+
+    table: FitsRows
+    scales: Mapping[str, float]  # to Hz and degrees
+    flux_unit: str
+    most_channels: int
+
+    @classmethod
+    def open(cls, path: Path, name: str) -> PolSpectra:
+        """Check the columns and the limits, without reading a spectrum."""
+        table = FitsRows.open(path, name)
+        for column in ("freq", "stokesQ", "stokesU"):
+            if not table.holds_numbers(column.lower()):
+                raise refusal(
+                    name,
+                    f"it is not a PolSpectra table, having no column of numbers called {column}; "
+                    "if it is a source list, give it with --sources",
+                )
+        if table.n_rows > MAX_SOURCES:
+            raise refusal(name, f"it has {table.n_rows:,} rows, over the limit of {MAX_SOURCES:,}")
+        most = max((int(table.lengths(s, "freq").max()) for s in _stretches(table)), default=0)
+        if most > MAX_SOURCE_CHANNELS:
+            raise refusal(
+                name, f"a row has {most:,} channels, over the limit of {MAX_SOURCE_CHANNELS:,}"
+            )
+        if table.n_rows and most == 1:
+            raise refusal(name, "it is not a PolSpectra table: no row holds a spectrum")
+        units = {table.units.get(column.lower(), "") for column in STOKES} - {""}
+        if len(units) > 1:
+            raise refusal(name, f"its Stokes columns differ in unit: {', '.join(sorted(units))}")
+        scales = {
+            column: _scale(table, column, unit) for unit in ("deg", "Hz") for column in _UNITS[unit]
+        }
+        return cls(table, scales, "".join(units), most)
+
+    def read(self, rows: range) -> tuple[Labels, list[Spectrum | None]]:
+        stored = self.table.read(rows)
+        columns = [self._cells(stored, name) for name in ("freq", "channel_width", "quality")]
+        stokes = zip(*(self._cells(stored, name.lower()) for name in STOKES), strict=True)
+        meanings = self._texts(stored, "quality_meanings")
+        spectra = [self._spectrum(*row) for row in zip(*columns, stokes, meanings, strict=True)]
+        labels = {name: self._typical(stored, name) for name in NUMBER_LABELS}
+        labels |= {name: as_ascii(self._texts(stored, name)) for name in TEXT_LABELS}
+        if not all(labels["cat_id"]):
+            numbers = as_ascii(self._texts(stored, "source_number", rows))
+            labels["cat_id"] = np.where(labels["cat_id"] == b"", numbers, labels["cat_id"])
+        return labels, spectra
+
+    def _spectrum(
+        self, freq: Any, width: Any, quality: Any, stokes: tuple[Any, ...], meanings: str
+    ) -> Spectrum | None:
+        size = freq.size
+        values = np.full((len(STOKES), size), np.nan)
+        for row, cell in zip(values, stokes, strict=True):
+            if cell is not None and cell.size:
+                if cell.size not in (1, size):
+                    return None
+                row[:] = cell
+        if any(cell is not None and cell.size not in (0, 1, size) for cell in (width, quality)):
+            return None
+        if quality is not None and quality.size:
+            values[:, np.broadcast_to(quality != _good_quality(meanings), size)] = np.nan
+        if width is not None:
+            width = np.abs(width.astype(np.float64)) * self.scales["channel_width"]
+            if not (width.size and np.isfinite(width).all() and width.all()):
+                width = None
+            elif (width == width[0]).all():
+                width = width[:1]
+        return Spectrum(freq.astype(np.float64) * self.scales["freq"], values, width)
+
+    def _cells(self, stored: Records, column: str) -> list[Any]:
+        known = self.table.holds_numbers(column)
+        return self.table.arrays(stored, column) if known else [None] * len(stored)
+
+    def _texts(self, stored: Records, column: str, otherwise: range | None = None) -> list[str]:
+        if column in self.table.units:
+            return self.table.texts(stored, column)
+        return [""] * len(stored) if otherwise is None else list(map(str, otherwise))
+
+    def _typical(self, stored: Records, column: str) -> Floats:
+        """Return one number a row: of an array by channel, its median."""
+        if not self.table.holds_numbers(column):
+            return np.full(len(stored), np.nan)
+        arrays = self.table.arrays(stored, column)
+        values = [cell[0] if cell.size == 1 else _median(cell) for cell in arrays]
+        return np.array(values, np.float64) * self.scales.get(column, 1.0)
+
+
+def write_polspectra(
+    path: Path,
+    chunks: Iterable[Mapping[str, Records]],
+    n_rows: int,
+    widths: Mapping[str, int],
+    flux_unit: str,
+    cards: Iterable[Any] = (),
+) -> None:
+    """Write chunks of the standard's columns. See `write_rows`."""
+    units = {name: flux_unit if unit == FLUX else unit for name, unit in _UNIT_OF.items()}
+    filled = (
+        [FilledColumn(name, values, units.get(name, ""), "") for name, values in chunk.items()]
+        for chunk in chunks
+    )
+    write_rows(path, filled, n_rows, widths, cards)
+
+
+def copy_as_fits(table: Table, path: Path, name: str) -> None:
+    """Write the columns that we read of a table that came from a VOTable."""
+    if not len(table):
+        raise refusal(name, "it has no rows")
+    arrays = {name.lower() for name in _CELLS}
+    filled = [FilledColumn("ml_row", np.arange(len(table)), "", "")]
+    for column in table.itercols():
+        key = column.name.lower()
+        if key in (*TEXT_LABELS, "quality_meanings", "source_number"):
+            values = as_ascii("" if each is np.ma.masked else str(each) for each in column)
+        elif key in arrays or key in NUMBER_LABELS:
+            values = cells([_numbers(each) for each in column])
+        else:
+            continue
+        filled.append(FilledColumn(key, values, str(column.unit or ""), ""))
+    write_rows(path, [filled], len(table), {})
+
+
+def _numbers(cell: Any) -> Floats:
+    """Polspectra writes some cells of a VOTable as text, such as "[0.005]"."""
+    try:
+        if isinstance(cell, str):
+            cell = re.sub(r"np\.float\d+|[\[\](),]", " ", cell).split()
+        return np.ma.array(cell, np.float64).filled(np.nan).ravel()
+    except (TypeError, ValueError):
+        return np.empty(0)
+
+
+def _stretches(table: FitsRows) -> Iterator[Records]:
+    step = int(np.clip(2**23 // table.dtype.itemsize, 1, _ROWS_AT_ONCE))
+    for start in range(0, table.n_rows, step):
+        yield table.read(range(start, min(start + step, table.n_rows)))
+
+
+def _scale(table: FitsRows, column: str, wanted: str) -> float:
+    from astropy import units
+
+    unit = table.units.get(column, "")
+    if unit.lower() in ("", wanted.lower(), "degree", "degrees"):
+        return 1.0
+    try:
+        return float(units.Unit(unit).to(wanted))
+    except ValueError as error:
+        raise refusal(table.name, f"its column {column} is in {unit!r}, not {wanted}") from error
+
+
+def _median(values: Floats) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if known.size else np.nan
+
+
+@lru_cache(maxsize=64)
+def _good_quality(meanings: str) -> int:
+    """The standard leaves the codes to each table. Unless it says otherwise, 0 is good."""
+    said = _GOOD.search(meanings)
+    return int(said[1]) if said else 0

@@ -1,0 +1,86 @@
+"""The spectra of sources in memory, and how those with like channels are put together."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Floats, Ints
+
+MAX_SOURCES = 20_000_000
+MAX_SOURCE_CHANNELS = 100_000
+STOKES = ("stokesI", "stokesQ", "stokesU", "stokesI_error", "stokesQ_error", "stokesU_error")
+_MOST_SPARSE = 2  # a shared list of channels may be this much longer than a source's own
+
+
+class Spectrum(NamedTuple):
+    """One source. A channel that is flagged is NaN, and so are errors that are not known."""
+
+    freq_hz: Floats
+    stokes: Floats  # (`STOKES`, channels)
+    width_hz: Floats | None = None  # one value, or one for each channel
+
+
+class Spectra(NamedTuple):
+    """Sources on one list of channels."""
+
+    rows: Ints
+    freq_hz: Floats
+    stokes: Floats  # (`STOKES`, sources, channels)
+    width_hz: Floats | None = None
+
+
+@dataclass
+class _Band:
+    freq_hz: Floats
+    width_hz: Floats | None
+    members: list[list[int]] = field(default_factory=list)
+
+    def take(self, freq_hz: Floats, width_hz: Floats | None) -> bool:
+        """Add channels that are mostly among ours, as when each source has lost a few."""
+        widths = [None if each is None else each.tolist() for each in (width_hz, self.width_hz)]
+        if widths[0] != widths[1] or len(widths[0] or ()) > 1:
+            return False
+        joined = np.union1d(self.freq_hz, freq_hz)
+        shared = self.freq_hz.size + freq_hz.size - joined.size
+        if 2 * shared < freq_hz.size or joined.size > _MOST_SPARSE * freq_hz.size:
+            return False
+        if not np.isfinite(joined).all() or any(
+            np.unique(each).size < each.size for each in (freq_hz, self.freq_hz)
+        ):
+            return False
+        self.freq_hz = joined
+        return True
+
+
+def by_band(rows: Sequence[Spectrum | None]) -> Iterator[Spectra]:
+    """Gather spectra that can share a list of channels, and so be fitted in one call."""
+    spectra = {row: each for row, each in enumerate(rows) if each and each.freq_hz.size}
+    alike: dict[tuple[bytes, bytes], list[int]] = {}
+    for row, (freq_hz, _, width_hz) in spectra.items():
+        key = freq_hz.tobytes(), b"" if width_hz is None else width_hz.tobytes()
+        alike.setdefault(key, []).append(row)
+    bands: list[_Band] = []
+    for members in sorted(alike.values(), key=lambda each: -spectra[each[0]].freq_hz.size):
+        freq_hz, _, width_hz = spectra[members[0]]
+        band = next((band for band in bands[-8:] if band.take(freq_hz, width_hz)), None)
+        if band is None:
+            bands.append(band := _Band(freq_hz, width_hz))
+        band.members.append(members)
+    for band in bands:
+        yield _gathered(band, spectra)
+
+
+def _gathered(band: _Band, spectra: Mapping[int, Spectrum]) -> Spectra:
+    rows = [row for members in band.members for row in members]
+    if len(band.members) == 1:
+        stokes = np.stack([spectra[row].stokes for row in rows], axis=1)
+    else:
+        stokes = np.full((len(STOKES), len(rows), band.freq_hz.size), np.nan)
+        for place, row in enumerate(rows):
+            channels = np.searchsorted(band.freq_hz, spectra[row].freq_hz)
+            stokes[:, place, channels] = spectra[row].stokes
+    return Spectra(np.array(rows), band.freq_hz, stokes, band.width_hz)
