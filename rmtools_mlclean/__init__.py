@@ -15,6 +15,7 @@ from rmtools_mlclean.version import __version__
 if TYPE_CHECKING:
     from rmtools_mlclean.api.cubes import CubeRefinement, refine_cube
     from rmtools_mlclean.api.refinement import Peak, Refinement
+    from rmtools_mlclean.api.sources import SourceCatalogue, refine_spectra
     from rmtools_mlclean.api.spectra import refine_fdf, refine_spectrum, run_mlclean
 
 __all__ = [
@@ -28,10 +29,12 @@ __all__ = [
     "OutputError",
     "Peak",
     "Refinement",
+    "SourceCatalogue",
     "__version__",
     "decode_flags",
     "refine_cube",
     "refine_fdf",
+    "refine_spectra",
     "refine_spectrum",
     "run_mlclean",
 ]
@@ -41,8 +44,10 @@ _LAZY_MODULES = {
     "CubeRefinement": "cubes",
     "Peak": "refinement",
     "Refinement": "refinement",
+    "SourceCatalogue": "sources",
     "refine_cube": "cubes",
     "refine_fdf": "spectra",
+    "refine_spectra": "sources",
     "refine_spectrum": "spectra",
     "run_mlclean": "spectra",
 }

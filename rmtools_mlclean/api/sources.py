@@ -1,0 +1,157 @@
+"""`refine_spectra`: what `mlcleancat` does, for arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rmtools_mlclean.api.arguments import as_array, as_frequencies_hz
+from rmtools_mlclean.core.arrays import Floats
+from rmtools_mlclean.core.channel_widths import channel_widths_hz
+from rmtools_mlclean.core.geometry import MIN_CHANNELS, check_in_hz
+from rmtools_mlclean.core.options import FitOptions, checked_options
+from rmtools_mlclean.errors import InputError
+from rmtools_mlclean.formats.tables.columns import FilledColumn, as_table
+from rmtools_mlclean.formats.tables.spectra import MAX_SOURCE_CHANNELS, MAX_SOURCES, Spectra
+from rmtools_mlclean.pipeline.sources.fit import measure
+from rmtools_mlclean.pipeline.sources.settings import SourceSettings, survey_options
+from rmtools_mlclean.pipeline.sources.tables import Tables, make_tables
+from rmtools_mlclean.pipeline.tiling.schedulers import run_on_threads
+from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
+from rmtools_mlclean.pipeline.tiling.tiles import Tile, plan_spectra
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+
+@dataclass(frozen=True)
+class SourceCatalogue:
+    """The two tables of `mlcleancat`.
+
+    Attributes:
+        sources: A row for every source, in the order given, detected or not.
+        components: A row for each component; `row` is its source's.
+    """
+
+    sources: Table
+    components: Table
+
+
+def refine_spectra(
+    freq_hz: ArrayLike,
+    q: ArrayLike,
+    u: ArrayLike,
+    q_error: ArrayLike | None = None,
+    u_error: ArrayLike | None = None,
+    *,
+    i: ArrayLike | None = None,
+    i_error: ArrayLike | None = None,
+    names: Sequence[object] | None = None,
+    phi_max_radm2: float | None = None,
+    cutoff: float | None = None,
+    channel_width_hz: ArrayLike | str | None = None,
+    options: FitOptions | None = None,
+    ncores: int | None = None,
+) -> SourceCatalogue:
+    """Fit the spectra of many sources, with their Stokes I.
+
+    Args:
+        freq_hz: The channels' frequencies, in any order.
+        q, u: Stokes Q and U in flux, as (source, channel). NaN flags a channel.
+        q_error, u_error: Their 1σ errors, in any shape that broadcasts to theirs. One serves for
+            both, and with neither the noise is measured.
+        i, i_error: The measured Stokes I and its error, in the same unit.
+        names: What to call the sources; by default their rows.
+        phi_max_radm2: The largest depth; by default where a channel loses half its signal.
+        cutoff: Fit only a spectrum that peaks above this: flux if positive, σ if negative.
+        channel_width_hz: One width or one for each channel, or 0 to leave out depolarisation
+            within a channel. By default it is that of `options`, or else the usual spacing.
+        options: How to fit; by default `FitOptions(shapes="all", false_alarm=0.001)`.
+        ncores: Threads to use; by default all that the process may use.
+
+    Raises:
+        InputError: If an argument is unusable. A source that cannot be fitted is flagged instead.
+    """
+    freq = _checked_frequencies(freq_hz)
+    named = {"i": i, "q": q, "u": u, "i_error": i_error, "q_error": q_error, "u_error": u_error}
+    units = {getattr(each, "unit", None) for each in named.values() if each is not None}
+    if len(units) > 1:
+        raise InputError("i, q, u and their errors must share one unit, or have none")
+    stokes = _stokes(named, freq.size)
+    count, flux_unit = len(stokes[1]), str(next(iter(units)) or "")
+    labels = np.array([str(name) for name in (range(count) if names is None else names)])
+    if labels.size != count:
+        raise InputError(f"there are {labels.size:,} names for {count:,} sources")
+    options = survey_options() if options is None else checked_options(options)
+    widths_hz = None
+    if channel_width_hz is not None and np.ndim(channel_width_hz):
+        widths_hz = channel_widths_hz(freq, channel_width_hz)
+        channel_width_hz = 0 if widths_hz is None else "auto"
+    if channel_width_hz is not None:
+        options = replace(options, channel_width_hz=cast(Any, channel_width_hz))
+    settings = SourceSettings(
+        phi_max_radm2=phi_max_radm2,
+        cutoff=cutoff,
+        channel_width_hz=widths_hz,
+        options=options,
+    )
+    failures: list[str] = []
+
+    def fit_tile(tile: Tile) -> Tables:
+        rows, size = slice(*tile.edges), len(tile.pixels)
+        spectra = Spectra(np.arange(size), freq, np.array([each[rows] for each in stokes]))
+        found = measure([spectra], size, settings)
+        failures.extend(found.failures.values())
+        return make_tables(found, {"source": labels[rows]}, rows.start, settings.options, flux_unit)
+
+    threads = CubeSettings(prefix="", ncores=ncores).ncores
+    parts = run_on_threads(fit_tile, plan_spectra(count, freq.size), threads)
+    sources, components = (as_table(_joined(each)) for each in zip(*parts, strict=True))
+    if failures and not sources["N_channels"].any():
+        raise InputError(failures[0])
+    return SourceCatalogue(sources, components)
+
+
+def _checked_frequencies(freq_hz: Any) -> Floats:
+    freq = as_frequencies_hz(freq_hz)
+    if freq.ndim != 1 or not (np.isfinite(freq) & (freq > 0)).all():
+        raise InputError("`freq_hz` must be one list of positive frequencies, for all sources")
+    if not MIN_CHANNELS <= np.unique(freq).size <= MAX_SOURCE_CHANNELS:
+        raise InputError(f"there must be {MIN_CHANNELS} to {MAX_SOURCE_CHANNELS:,} frequencies")
+    check_in_hz(freq.max())
+    return freq
+
+
+def _stokes(named: dict[str, Any], n_channels: int) -> list[Floats]:
+    """Return the arguments as (source, channel), NaN for those that are missing."""
+    if named["i"] is None and named["i_error"] is not None:
+        raise InputError("`i_error` is given without `i`")
+    arrays = {
+        name: as_array(name, np.nan if values is None else values, np.float64)
+        for name, values in named.items()
+    }
+    shape = np.atleast_2d(arrays["q"]).shape
+    if shape[1:] != (n_channels,) or not 1 <= shape[0] <= MAX_SOURCES:
+        raise InputError(
+            f"`q` has shape {shape}; give (source, channel), with {n_channels} channels and "
+            f"1 to {MAX_SOURCES:,} sources"
+        )
+    for name, values in arrays.items():
+        own = np.atleast_2d(values).shape
+        may_spread = "error" in name or named[name] is None
+        if own != shape and not (may_spread and own in ((1, 1), (1, shape[1]), (shape[0], 1))):
+            raise InputError(f"`{name}` has shape {values.shape}, which does not suit q's {shape}")
+        if "error" in name and (values < 0).any():
+            raise InputError(f"`{name}` has negative values")
+    return [np.broadcast_to(values, shape) for values in arrays.values()]
+
+
+def _joined(parts: Sequence[list[FilledColumn]]) -> list[FilledColumn]:
+    return [
+        pieces[0]._replace(values=np.concatenate([piece.values for piece in pieces]))
+        for pieces in zip(*parts, strict=True)
+    ]

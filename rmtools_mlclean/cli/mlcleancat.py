@@ -1,0 +1,157 @@
+"""`mlcleancat`: from spectra, or from cubes and a source list, to a catalogue."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rmtools_mlclean.cli.common import (
+    EXIT_BAD_INPUT,
+    add_fit_arguments,
+    fit_options,
+    make_parser,
+    run_command,
+)
+from rmtools_mlclean.cli.startup import lasting_imports
+from rmtools_mlclean.errors import InputError
+from rmtools_mlclean.formats.paths import plain_name
+from rmtools_mlclean.pipeline.sources.settings import (
+    ANNULUS_BEAMS,
+    FALSE_ALARM,
+    Extraction,
+    SourceSettings,
+    survey_defaults,
+)
+from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
+
+if TYPE_CHECKING:
+    from rmtools_mlclean.pipeline.sources.cubes import CubeFiles
+    from rmtools_mlclean.pipeline.sources.run import CatalogueReport
+
+_OWN_DEFAULTS = {"shapes": "all", "channel_width": "auto", "false_alarm": FALSE_ALARM}
+_CUBE_ONLY = {"i": "-i", "freq": "--freq", "box": "--box", "annulus": "--annulus"}
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the command's parser."""
+    parser = make_parser(
+        "mlcleancat",
+        "Make a catalogue of Faraday components from spectra (PolSpectra tables or text), or from "
+        "Stokes cubes and a source list.",
+    )
+    parser.add_argument(
+        "inputs",
+        type=Path,
+        nargs="+",
+        metavar="INPUT",
+        help="spectra; or with --sources, a Stokes cube, or Q and U",
+    )
+    add = parser.add_argument_group("catalogue").add_argument
+    add("-o", dest="prefix", default="ML_", help="prefix of the results [%(default)s]")
+    add(
+        "-l",
+        dest="phi_max",
+        type=float,
+        metavar="PHIMAX",
+        help="largest Faraday depth, in rad/m^2 [where a channel loses half its signal]",
+    )
+    add("-c", dest="cutoff", type=float, help="faintest peak: a flux, or in sigma if negative")
+    add("--flux-unit", metavar="UNIT", help="the unit of inputs that name none, such as Jy")
+    add("--scheduler", metavar="ADDRESS", help="run on this dask.distributed cluster")
+    add("--resume", action="store_true", help="do only what an earlier run left")
+    add = parser.add_argument_group("cubes").add_argument
+    add("--sources", type=Path, metavar="LIST", help="a table of positions to extract spectra at")
+    add("-i", type=Path, metavar="I", help="the measured Stokes I cube")
+    add("--freq", type=Path, metavar="FILE", help="each channel's frequency in Hz [from the WCS]")
+    add("--box", type=int, metavar="PIXELS", help="side of the square to take the flux from [1]")
+    add(
+        "--annulus",
+        type=float,
+        nargs=2,
+        metavar=("INNER", "OUTER"),
+        help="radii, in beams, for the noise and background [{:g} {:g}]".format(*ANNULUS_BEAMS),
+    )
+    add("--no-background", action="store_true", help="do not subtract the annulus' emission")
+    add_fit_arguments(parser)
+    for action in parser._actions:
+        if action.dest in _OWN_DEFAULTS:
+            about = str(action.help).rpartition(" [")[0] or action.help
+            action.help = f"{about} [{_OWN_DEFAULTS[action.dest]}]"
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    args = build_parser().parse_intermixed_args(argv)
+    return run_command("mlcleancat", args.verbose, lambda: _run(args, argv is None))
+
+
+def report_lines(report: CatalogueReport) -> list[str]:
+    """Say in a few lines what was found and where it is."""
+    from rmtools_mlclean.pipeline.advice import range_to_reach
+
+    totals = report.totals
+    found = f"{totals.n_components:,} components"
+    lines = [f"{found} in {totals.n_detected:,} of {totals.n_sources:,} sources"]
+    if counts := [f"{flag} {count:,}" for flag, count in (+totals.flag_counts).items()]:
+        lines.append(f"Flagged sources: {', '.join(counts)}")
+    if totals.flag_counts["BEYOND_RANGE"]:
+        reach_radm2 = range_to_reach(totals.beyond_radm2)
+        lines.append(f"Strong signal lies outside the Faraday range: try -l {reach_radm2:.0f}.")
+    if report.n_resumed_tiles:
+        lines.append(f"Resumed with {report.n_resumed_tiles:,} of {report.n_tiles:,} tiles done")
+    return [*lines, f"Wrote {', '.join(map(plain_name, report.files.values()))}"]
+
+
+def _run(args: argparse.Namespace, own_process: bool) -> int:
+    with lasting_imports(own_process):
+        from rmtools_mlclean.pipeline.sources.run import run_catalogue
+
+    chosen = survey_defaults(vars(args))
+    settings = SourceSettings(
+        phi_max_radm2=args.phi_max,
+        cutoff=args.cutoff,
+        options=fit_options(argparse.Namespace(**chosen)),
+    )
+    output = CubeSettings(
+        prefix=args.prefix,
+        ncores=args.ncores,
+        scheduler=args.scheduler,
+        resume=args.resume,
+        progress=sys.stderr.isatty(),
+    )
+    report = run_catalogue(_inputs(args), settings, output, args.flux_unit)
+    print(*report_lines(report), sep="\n")
+    return EXIT_BAD_INPUT if report.n_refused else 0
+
+
+def _inputs(args: argparse.Namespace) -> list[Path] | CubeFiles:
+    from rmtools_mlclean.pipeline.sources.cubes import CubeFiles
+
+    if args.sources is None:
+        unused = [option for name, option in _CUBE_ONLY.items() if getattr(args, name) is not None]
+        if unused := unused + ["--no-background"] * args.no_background:
+            raise InputError(f"{unused[0]} is for cubes, which need a list in --sources")
+        return list(args.inputs)
+    if len(args.inputs) > 2:
+        raise InputError("with --sources, give one Stokes cube, or Q and U; Stokes I follows -i")
+    inner, outer = args.annulus or ANNULUS_BEAMS
+    return CubeFiles(
+        sources=args.sources,
+        q=args.inputs[0],
+        u=args.inputs[1] if len(args.inputs) == 2 else None,
+        i=args.i,
+        frequencies=args.freq,
+        extraction=Extraction(
+            box_pixels=1 if args.box is None else args.box,
+            annulus_beams=(inner, outer),
+            background=not args.no_background,
+        ),
+    )
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

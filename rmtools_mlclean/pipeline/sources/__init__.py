@@ -1,0 +1,1 @@
+"""`mlcleancat`: spectra from tables, text or cubes, their fits, and the catalogue."""

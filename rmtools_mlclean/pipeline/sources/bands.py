@@ -1,0 +1,96 @@
+"""Which engine fits each source: its channels, its reference frequency and its Faraday range."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Floats, Ints
+from rmtools_mlclean.core.channel_engine import ChannelEngine
+from rmtools_mlclean.core.channel_widths import channel_widths_hz, usual_spacing_hz
+from rmtools_mlclean.core.geometry import Band, FaradayGrid, lambda_squared_m2
+from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.pipeline.sources.settings import SourceSettings
+
+# Sources whose bands and mean λ² agree to this share of the whole band have one engine.
+_STEPS = 16
+_SAMPLES_PER_FWHM = 3.0
+_LEAST_REACH_FWHM = 10
+_VALUES_AT_ONCE = 500_000
+
+
+class Widths(NamedTuple):
+    known_hz: Floats
+    are_modelled: bool
+
+
+class Batch(NamedTuple):
+    rows: Ints
+    channels: slice
+    lamsq_m2: Floats
+    engine: ChannelEngine
+
+
+def choose_widths(freq_hz: Floats, listed_hz: Floats | None, settings: SourceSettings) -> Widths:
+    """An option overrides the widths that came with the spectra, and those the usual spacing."""
+    asked, own_hz = settings.asked_width_hz, channel_widths_hz(freq_hz, listed_hz)
+    own_hz = usual_spacing_hz(freq_hz) if own_hz is None else own_hz
+    modelled_hz = own_hz if isinstance(asked, str) else channel_widths_hz(freq_hz, asked)
+    return Widths(own_hz if modelled_hz is None else modelled_hz, modelled_hz is not None)
+
+
+def batches(
+    freq_hz: Floats, weights: Floats, widths: Widths, settings: SourceSettings
+) -> Iterator[Batch]:
+    """Share out sources, whose channels ascend. No source's engine depends on the others."""
+    lamsq_m2, size = lambda_squared_m2(freq_hz), freq_hz.size
+    usable, stride = weights > 0, max(size // _STEPS, 1)
+    starts = usable.argmax(axis=1) // stride * stride
+    stops = size - usable[:, ::-1].argmax(axis=1) // stride * stride
+    step_m2 = np.abs(lamsq_m2[starts] - lamsq_m2[stops - 1]) / _STEPS
+    mean_m2 = weights @ lamsq_m2 / weights.sum(axis=1)
+    lam0sq_m2 = lamsq_m2[stops - 1] + np.round((mean_m2 - lamsq_m2[stops - 1]) / step_m2) * step_m2
+    keys, which = np.unique(np.c_[starts, stops, lam0sq_m2], axis=0, return_inverse=True)
+    for number, (start, stop, reference_m2) in enumerate(keys.tolist()):
+        channels = slice(int(start), int(stop))
+        engine = _engine(
+            freq_hz[channels].tobytes(),
+            widths.known_hz[channels].tobytes(),
+            widths.are_modelled,
+            reference_m2,
+            settings.phi_max_radm2,
+            settings.options,
+        )
+        rows = np.flatnonzero(which.ravel() == number)
+        at_once = max(_VALUES_AT_ONCE // engine.grid.size, 1)
+        for first in range(0, rows.size, at_once):
+            yield Batch(rows[first : first + at_once], channels, lamsq_m2[channels], engine)
+
+
+def default_reach_radm2(freq_hz: Floats, width_hz: Floats) -> float:
+    """Return the depth at which the widest channel in λ² loses half its signal.
+
+    Channels that are narrower than their spacing see no further, since deeper sources alias.
+    """
+    spacing_hz = np.minimum(usual_spacing_hz(freq_hz), np.median(np.diff(np.unique(freq_hz))))
+    width_m2 = 2 * lambda_squared_m2(freq_hz) * np.maximum(width_hz, spacing_hz) / freq_hz
+    fwhm_radm2 = Band.from_frequencies(freq_hz, 0.0).fwhm_radm2
+    return float(max(3**0.5 / width_m2.max(), _LEAST_REACH_FWHM * fwhm_radm2))
+
+
+@lru_cache(maxsize=12)
+def _engine(
+    freq: bytes,
+    width: bytes,
+    is_modelled: bool,
+    lam0sq_m2: float,
+    phi_max_radm2: float | None,
+    options: FitOptions,
+) -> ChannelEngine:
+    freq_hz, width_hz = np.frombuffer(freq).copy(), np.frombuffer(width).copy()
+    reach_radm2 = phi_max_radm2 or default_reach_radm2(freq_hz, width_hz)
+    grid = FaradayGrid.for_band(freq_hz, reach_radm2, None, _SAMPLES_PER_FWHM)
+    return ChannelEngine(grid, freq_hz, lam0sq_m2, options, width_hz if is_modelled else 0)

@@ -1,0 +1,242 @@
+"""Stokes cubes and a source list, checked and made ready for extraction, and their PolSpectra."""
+
+from __future__ import annotations
+
+import logging
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.io import fits
+from astropy.wcs import WCS
+
+from rmtools_mlclean.core.arrays import Floats, Ints, Records
+from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.formats.images.headers import Cards
+from rmtools_mlclean.formats.images.sky import Sky
+from rmtools_mlclean.formats.stokes.casa_records import content_files, is_casa_image
+from rmtools_mlclean.formats.stokes.channel_images import channel_files, is_pattern
+from rmtools_mlclean.formats.stokes.channel_lists import NamedList, channel_frequencies_hz
+from rmtools_mlclean.formats.stokes.matching import (
+    StokesCubes,
+    common_beam_deg,
+    match_cubes,
+    open_planes,
+)
+from rmtools_mlclean.formats.stokes.plane import StokesPlane
+from rmtools_mlclean.formats.tables.fits_rows import as_ascii, cells
+from rmtools_mlclean.formats.tables.polspectra import write_polspectra
+from rmtools_mlclean.formats.tables.rmtable import galactic_deg, telescope_name
+from rmtools_mlclean.formats.tables.source_list import SourceList, read_source_list
+from rmtools_mlclean.formats.tables.spectra import MAX_SOURCE_CHANNELS, STOKES
+from rmtools_mlclean.formats.text import read_list, refusal
+from rmtools_mlclean.pipeline.sources.apertures import Apertures
+from rmtools_mlclean.pipeline.sources.extraction import QUALITY_MEANINGS, Extractor, record_type
+from rmtools_mlclean.pipeline.sources.settings import Extraction
+from rmtools_mlclean.pipeline.sources.tile_files import TileFiles
+from rmtools_mlclean.pipeline.tiling.tiles import Tile, plan_rows
+
+logger = logging.getLogger(__name__)
+
+_ASSUMED_BEAM_PIXELS = 4.0
+_TILE_VOXELS = 12_000_000  # of 4 bytes, if no two annuli overlap
+_VOXELS_AT_ONCE = 200_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class CubeFiles:
+    """The inputs. Without `u`, `q` holds Q and U. Without `i`, it may hold Stokes I too."""
+
+    sources: Path
+    q: Path
+    u: Path | None = None
+    i: Path | None = None
+    frequencies: Path | None = None
+    extraction: Extraction
+
+
+@dataclass(frozen=True, kw_only=True)
+class Field:
+    """`places` has each source's place in the extractor's order, or −1 if it is off the image."""
+
+    sources: SourceList
+    places: Ints
+    extractor: Extractor
+    tiles: list[Tile]
+    beams_deg: Floats
+    flux_unit: str
+    header: fits.Header
+    inputs: tuple[Path, ...]
+
+    @property
+    def cards(self) -> Cards:
+        settings = self.extractor.apertures.settings
+        return {
+            "ML_BOX": (settings.box_pixels, "[pixel] side of the box"),
+            "ML_ANNIN": (settings.annulus_beams[0], "[beam] inner radius of the annulus"),
+            "ML_ANNOU": (settings.annulus_beams[1], "[beam] its outer radius"),
+            "ML_BACKG": (settings.background, "its emission was subtracted"),
+        }
+
+    def write_spectra(self, path: Path, files: TileFiles, cards: Sequence[Any]) -> None:
+        """Write the extracted tiles as PolSpectra, in the order of the source list."""
+        write_polspectra(path, self._chunks(files), self.places.size, {}, self.flux_unit, cards)
+
+    def _chunks(self, files: TileFiles) -> Iterator[dict[str, Records]]:
+        freq_hz, apertures = self.extractor.freq_hz, self.extractor.apertures
+        box = apertures.settings.box_pixels
+        beams = dict(zip(("beam_maj", "beam_min", "beam_pa"), self.beams_deg.T, strict=True))
+        shared = {
+            "Nchan": np.array([freq_hz.size]),
+            "quality_meanings": as_ascii([QUALITY_MEANINGS]),
+            "telescope": as_ascii([telescope_name(self.header)]),
+            "flux_type": as_ascii(["Box" if box > 1 else "Peak"]),
+            "aperture": np.array([box * apertures.pixel_deg if box > 1 else 0.0]),
+        }
+        step = max(_VOXELS_AT_ONCE // freq_hz.size, 1)
+        for start in range(0, self.places.size, step):
+            names, ra_deg, dec_deg = (each[start : start + step] for each in self.sources)
+            places = self.places[start : start + step]
+            l_deg, b_deg = galactic_deg(ra_deg, dec_deg)
+            records = self._gather(files, places)
+            yield {
+                "source_number": start + np.arange(places.size),
+                "cat_id": names,
+                **{"ra": ra_deg, "dec": dec_deg, "l": l_deg, "b": b_deg},
+                "freq": cells([freq_hz] * places.size),
+                **{name: cells(list(records["stokes"][:, n])) for n, name in enumerate(STOKES)},
+                **{name: cells([values] * places.size) for name, values in beams.items()},
+                "quality": cells(list(records["quality"])),
+                **{name: value.repeat(places.size) for name, value in shared.items()},
+                "ml_flags": np.where(places < 0, int(Flag.OFF_IMAGE), 0).astype(np.int32),
+            }
+
+    def _gather(self, files: TileFiles, places: Ints) -> Records:
+        records = np.zeros(places.size, record_type(self.extractor.freq_hz.size))
+        records["stokes"] = np.nan
+        for row in np.flatnonzero(places >= 0):
+            number, within = divmod(int(places[row]), len(self.tiles[0].pixels))
+            path, offset = files.path(self.tiles[number]), within * records.itemsize
+            records[row : row + 1] = np.fromfile(path, records.dtype, 1, offset=offset)
+        return records
+
+
+def open_field(files: CubeFiles, scratch: Path) -> Field:
+    """Check the inputs, cheapest first."""
+    sources = read_source_list(files.sources, scratch)
+    cubes = _open_cubes(files, scratch)
+    q, settings = cubes.q, files.extraction
+    if q.shape[0] > MAX_SOURCE_CHANNELS:
+        raise refusal(q.name, f"it has more than the limit of {MAX_SOURCE_CHANNELS:,} channels")
+    listed = NamedList(None, "--freq")
+    if files.frequencies is not None:
+        listed = NamedList(read_list(files.frequencies), str(files.frequencies))
+    freq_hz = channel_frequencies_hz(q, listed)
+    x, y, to_sky_deg = _locate(q, sources)
+    unit = str(q.header.get("BUNIT", "")).strip()
+    per_beam = "pix" not in unit.lower()
+    beams_deg = _beams_deg(cubes, needed=per_beam and settings.box_pixels > 1)
+    assumed_deg = _ASSUMED_BEAM_PIXELS * abs(np.linalg.det(to_sky_deg)) ** 0.5
+    usable_deg = np.where(np.isnan(beams_deg), [assumed_deg, assumed_deg, 0], beams_deg)
+    apertures = Apertures(q.shape[1:], to_sky_deg, usable_deg, settings)
+    boxes = apertures.own_boxes(x, y)
+    # Sources in the same rows share the reading of their annuli.
+    order = np.argsort(boxes, kind="stable")[np.count_nonzero(boxes < 0) :]
+    if order.size == 0:
+        logger.warning("no source of %s lies on %s; is it the right list?", files.sources, q.name)
+    places = np.full(boxes.size, -1)
+    places[order] = np.arange(order.size)
+    stokes_i = None if cubes.i_model is None else cubes.i_model.open_reader(scratch)
+    extractor = Extractor(
+        readers=(stokes_i, q.open_reader(scratch), cubes.u.open_reader(scratch)),
+        i_scale=_i_scale(cubes),
+        per_beam=per_beam,
+        freq_hz=freq_hz,
+        apertures=apertures,
+        boxes=boxes[order],
+        x=x[order],
+        y=y[order],
+    )
+    if settings.box_pixels > 1:
+        unit = re.sub(r"\s*/\s*(beam|pixel|pix)$", "", unit, flags=re.IGNORECASE)
+    given = [each for each in vars(files).values() if isinstance(each, Path)]
+    named = [f.absolute() for p in given for f in (channel_files(p) if is_pattern(p) else [p])]
+    return Field(
+        sources=sources,
+        places=places,
+        extractor=extractor,
+        tiles=plan_rows(order.size, _TILE_VOXELS // (3 * freq_hz.size * apertures.n_samples)),
+        beams_deg=beams_deg,
+        flux_unit=unit,
+        header=q.header,
+        inputs=(*named, *(f for path in filter(is_casa_image, named) for f in content_files(path))),
+    )
+
+
+def _open_cubes(files: CubeFiles, scratch: Path) -> StokesCubes:
+    first = open_planes(files.q, scratch)
+    total = [plane for plane in first if plane.stokes == "I"] if len(first) > 1 else []
+    if files.i is not None:
+        total = open_planes(files.i, scratch)
+    second = None if files.u is None else open_planes(files.u, scratch)
+    cubes = match_cubes(first, second, total or None)
+    if cubes.i_model is None:
+        logger.warning("there is no Stokes I, so no fractions are given; name its cube with -i")
+    elif cubes.i_model.name in (cubes.q.name, cubes.u.name) and cubes.i_model.stokes != "I":
+        raise refusal(cubes.i_model.name, "it is given both as Stokes I and as Q or U")
+    if cubes.q.name == cubes.u.name and cubes.q.stokes == cubes.u.stokes:
+        raise refusal(cubes.q.name, "it is given both as Q and as U")
+    return cubes
+
+
+def _locate(cube: StokesPlane, sources: SourceList) -> tuple[Floats, Floats, Floats]:
+    """Return the sources' pixels, and the matrix from steps in x and y to east and north."""
+    sky = Sky.from_header(cube.header)
+    if sky is None:
+        raise refusal(cube.name, "it has no usable celestial WCS, so sources cannot be found on it")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        wcs = WCS(fits.Header.fromstring(sky.header_text))
+        wanted = SkyCoord(sources.ra_deg, sources.dec_deg, unit="deg")
+        x, y = wcs.world_to_pixel(wanted)
+        to_sky_deg = wcs.pixel_scale_matrix[[wcs.wcs.lng, wcs.wcs.lat]]
+        # Some projections fold the far side of the sky onto the image.
+        is_true = wcs.pixel_to_world(x, y).separation(wanted).deg < np.abs(to_sky_deg).max()
+    return np.where(is_true, x, np.nan), np.where(is_true, y, np.nan), to_sky_deg
+
+
+def _beams_deg(cubes: StokesCubes, *, needed: bool) -> Floats:
+    """Return the beam as (1 or channels, 3), or NaN if there is none."""
+    q = cubes.q
+    common = common_beam_deg(cubes, np.arange(q.shape[0]))
+    if common is not None:
+        return common[None]
+    if q.beams_deg is not None and (known := q.beams_deg[:, :2].min(axis=1) > 0).any():
+        return np.where(known[:, None], q.beams_deg, np.median(q.beams_deg[known], axis=0))
+    if needed:
+        raise refusal(q.name, "it has no beam, which --box needs for a flux; add BMAJ and BMIN")
+    logger.warning(
+        "%s has no beam; the annulus takes it to be %g pixels", q.name, _ASSUMED_BEAM_PIXELS
+    )
+    return np.full((1, 3), np.nan)
+
+
+def _i_scale(cubes: StokesCubes) -> float:
+    from astropy import units
+
+    planes = (cubes.i_model or cubes.q, cubes.q)
+    own, wanted = (str(plane.header.get("BUNIT", "")).strip() for plane in planes)
+    if not own or not wanted or own.lower() == wanted.lower():
+        return 1.0
+    try:
+        spelt = [re.sub("(?i)jy", "Jy", unit.replace("BEAM", "beam")) for unit in (own, wanted)]
+        return float(units.Unit(spelt[0]).to(spelt[1]))
+    except ValueError as error:
+        raise refusal(
+            planes[0].name, f"its unit is {own!r}, and that of Q is {wanted!r}; convert one of them"
+        ) from error

@@ -1,0 +1,259 @@
+"""From the spectra of sources to their rows: Stokes I, the Faraday components, and complexity."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Records
+from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.core.geometry import (
+    FWHM_TIMES_SPAN,
+    MIN_CHANNELS,
+    check_in_hz,
+    lambda_squared_m2,
+)
+from rmtools_mlclean.core.noise.by_channel import row_medians
+from rmtools_mlclean.core.noise.continuum import Continuum, Reference, fit_continuum
+from rmtools_mlclean.core.noise.scatter import sigma_add, thin_residual
+from rmtools_mlclean.core.options import choose_cutoff
+from rmtools_mlclean.core.results import COMPONENT, Fit, add_flag
+from rmtools_mlclean.core.shapes import model_names, own_variance_rad2m4, rival_names
+from rmtools_mlclean.errors import InputError
+from rmtools_mlclean.formats.tables.source_columns import HEADLINE_COLUMNS, blank_sources
+from rmtools_mlclean.formats.tables.spectra import Spectra
+from rmtools_mlclean.pipeline.sources.bands import Batch, batches, choose_widths
+from rmtools_mlclean.pipeline.sources.settings import SourceSettings
+
+_FAINTEST_ENVELOPE = 1e-6
+_FLUXES = ("amp", "amp_error", "q", "u", "amp0", "amp0_error", "noise")
+
+
+@dataclass
+class Measurements:
+    """Results for some sources. A component's `spectrum` is the place of its source."""
+
+    sources: dict[str, Records]  # by the names of their columns
+    parts: list[Records] = field(default_factory=lambda: [np.empty(0, COMPONENT)])
+    failures: dict[int, str] = field(default_factory=dict)
+
+    @property
+    def components(self) -> Records:
+        rows = np.concatenate(self.parts)
+        return rows[np.argsort(rows["spectrum"], kind="stable")]
+
+
+class _Channels(NamedTuple):
+    """Q + iU and its weights, 0 where flagged. Arrays are (sources, channels)."""
+
+    rows: Ints
+    freq_hz: Floats
+    width_hz: Floats
+    pol: Complexes
+    weights: Floats
+    errors: Floats  # of Q and of U; 1 where they are to be measured
+    has_errors: Bools  # for each source
+
+    def part(self, rows: Ints, channels: slice) -> _Channels:
+        return _Channels(
+            self.rows[rows],
+            self.freq_hz[channels],
+            self.width_hz[channels],
+            self.pol[rows, channels],
+            self.weights[rows, channels],
+            self.errors[:, rows, channels],
+            self.has_errors[rows],
+        )
+
+
+def measure(groups: Iterable[Spectra], count: int, settings: SourceSettings) -> Measurements:
+    """Fit `count` sources. One that is in no group, or has too few channels, is `NO_DATA`."""
+    result = Measurements(blank_sources(count))
+    with np.errstate(all="ignore"):
+        for spectra in groups:
+            _measure_safely(spectra, settings, result)
+    return result
+
+
+def _measure_safely(spectra: Spectra, settings: SourceSettings, out: Measurements) -> None:
+    """Halve a group that cannot be fitted, until only the sources at fault are left out."""
+    n_parts = len(out.parts)
+    try:
+        _measure(spectra, settings, out)
+    except (InputError, np.linalg.LinAlgError) as error:
+        del out.parts[n_parts:]
+        rows = spectra.rows
+        for name, values in blank_sources(rows.size).items():
+            out.sources[name][rows] = values
+        if rows.size == 1:
+            out.sources["flags"][rows], out.failures[int(rows[0])] = Flag.FAILED, str(error)
+            return
+        for half in (slice(rows.size // 2), slice(rows.size // 2, None)):
+            part = spectra._replace(rows=rows[half], stokes=spectra.stokes[:, half])
+            _measure_safely(part, settings, out)
+
+
+def _measure(spectra: Spectra, settings: SourceSettings, out: Measurements) -> None:
+    listed = np.flatnonzero((spectra.freq_hz > 0) & (spectra.freq_hz < np.inf))
+    listed = listed[np.argsort(spectra.freq_hz[listed], kind="stable")]
+    freq_hz, stokes = spectra.freq_hz[listed], spectra.stokes[:, :, listed]
+    if np.unique(freq_hz).size < MIN_CHANNELS:
+        return
+    check_in_hz(freq_hz[-1])
+    own_hz = spectra.width_hz
+    own_hz = None if own_hz is None else np.broadcast_to(own_hz, spectra.freq_hz.shape)[listed]
+    if settings.channel_width_hz is not None:
+        settings = replace(settings, channel_width_hz=settings.channel_width_hz[listed])
+    widths = choose_widths(freq_hz, own_hz, settings)
+    data = _channels(spectra.rows, freq_hz, widths.known_hz, stokes)
+    continuum = fit_continuum(freq_hz, np.where(stokes[0] == 0, np.nan, stokes[0]), stokes[3])
+    continuum = continuum.checked_against(data.pol, data.weights)
+    added = continuum.added_variance(data.pol, data.weights) * data.has_errors[:, None]
+    data.weights[:] /= 1 + added * data.weights
+    data.weights[np.isnan(continuum.spectrum)] = 0
+    live = np.flatnonzero(np.count_nonzero(data.weights, axis=1) >= MIN_CHANNELS)
+    if live.size == 0:
+        return
+    pulls = data.weights * np.nan_to_num(continuum.spectrum) ** 2
+    for batch in batches(freq_hz, pulls[live], widths, settings):
+        rows = live[batch.rows]
+        _fit_batch(batch, data.part(rows, batch.channels), continuum.of(rows), settings, out)
+
+
+def _channels(rows: Ints, freq_hz: Floats, width_hz: Floats, stokes: Floats) -> _Channels:
+    pol = stokes[1] + 1j * stokes[2]
+    known = np.isfinite(pol) & (pol != 0)
+    errors = np.where((stokes[4:] > 0) & (stokes[4:] < np.inf) & known, stokes[4:], np.nan)
+    is_stated = np.asarray(np.isfinite(errors).any(axis=2, keepdims=True))
+    errors = np.where(is_stated, errors, errors[::-1])
+    has_errors = is_stated[0, :, 0] | is_stated[1, :, 0]
+    errors[:, ~has_errors] = 1
+    weights = np.nan_to_num(2 * known / np.sum(errors**2, axis=0), posinf=0)
+    pol = np.where(weights > 0, pol, 0)
+    return _Channels(rows, freq_hz, width_hz, pol, weights, errors, has_errors)
+
+
+def _fit_batch(
+    batch: Batch, data: _Channels, continuum: Continuum, settings: SourceSettings, out: Measurements
+) -> None:
+    engine = batch.engine
+    reference_hz = engine.band.reference_hz
+    level = continuum.at(reference_hz, batch.channels, data.weights).flux
+    envelope = continuum.spectrum[:, batch.channels] / np.nan_to_num(level, nan=1)[:, None]
+    envelope = np.where(np.abs(envelope) > _FAINTEST_ENVELOPE, envelope, _FAINTEST_ENVELOPE)
+    # The same likelihood as a model times the envelope: no noise of Stokes I reaches the data.
+    pol, weights = data.pol / envelope, data.weights * envelope**2
+    fit = engine.fit(
+        pol,
+        weights,
+        cutoff=choose_cutoff(settings.cutoff, settings.options),
+        noise=np.where(data.has_errors, weights.sum(axis=1) ** -0.5, np.nan),
+    )
+    weights[fit.outliers] = 0
+    stokes_i = continuum.at(reference_hz, batch.channels, data.weights * ~fit.outliers)
+    add_flag(fit, ~continuum.is_detected, Flag.NO_STOKES_I)
+    add_flag(fit, continuum.is_measured, Flag.MEASURED_STOKES_I)
+    scale = np.where(data.has_errors, 1, fit.summary["noise"] * np.sqrt(weights.sum(axis=1)))
+    errors = np.where(weights > 0, data.errors * scale[:, None], np.nan)
+    values = _band_values(data, errors) | _complexity(fit, batch, pol, weights, errors / envelope)
+    values["chiSqRed"] = fit.summary["chi_sq"] / scale**2 / _degrees_of_freedom(fit)
+    _put_stokes_i_in(fit, stokes_i, stokes_i.flux / level)
+    values |= _fit_values(fit) | _stokes_i_values(stokes_i, continuum.order)
+    values["freq0_Hz"] = np.full(data.rows.size, reference_hz)
+    values["phiMax_rm2"] = np.full(data.rows.size, engine.grid.end_radm2)
+    for name, column in values.items():
+        out.sources[name][data.rows] = column
+    fit.components["spectrum"] = data.rows[fit.components["spectrum"]]
+    out.parts.append(fit.components)
+
+
+def _put_stokes_i_in(fit: Fit, stokes_i: Reference, relevelled: Floats) -> None:
+    """Refer fluxes to the Stokes I that is quoted, and give indices its error."""
+    gain = np.nan_to_num(relevelled / stokes_i.dilution, nan=1)
+    rows, owners = fit.components, fit.components["spectrum"]
+    for table, factor in ((fit.summary, gain), (rows, gain[owners])):
+        for name in set(_FLUXES).intersection(table.dtype.names or ()):
+            table[name] *= factor
+    smooth = np.where(rows["flags"] & Flag.MEASURED_STOKES_I, 0, stokes_i.index_error[owners])
+    rows["alpha_error"] = np.hypot(rows["alpha_error"], np.nan_to_num(smooth))
+
+
+def _fit_values(fit: Fit) -> dict[str, Records]:
+    summary = fit.summary
+    found = summary["n_sky"] > 0
+    values = {c.name: np.where(found, summary[c.field], np.nan) for c in HEADLINE_COLUMNS}
+    return values | {
+        "nComp": summary["n_components"],
+        "flags": summary["flags"],
+        "model": model_names(fit),
+        "rival": rival_names(summary),
+        "noise": summary["noise"],
+        "N_channels": summary["n_channels"],
+        "nOutliers": summary["n_outliers"],
+        "phiBeyond_rm2": summary["beyond_radm2"],
+    }
+
+
+def _stokes_i_values(stokes_i: Reference, order: Ints) -> dict[str, Records]:
+    return {
+        "stokesI": stokes_i.flux,
+        "dStokesI": stokes_i.flux_error,
+        "spectralIndex": stokes_i.spectral_index,
+        "dSpectralIndex": stokes_i.index_error,
+        "polyOrd": order,
+        "fraction_share": stokes_i.fraction_share,
+        "amp_share": stokes_i.amp_share,
+    }
+
+
+def _band_values(data: _Channels, errors: Floats) -> dict[str, Records]:
+    used = np.isfinite(errors[0])
+    low_hz = data.freq_hz[used.argmax(axis=1)]
+    high_hz = data.freq_hz[::-1][used[:, ::-1].argmax(axis=1)]
+    return {
+        "min_freq": low_hz,
+        "max_freq": high_hz,
+        "median_channel_width": np.full(len(used), np.median(data.width_hz)),
+        "fwhmRMSF": FWHM_TIMES_SPAN / (lambda_squared_m2(low_hz) - lambda_squared_m2(high_hz)),
+        "dQU": row_medians(errors.mean(axis=0)),
+    }
+
+
+def _degrees_of_freedom(fit: Fit) -> Floats:
+    rows, count = fit.components, len(fit.summary)
+    n_shapes = np.unpackbits(rows["shape"].astype(np.uint8)[:, None], axis=1).sum(axis=1)
+    n_parameters = np.bincount(rows["spectrum"], 3.0 + n_shapes, count)
+    return np.asarray(np.maximum(2 * fit.summary["n_channels"] - n_parameters, 1))
+
+
+def _complexity(
+    fit: Fit, batch: Batch, pol: Complexes, weights: Floats, errors: Floats
+) -> dict[str, Records]:
+    """Return RM-Tools' two measures, for the sources that are detected."""
+    engine, found = batch.engine, np.flatnonzero(fit.summary["n_components"] > 0)
+    peak_radm2 = engine.grid.phi_radm2[np.abs(fit.dirty[found]).argmax(axis=1)]
+    left = thin_residual(pol[found], weights[found], batch.lamsq_m2, peak_radm2)
+    low, middle, high = np.full((3, len(pol)), np.nan)
+    in_sigmas = np.hstack([left.real / errors[0, found], left.imag / errors[1, found]])
+    low[found], middle[found], high[found] = sigma_add(in_sigmas)
+    return {
+        "sigmaAdd": middle,
+        "dSigmaAdd": (high - low) / 2,
+        "dSigmaAddMinus": middle - low,
+        "dSigmaAddPlus": high - middle,
+        "mom2CCFDF": _second_moments_radm2(fit.components, len(pol)),
+    }
+
+
+def _second_moments_radm2(components: Records, count: int) -> Floats:
+    """Return the spread in depth of each source's own emission, weighted by amplitude."""
+    rows = components[components["flags"] & Flag.LEAKAGE == 0]
+    owners, phi = rows["spectrum"], rows["phi_radm2"]
+    shares = rows["amp"] / np.bincount(owners, rows["amp"], count)[owners]
+    own = own_variance_rad2m4(rows)
+    offset = phi - np.bincount(owners, shares * phi, count)[owners]
+    variance = np.bincount(owners, shares * (offset**2 + own), count)
+    return np.where(np.bincount(owners, minlength=count) > 0, np.sqrt(variance), np.nan)

@@ -1,0 +1,163 @@
+"""A catalogue's run, from checking its inputs to putting its files under their final names.
+
+Spectra from cubes are written as PolSpectra and fitted from there, so that file alone gives the
+same catalogue again.
+"""
+
+from __future__ import annotations
+
+import json
+import logging
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from rmtools_mlclean.errors import InputError, MLCleanError
+from rmtools_mlclean.formats.atomic import publish
+from rmtools_mlclean.formats.images.headers import Cards
+from rmtools_mlclean.formats.tables.polspectra import PolSpectra
+from rmtools_mlclean.pipeline.sources.cubes import CubeFiles, Field, open_field
+from rmtools_mlclean.pipeline.sources.inputs import SpectraInputs, open_spectra
+from rmtools_mlclean.pipeline.sources.jobs import ExtractJob, FitJob
+from rmtools_mlclean.pipeline.sources.outputs import Catalogue, Totals
+from rmtools_mlclean.pipeline.sources.settings import SourceSettings
+from rmtools_mlclean.pipeline.sources.tile_files import TileFiles
+from rmtools_mlclean.pipeline.tiling import schedulers
+from rmtools_mlclean.pipeline.tiling.products import option_cards
+from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
+from rmtools_mlclean.pipeline.tiling.tiles import Tile, plan_spectra
+from rmtools_mlclean.pipeline.tiling.workspace import (
+    Workspace,
+    check_output,
+    input_state,
+    open_workspace,
+)
+
+logger = logging.getLogger(__name__)
+
+WORKSPACE = "unfinished"
+SPECTRA, SOURCES, COMPONENTS, RMTABLE = (
+    f"{name}.fits" for name in ("spectra", "sources", "components", "rmtable")
+)
+
+
+@dataclass(frozen=True)
+class CatalogueReport:
+    """What a run did. `files` are by name without the prefix."""
+
+    files: dict[str, Path]
+    totals: Totals
+    n_tiles: int
+    n_resumed_tiles: int
+    n_refused: int  # text spectra that could not be read
+
+
+def run_catalogue(
+    given: Sequence[Path] | CubeFiles,
+    settings: SourceSettings,
+    output: CubeSettings,
+    flux_unit: str | None = None,
+) -> CatalogueReport:
+    """Fit spectra in files, or sources in cubes. `flux_unit` serves inputs that name none."""
+    names = [SOURCES, COMPONENTS, RMTABLE, *([SPECTRA] if isinstance(given, CubeFiles) else [])]
+    with open_workspace(output.path(WORKSPACE)) as workspace:
+        cards = {**option_cards(settings.options), **_setting_cards(settings)}
+        opened: Field | SpectraInputs
+        if isinstance(given, CubeFiles):
+            opened = open_field(given, workspace.scratch)
+            paths, cards = opened.inputs, {**cards, **opened.cards}
+        else:
+            opened, paths = open_spectra(given, workspace.scratch), tuple(given)
+        opened = replace(opened, flux_unit=_chosen_unit(opened.flux_unit, flux_unit))
+        for name in names:
+            check_output(output.path(name), paths, overwrite=output.overwrite)
+        state = _state(paths, cards)
+        workspace.prepare({}, state, resume=output.resume)
+        run = _Run(workspace, settings, output, cards, zlib.crc32(json.dumps(state).encode()), [])
+        try:
+            inputs = run.extract(opened) if isinstance(opened, Field) else opened
+            totals = run.fit(inputs)
+            finals = {name: output.path(name) for name in names if workspace.part(name).exists()}
+            publish({workspace.part(name): final for name, final in finals.items()})
+        except (KeyboardInterrupt, MLCleanError, OSError):
+            if workspace.has_tiles:
+                logger.warning("finished tiles are kept in %s for --resume", workspace.folder)
+            raise
+        workspace.clear()
+    if RMTABLE not in finals and output.path(RMTABLE).exists():
+        logger.warning("%s is of an earlier run; these have no positions", output.path(RMTABLE))
+    resumed = run.were_resumed
+    return CatalogueReport(finals, totals, len(resumed), sum(resumed), len(inputs.refusals))
+
+
+@dataclass(frozen=True)
+class _Run:
+    workspace: Workspace
+    settings: SourceSettings
+    output: CubeSettings
+    cards: Cards
+    run_id: int
+    were_resumed: list[bool]  # for each tile so far
+
+    def extract(self, field: Field) -> SpectraInputs:
+        files = TileFiles(self.workspace.folder, "spectra", self.run_id)
+        self._run_tiles("extracting", ExtractJob(field.extractor, files), field.tiles)
+        for tile in field.tiles:
+            files.read(tile)  # checked whole here, since it is then read a source at a time
+        path = self.workspace.part(SPECTRA)
+        field.write_spectra(path, files, self._header())
+        return SpectraInputs((PolSpectra.open(path, str(path)),), field.flux_unit)
+
+    def fit(self, inputs: SpectraInputs) -> Totals:
+        files, part = TileFiles(self.workspace.folder, "fit", self.run_id), self.workspace.part
+        tiles = plan_spectra(inputs.count, max(table.most_channels for table in inputs.tables))
+        self._run_tiles("fitting", FitJob(inputs, self.settings, files), tiles)
+        catalogue = Catalogue(files, tiles, self.settings.options, inputs.flux_unit)
+        totals = catalogue.totals()
+        if totals.n_failed and not totals.n_fitted:
+            self.workspace.clear()
+            raise InputError(f"no source can be fitted; {totals.first_failure}")
+        if totals.n_failed:
+            logger.warning("%d are flagged FAILED, first %s", totals.n_failed, totals.first_failure)
+        catalogue.write("sources", part(SOURCES), totals, self._header())
+        catalogue.write("components", part(COMPONENTS), totals, self._header())
+        if totals.n_placed:
+            catalogue.write_rmtable(part(RMTABLE), self.output.path(RMTABLE).stem)
+        return totals
+
+    def _run_tiles(self, action: str, job: Callable[[Tile], bool], tiles: list[Tile]) -> None:
+        output = self.output
+        logger.info("%s %d tiles", action, len(tiles))
+        with schedulers.progress(action, len(tiles), output.progress) as on_done:
+            if output.scheduler:
+                with schedulers.connect(output.scheduler) as client:
+                    resumed = schedulers.run_on_cluster(job, tiles, client, on_done)
+            else:
+                resumed = schedulers.run_on_threads(job, tiles, output.ncores, on_done)
+        self.were_resumed.extend(resumed)
+
+    def _header(self) -> list[tuple[Any, ...]]:
+        return [(keyword, *entry) for keyword, entry in self.cards.items()]
+
+
+def _setting_cards(settings: SourceSettings) -> Cards:
+    return {
+        "ML_PHIMX": (settings.phi_max_radm2 or "auto", "[rad/m^2] largest depth"),
+        "ML_CUT": (settings.cutoff or "auto", "cutoff: flux, or sigma if negative"),
+        "ML_CHWID": (str(settings.asked_width_hz), "[Hz] channel width"),
+    }
+
+
+def _chosen_unit(own: str, asked: str | None) -> str:
+    if own and asked and own.lower().removesuffix("/beam") != asked.lower().removesuffix("/beam"):
+        raise InputError(f"the input says that it is in {own}, not {asked}; leave out --flux-unit")
+    return own or asked or ""
+
+
+def _state(paths: Sequence[Path], cards: Cards) -> dict[str, Any]:
+    """Return all that must be unchanged for a run to resume, under names fit for a message."""
+    state = input_state(paths)
+    state["the order or the spelling of the inputs"] = zlib.crc32(ascii(paths).encode())
+    return state | {f"the option {key} ({about})": value for key, (value, about) in cards.items()}

@@ -1,0 +1,66 @@
+"""Measurements as the columns of the two tables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Floats, Records
+from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.formats.tables import source_columns as known
+from rmtools_mlclean.formats.tables.columns import FLUX, Column, FilledColumn, component_columns
+from rmtools_mlclean.pipeline.sources.fit import Measurements
+
+
+class Tables(NamedTuple):
+    sources: list[FilledColumn]
+    components: list[FilledColumn]
+
+
+def make_tables(
+    found: Measurements,
+    identity: Mapping[str, Records],
+    first_row: int,
+    options: FitOptions,
+    flux_unit: str,
+) -> Tables:
+    """`identity` has the sources' names and positions, under the names of their columns."""
+    sources, rows = {**found.sources, **identity}, found.components
+    for name in (name for name, values in sources.items() if values.dtype == object):
+        sources[name] = np.array(sources[name].tolist(), dtype=str)
+    owners = {name: values[rows["spectrum"]] for name, values in sources.items()}
+    owners["row"] = first_row + rows["spectrum"]
+    sources["fracPol"], sources["dFracPol"], sources["dAmpPeakPIfit"] = _fraction(
+        sources["ampPeakPIfit"], sources["dAmpPeakPIfit"], sources
+    )
+    for name, field in (("FracPol", "amp"), ("FracPol0", "amp0")):
+        owners[f"f{name[1:]}"], owners[f"d{name}"], rows[f"{field}_error"] = _fraction(
+            rows[field], rows[f"{field}_error"], owners
+        )
+
+    def filled(columns: tuple[Column, ...], values: Mapping[str, Records]) -> list[FilledColumn]:
+        units = [flux_unit if column.unit == FLUX else column.unit for column in columns]
+        return [
+            FilledColumn(column.name, values[column.name], unit, column.description)
+            for column, unit in zip(columns, units, strict=True)
+        ]
+
+    return Tables(
+        filled(known.SOURCE_COLUMNS, sources),
+        filled((known.NAME, known.ROW, *known.POSITION), owners)
+        + component_columns(rows, options, flux_unit)
+        + filled((*known.FRACTION, *known.FRACTION0, known.REFERENCE), owners),
+    )
+
+
+def _fraction(
+    amp: Floats, error: Floats, sources: Mapping[str, Records]
+) -> tuple[Floats, Floats, Floats]:
+    """Return an amplitude over Stokes I, its error, and the amplitude's own with that of I."""
+    return (
+        amp / sources["stokesI"],
+        np.hypot(error, amp * sources["fraction_share"]) / sources["stokesI"],
+        np.hypot(error, amp * np.nan_to_num(sources["amp_share"])),
+    )

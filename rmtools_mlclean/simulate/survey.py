@@ -1,0 +1,214 @@
+"""A survey's sources: their spectra, and the field of Stokes cubes that they lie in."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records
+from rmtools_mlclean.core.geometry import lambda_squared_m2
+from rmtools_mlclean.formats.images.sky import Sky
+from rmtools_mlclean.simulate.cubes import stokes_header
+from rmtools_mlclean.simulate.sky import fwhm_radm2
+
+KINDS = {"thin": 0.45, "pair": 0.15, "gaussian": 0.1, "slab": 0.1, "unpolarised": 0.2}
+NOISE_JY = 2e-5  # σ_F, in the quiet part of the band
+BEAM_PIXELS = (3.6, 3.0)
+BEAM_ANGLE_DEG = 30.0
+_SUBCHANNELS = 5
+_STAMP_PIXELS = 8
+
+
+@dataclass(frozen=True)
+class Population:
+    """The truth, by source. Stokes I is at the middle of the band, and fractions at λ = 0."""
+
+    freq_hz: Floats
+    kind: Records
+    flux_jy: Floats
+    index: Floats
+    curvature: Floats
+    fraction: Floats  # these three are (sources, 2), with a second fraction of 0 but for a pair
+    phi_radm2: Floats
+    angle0_deg: Floats
+    width_radm2: Floats  # σ of a Gaussian screen, or the full width of a slab
+
+    @classmethod
+    def draw(
+        cls,
+        freq_hz: Floats,
+        count: int,
+        rng: np.random.Generator,
+        kinds: dict[str, float] = KINDS,
+        snr: tuple[float, float] = (10, 300),
+    ) -> Population:
+        """Draw sources that are 2 to 20 % polarised, at this range of S/N before depolarisation."""
+        kind = rng.choice(list(kinds), count, p=list(kinds.values()))
+        fwhm, lamsq_m2 = fwhm_radm2(freq_hz), lambda_squared_m2(freq_hz).mean()
+        first = np.exp(rng.uniform(np.log(0.02), np.log(0.2), count))
+        flux_jy = NOISE_JY * np.exp(rng.uniform(np.log(snr[0]), np.log(snr[1]), count)) / first
+        second = first * rng.uniform(0.2, 0.7, count) * (kind == "pair")
+        phi = rng.normal(0, 3 * fwhm, count)
+        gap = fwhm * rng.uniform(0.7, 4, count) * rng.choice([-1, 1], count)
+        # Both keep 35 to 90 % of their polarisation in the middle of the band.
+        widths = {"gaussian": rng.uniform(0.23, 0.72, count), "slab": rng.uniform(0.8, 2.2, count)}
+        return cls(
+            freq_hz,
+            kind,
+            flux_jy,
+            index=rng.normal(-0.7, 0.5, count),
+            curvature=rng.normal(0, 0.3, count) * (rng.random(count) < 0.3),
+            fraction=np.column_stack([first * (kind != "unpolarised"), second]),
+            phi_radm2=np.column_stack([phi, phi + gap]),
+            angle0_deg=rng.uniform(0, 180, (count, 2)),
+            width_radm2=np.select([kind == k for k in widths], list(widths.values())) / lamsq_m2,
+        )
+
+    def stokes_i(self, freq_hz: Floats) -> Floats:
+        """`freq_hz` is a list for all sources, or (sources, 1)."""
+        x = np.log(freq_hz / self.freq_hz.mean())
+        exponent = self.index[:, None] * x + self.curvature[:, None] * x**2
+        return np.asarray(self.flux_jy[:, None] * np.exp(exponent))
+
+    def index_at(self, freq_hz: Floats) -> Floats:
+        return np.asarray(self.index + 2 * self.curvature * np.log(freq_hz / self.freq_hz.mean()))
+
+    def depolarisation(self, freq_hz: Floats) -> Floats:
+        turn = self.width_radm2[:, None] * lambda_squared_m2(freq_hz)
+        return np.where(self.kind[:, None] == "slab", np.sinc(turn / np.pi), np.exp(-2 * turn**2))
+
+    def polarisation(self) -> Complexes:
+        """Return Q + iU as (sources, channels), averaged across each channel."""
+        pol = np.zeros((self.kind.size, self.freq_hz.size), np.complex128)
+        offsets = (np.arange(_SUBCHANNELS) + 0.5) / _SUBCHANNELS - 0.5
+        for freq_hz in self.freq_hz + offsets[:, None] * np.median(np.diff(self.freq_hz)):
+            angles = np.radians(self.angle0_deg)[..., None]
+            angles = angles + self.phi_radm2[..., None] * lambda_squared_m2(freq_hz)
+            turned = np.sum(self.fraction[..., None] * np.exp(2j * angles), axis=1)
+            pol += turned * self.depolarisation(freq_hz) * self.stokes_i(freq_hz)
+        return pol / _SUBCHANNELS
+
+    def observe(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Return I, Q and U as (3, sources, channels), and the noise of each channel."""
+        pol, noise_jy = self.polarisation(), channel_noise_jy(self.freq_hz, rng)
+        stokes = np.array([self.stokes_i(self.freq_hz), pol.real, pol.imag])
+        return stokes + noise_jy * rng.standard_normal(stokes.shape), noise_jy
+
+
+def channel_noise_jy(freq_hz: Floats, rng: np.random.Generator) -> Floats:
+    """The noise rises towards the band's ends, and is 4 to 30 times higher in 3 % of channels."""
+    rise = 1 + 0.4 * np.linspace(-1, 1, freq_hz.size) ** 4
+    spoilt = np.where(rng.random(freq_hz.size) < 0.03, rng.uniform(4, 30, freq_hz.size), 1)
+    return np.asarray(NOISE_JY * freq_hz.size**0.5 * rise * spoilt)
+
+
+@dataclass(frozen=True)
+class SurveyField:
+    """Sources in a square image, with noise that is correlated as the beam, and diffuse emission.
+
+    Sources are `spacing_pixels` apart on average, so most annuli hold a neighbour.
+    """
+
+    population: Population
+    x: Floats
+    y: Floats
+    side: int
+    diffuse_snr: float
+
+    @classmethod
+    def draw(
+        cls,
+        population: Population,
+        rng: np.random.Generator,
+        spacing_pixels: int = 16,
+        diffuse_snr: float = 15.0,
+    ) -> SurveyField:
+        count = population.kind.size
+        across = int(np.ceil(count**0.5))
+        cells = np.array(np.divmod(rng.permutation(across**2)[:count], across))
+        x, y = (cells + 0.5 + rng.uniform(-0.15, 0.15, cells.shape)) * spacing_pixels
+        return cls(population, x, y, across * spacing_pixels, diffuse_snr)
+
+    @property
+    def header(self) -> fits.Header:
+        header = stokes_header(self.population.freq_hz, (self.side, self.side))
+        major, minor = np.array(BEAM_PIXELS) * header["CDELT2"]
+        header.update(BMAJ=major, BMIN=minor, BPA=BEAM_ANGLE_DEG, TELESCOP="ASKAP")
+        return header
+
+    @property
+    def pixel_response(self) -> Floats:
+        """The share of each source's flux that its nearest pixel holds."""
+        return _beam(np.round(self.x) - self.x, np.round(self.y) - self.y)
+
+    def write(self, folder: Path, rng: np.random.Generator) -> list[Path]:
+        """Write I.fits, Q.fits and U.fits a channel at a time, and sources.csv."""
+        folder.mkdir(parents=True, exist_ok=True)
+        paths = [folder / name for name in ("I.fits", "Q.fits", "U.fits", "sources.csv")]
+        header = fits.PrimaryHDU(np.zeros((1, 1, 1), np.float32), self.header).header
+        header.update(NAXIS1=self.side, NAXIS2=self.side, NAXIS3=self.population.freq_hz.size)
+        for path in paths:
+            path.unlink(missing_ok=True)
+        cubes = [fits.StreamingHDU(str(path), header) for path in paths[:3]]
+        for planes in self._planes(rng):
+            for cube, plane in zip(cubes, planes, strict=True):
+                cube.write(plane.astype(np.float32))
+        for cube in cubes:
+            cube.close()
+        self.write_list(paths[3], self.x, self.y)
+        return paths
+
+    def write_list(self, path: Path, x: Floats | Ints, y: Floats | Ints) -> Path:
+        sky = Sky.from_header(fits.PrimaryHDU(np.zeros((1, 1, 1)), self.header).header)
+        assert sky is not None
+        positions = zip(*sky.icrs_deg(np.asarray(x), np.asarray(y)), strict=True)
+        rows = (f"{row:04d},{ra:.8f},{dec:.8f}\n" for row, (ra, dec) in enumerate(positions))
+        path.write_text("name,ra,dec\n" + "".join(rows))
+        return path
+
+    def _planes(self, rng: np.random.Generator) -> Iterator[Floats]:
+        from scipy import fft, sparse
+
+        freq_hz, side = self.population.freq_hz, self.side
+        steps = np.indices((2 * _STAMP_PIXELS + 1,) * 2).reshape(2, 1, -1) - _STAMP_PIXELS
+        x, y = np.round([self.x, self.y]).astype(int)[..., None] + steps
+        on = (np.minimum(x, y) >= 0) & (np.maximum(x, y) < side)
+        places = (y * side + x)[on], np.nonzero(on)[0]
+        response = _beam(x - self.x[:, None], y - self.y[:, None])[on]
+        stamps = sparse.csr_array((response, places), (side**2, self.x.size))
+        lags = fft.fftfreq(side, 1 / side)
+        # An interferometer's noise has the beam for its correlation.
+        filtered = np.sqrt(np.abs(fft.rfft2(_beam(lags, lags[:, None])))).astype(np.float32)
+        amp_jy, phi_radm2, angle = self._diffuse(rng)
+        pol = self.population.polarisation()
+        sources = np.array([self.population.stokes_i(freq_hz), pol.real, pol.imag])
+        for channel, noise_jy in enumerate(channel_noise_jy(freq_hz, rng)):
+            white = rng.standard_normal((3, side, side), np.float32)
+            planes = noise_jy * fft.irfft2(fft.rfft2(white) * filtered, (side, side))
+            planes += (stamps @ sources[..., channel].T).T.reshape(planes.shape)
+            turn = 2 * (angle + phi_radm2 * float(lambda_squared_m2(freq_hz[channel])))
+            brightness = amp_jy * (freq_hz[channel] / freq_hz.mean()) ** -0.7
+            yield planes + brightness * np.array(
+                [np.full_like(turn, 3), np.cos(turn), np.sin(turn)]
+            )
+
+    def _diffuse(self, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+        """Return the Galaxy's amplitude, depth and angle, which change over some 100 beams."""
+        y, x = np.indices((self.side,) * 2, np.float32) / (100 * BEAM_PIXELS[0])
+        waves = [
+            np.sin(2 * np.pi * (x * np.cos(direction) + y * np.sin(direction)) + phase)
+            for direction, phase in rng.uniform(0, 2 * np.pi, (3, 2)).tolist()
+        ]
+        amp_jy = self.diffuse_snr * NOISE_JY * (1 + 0.3 * waves[0])
+        return amp_jy, 20 + 3 * waves[1], 0.3 * waves[2]
+
+
+def _beam(x: Floats, y: Floats) -> Floats:
+    """East is towards lower x."""
+    turned = (y - 1j * x) * np.exp(-1j * np.radians(BEAM_ANGLE_DEG))
+    radius_sq = (turned.real / BEAM_PIXELS[0]) ** 2 + (turned.imag / BEAM_PIXELS[1]) ** 2
+    return np.asarray(np.exp(-4 * np.log(2) * radius_sq))
