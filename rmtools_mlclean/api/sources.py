@@ -18,7 +18,7 @@ from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.tables.columns import FilledColumn, as_table
 from rmtools_mlclean.formats.tables.spectra import MAX_SOURCE_CHANNELS, MAX_SOURCES, Spectra
 from rmtools_mlclean.pipeline.sources.fit import measure
-from rmtools_mlclean.pipeline.sources.settings import SourceSettings, survey_options
+from rmtools_mlclean.pipeline.sources.settings import SourceSettings
 from rmtools_mlclean.pipeline.sources.tables import Tables, make_tables
 from rmtools_mlclean.pipeline.tiling.schedulers import run_on_threads
 from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
@@ -70,7 +70,7 @@ def refine_spectra(
         cutoff: Fit only a spectrum that peaks above this: flux if positive, σ if negative.
         channel_width_hz: One width or one for each channel, or 0 to leave out depolarisation
             within a channel. By default it is that of `options`, or else the usual spacing.
-        options: How to fit; by default `FitOptions(shapes="all", false_alarm=0.001)`.
+        options: How to fit. Unless they are set, `shapes` is `all` and `false_alarm` is 0.001.
         ncores: Threads to use; by default all that the process may use.
 
     Raises:
@@ -86,24 +86,20 @@ def refine_spectra(
     labels = np.array([str(name) for name in (range(count) if names is None else names)])
     if labels.size != count:
         raise InputError(f"there are {labels.size:,} names for {count:,} sources")
-    options = survey_options() if options is None else checked_options(options)
-    widths_hz = None
+    options, widths_hz = checked_options(options), None
     if channel_width_hz is not None and np.ndim(channel_width_hz):
         widths_hz = channel_widths_hz(freq, channel_width_hz)
         channel_width_hz = 0 if widths_hz is None else "auto"
     if channel_width_hz is not None:
         options = replace(options, channel_width_hz=cast(Any, channel_width_hz))
-    settings = SourceSettings(
-        phi_max_radm2=phi_max_radm2,
-        cutoff=cutoff,
-        channel_width_hz=widths_hz,
-        options=options,
-    )
+    settings = SourceSettings(phi_max_radm2=phi_max_radm2, cutoff=cutoff, options=options)
     failures: list[str] = []
 
     def fit_tile(tile: Tile) -> Tables:
         rows, size = slice(*tile.edges), len(tile.pixels)
-        spectra = Spectra(np.arange(size), freq, np.array([each[rows] for each in stokes]))
+        spectra = Spectra(
+            np.arange(size), freq, np.array([each[rows] for each in stokes]), widths_hz
+        )
         found = measure([spectra], size, settings)
         failures.extend(found.failures.values())
         return make_tables(found, {"source": labels[rows]}, rows.start, settings.options, flux_unit)

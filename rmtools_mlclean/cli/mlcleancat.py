@@ -23,7 +23,6 @@ from rmtools_mlclean.pipeline.sources.settings import (
     FALSE_ALARM,
     Extraction,
     SourceSettings,
-    survey_defaults,
 )
 from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
 
@@ -110,11 +109,8 @@ def _run(args: argparse.Namespace, own_process: bool) -> int:
     with lasting_imports(own_process):
         from rmtools_mlclean.pipeline.sources.run import run_catalogue
 
-    chosen = survey_defaults(vars(args))
     settings = SourceSettings(
-        phi_max_radm2=args.phi_max,
-        cutoff=args.cutoff,
-        options=fit_options(argparse.Namespace(**chosen)),
+        phi_max_radm2=args.phi_max, cutoff=args.cutoff, options=fit_options(args)
     )
     output = CubeSettings(
         prefix=args.prefix,

@@ -7,6 +7,7 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Complexes, Floats
 
 _NEWTON_STEPS = 3
+_TAYLOR_TERMS = 14
 _SAMPLES = 1000
 _QUANTILES = (0.1572, 0.5, 0.8427)
 
@@ -17,16 +18,22 @@ def thin_residual(
     """Return (spectra, channels) less the thin component at the dirty peak near `phi_radm2`."""
     shares = weights / weights.sum(axis=1, keepdims=True)
     lever = lamsq_m2 - lamsq_m2.mean()
-    powers = np.vander(-2j * lever, 3, increasing=True)
-    weighted, longest_radm2 = pol * shares, 0.5 / np.ptp(lever)
-    for done in range(_NEWTON_STEPS + 1):
-        turn = np.exp(-2j * phi_radm2[:, None] * lever)
-        value, slope, bend = ((weighted * turn) @ powers).T
-        if done < _NEWTON_STEPS:
-            # On the logarithm of the power, which is nearly a parabola across the peak.
-            step = (slope / value).real / np.abs((bend / value - (slope / value) ** 2).real)
-            phi_radm2 = phi_radm2 + np.clip(np.nan_to_num(step), -longest_radm2, longest_radm2)
-    return np.asarray(pol - value[:, None] * turn.conj())
+    turn = np.exp(-2j * phi_radm2[:, None] * lever)
+    # The peak is so close that a Taylor series in the step gives the FDF and its derivatives.
+    moments = (pol * shares * turn) @ np.vander(-2j * lever, _TAYLOR_TERMS + 2, increasing=True)
+    factorials = np.cumprod(np.maximum(np.arange(_TAYLOR_TERMS), 1))
+    shift_radm2, longest_radm2 = np.zeros(len(pol)), 0.5 / np.ptp(lever)
+    for _ in range(_NEWTON_STEPS):
+        terms = np.vander(shift_radm2, _TAYLOR_TERMS, increasing=True) / factorials
+        value, slope, bend = (
+            np.sum(terms * moments[:, n:][:, :_TAYLOR_TERMS], 1) for n in range(3)
+        )
+        # On the logarithm of the power, which is nearly a parabola across the peak.
+        step = (slope / value).real / np.abs((bend / value - (slope / value) ** 2).real)
+        shift_radm2 += np.clip(np.nan_to_num(step), -longest_radm2, longest_radm2)
+    angles = (2 * shift_radm2[:, None] * lever).astype(np.float32)
+    turn *= np.cos(angles) - 1j * np.sin(angles)
+    return np.asarray(pol - np.sum(pol * shares * turn, axis=1, keepdims=True) * turn.conj())
 
 
 def sigma_add(residual: Floats) -> Floats:

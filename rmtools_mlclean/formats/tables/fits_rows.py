@@ -24,7 +24,7 @@ from rmtools_mlclean.formats.text import refusal
 
 _TYPES = {"B": "u1", "I": "i2", "J": "i4", "K": "i8", "E": "f4", "D": "f8"}
 _LETTERS = {name: letter for letter, name in _TYPES.items()}
-_SPARE_BYTES = 2**20  # that may be read in vain, to read a column's cells in one go
+_SPARE_BYTES = 2**12  # between two cells, that are quicker to read than to skip
 
 
 def as_ascii(texts: Iterable[str]) -> Records:
@@ -133,7 +133,7 @@ class FitsRows:
                         return cls._describe(table, path.absolute(), name)
         except (OSError, ValueError, KeyError, TypeError, fits.VerifyError) as error:
             raise refusal(name, f"it is not a whole FITS table ({error})") from error
-        raise refusal(name, "it holds no table; if it is a cube, name its sources with --sources")
+        raise refusal(name, "it holds no binary table; cubes are given as --sources LIST Q U")
 
     @classmethod
     def _describe(cls, table: fits.BinTableHDU, path: Path, name: str) -> FitsRows:
@@ -208,14 +208,20 @@ class FitsRows:
         counts, starts = stored[column].astype(np.int64).T
         room = (len(self.heap) - starts) // dtype.itemsize
         sound = (counts > 0) & (starts >= 0) & (counts <= room)
-        sizes = np.where(sound, counts, 0) * dtype.itemsize
-        starts = self.heap.start + np.where(sound, starts, starts[sound.argmax()] * sound.any())
-        low, high = int(starts.min()), int((starts + sizes).max())
-        places = list(zip(starts.tolist(), sizes.tolist(), strict=True))
-        if high - low > sizes.sum() + _SPARE_BYTES:
-            return [np.frombuffer(cell, dtype) for cell in self._bytes(places)]
-        whole = memoryview(self._bytes([(low, high - low)])[0])
-        return [np.frombuffer(whole[at - low : at - low + size], dtype) for at, size in places]
+        sizes = counts * dtype.itemsize
+        order = np.flatnonzero(sound)[np.argsort(starts[sound], kind="stable")]
+        ends = np.maximum.accumulate((starts + sizes)[order])
+        cells = [np.empty(0, dtype)] * len(stored)
+        # Cells that lie close together are read in one go.
+        breaks = np.flatnonzero(starts[order[1:]] - ends[:-1] > _SPARE_BYTES) + 1
+        runs = [run for run in np.split(order, breaks) if run.size]
+        spans = [(int(starts[run[0]]), int((starts[run] + sizes[run]).max())) for run in runs]
+        parts = self._bytes([(self.heap.start + low, high - low) for low, high in spans])
+        for run, (low, _), part in zip(runs, spans, parts, strict=True):
+            places = run.tolist(), counts[run].tolist(), (starts[run] - low).tolist()
+            for row, count, offset in zip(*places, strict=True):
+                cells[row] = np.frombuffer(part, dtype, count, offset)
+        return cells
 
     def _bytes(self, places: Sequence[tuple[int, int]]) -> list[bytes]:
         try:

@@ -88,7 +88,9 @@ class PolSpectra:
         meanings = self._texts(stored, "quality_meanings")
         spectra = [self._spectrum(*row) for row in zip(*columns, stokes, meanings, strict=True)]
         labels = {name: self._typical(stored, name) for name in NUMBER_LABELS}
-        labels |= {name: as_ascii(self._texts(stored, name)) for name in TEXT_LABELS}
+        labels |= {name: np.zeros(len(rows), "S1") for name in TEXT_LABELS}
+        for name in set(TEXT_LABELS).intersection(self.table.units):
+            labels[name] = as_ascii(self.table.texts(stored, name))
         if not all(labels["cat_id"]):
             numbers = as_ascii(self._texts(stored, "source_number", rows))
             labels["cat_id"] = np.where(labels["cat_id"] == b"", numbers, labels["cat_id"])

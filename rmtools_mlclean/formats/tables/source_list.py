@@ -6,7 +6,7 @@ import csv
 import logging
 import re
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
@@ -52,7 +52,13 @@ class SourceList(NamedTuple):
 
 class _Table(NamedTuple):
     units: Mapping[str, str]  # by the columns' names
-    load: Callable[[Sequence[str]], list[list[Any]]]
+    n_rows: int
+    read: Callable[[Sequence[str], range], list[list[Any]]]
+
+    def load(self, names: Sequence[str]) -> Iterator[list[list[Any]]]:
+        """Yield the cells of these columns, a stretch of rows at a time."""
+        for start in range(0, self.n_rows, _ROWS_AT_ONCE):
+            yield self.read(names, range(start, min(start + _ROWS_AT_ONCE, self.n_rows)))
 
 
 def read_source_list(path: Path, scratch: Path) -> SourceList:
@@ -67,27 +73,32 @@ def read_source_list(path: Path, scratch: Path) -> SourceList:
     known = {_key(name): name for name in reversed(list(table.units))}
     lon, lat = _position_keys(known) or _no_positions(path, list(table.units))
     label = [known[key] for key in _NAMES if key in known][:1]
-    *names, lons, lats = table.load([*label, known[lon], known[lat]])
-    if not lons:
+    parts, n_rows, example = [], 0, ""
+    for *names, lons, lats in table.load([*label, known[lon], known[lat]]):
+        lon_deg = _degrees(lons, table.units[known[lon]], path, hours=lon not in _GALACTIC)
+        lat_deg = _degrees(lats, table.units[known[lat]], path, hours=False)
+        bad = ~((np.abs(lon_deg) <= 360) & (np.abs(lat_deg) <= 90))
+        if bad.any() and not example:
+            first = int(bad.argmax())
+            example = f"row {n_rows + first + 1} has {lons[first]!r}, {lats[first]!r}"
+        lon_deg[bad] = lat_deg[bad] = np.nan
+        if lon in _GALACTIC:
+            from astropy.coordinates import SkyCoord
+
+            icrs = SkyCoord(lon_deg, lat_deg, unit="deg", frame="galactic").icrs
+            lon_deg, lat_deg = icrs.ra.deg, icrs.dec.deg
+        texts = enumerate(map(str, names[0] if names else [""] * len(lons)), start=n_rows)
+        parts.append((as_ascii(text or str(row) for row, text in texts), lon_deg % 360, lat_deg))
+        n_rows += len(lons)
+    if not n_rows:
         raise refusal(path, "it lists no sources")
-    lon_deg = _degrees(lons, table.units[known[lon]], path, hours=lon not in _GALACTIC)
-    lat_deg = _degrees(lats, table.units[known[lat]], path, hours=False)
-    bad = ~((np.abs(lon_deg) <= 360) & (np.abs(lat_deg) <= 90))
-    if bad.any():
-        first = int(bad.argmax())
-        cause = f"{bad.sum():,} of its rows have no usable position"
-        cause += f" (row {first + 1} has {lons[first]!r}, {lats[first]!r})"
-        if bad.all():
+    sources = SourceList(*map(np.concatenate, zip(*parts, strict=True)))
+    if n_bad := np.count_nonzero(np.isnan(sources.ra_deg)):
+        cause = f"{n_bad:,} of its rows have no usable position ({example})"
+        if n_bad == n_rows:
             raise refusal(path, cause)
         logger.warning("%s: %s; they are flagged OFF_IMAGE", path, cause)
-    lon_deg, lat_deg = np.where(bad, np.nan, lon_deg % 360), np.where(bad, np.nan, lat_deg)
-    if lon in _GALACTIC:
-        from astropy.coordinates import SkyCoord
-
-        icrs = SkyCoord(lon_deg, lat_deg, unit="deg", frame="galactic").icrs
-        lon_deg, lat_deg = icrs.ra.deg, icrs.dec.deg
-    texts = map(str, names[0] if names else [""] * len(lons))
-    return SourceList(as_ascii(t or str(row) for row, t in enumerate(texts)), lon_deg, lat_deg)
+    return sources
 
 
 def _key(name: str) -> str:
@@ -110,22 +121,19 @@ def _fits_table(table: FitsRows) -> _Table:
             table.name, f"it has {table.n_rows:,} rows, over the limit of {MAX_SOURCES:,}"
         )
 
-    def load(names: Sequence[str]) -> list[list[Any]]:
-        columns: list[list[Any]] = [[] for _ in names]
-        for start in range(0, table.n_rows, _ROWS_AT_ONCE):
-            stored = table.read(range(start, min(start + _ROWS_AT_ONCE, table.n_rows)))
-            for column, name in zip(columns, names, strict=True):
-                column += table.texts(stored, name)
-        return columns
+    def read(names: Sequence[str], rows: range) -> list[list[Any]]:
+        stored = table.read(rows)
+        return [table.texts(stored, name) for name in names]
 
-    return _Table(table.units, load)
+    return _Table(table.units, table.n_rows, read)
 
 
 def _loaded_table(table: Any) -> _Table:
-    def load(names: Sequence[str]) -> list[list[Any]]:
-        return [["" if cell is None else cell for cell in table[name].tolist()] for name in names]
+    def read(names: Sequence[str], rows: range) -> list[list[Any]]:
+        columns = (table[name][rows.start : rows.stop].tolist() for name in names)
+        return [["" if cell is None else cell for cell in column] for column in columns]
 
-    return _Table({column.name: str(column.unit or "") for column in table.itercols()}, load)
+    return _Table({c.name: str(c.unit or "") for c in table.itercols()}, len(table), read)
 
 
 def _text_table(text: str, path: Path) -> _Table:
@@ -153,10 +161,10 @@ def _text_table(text: str, path: Path) -> _Table:
     if rows and mark not in rows[0]:
         mark = separator(rows[0])
 
-    def load(names: Sequence[str]) -> list[list[Any]]:
+    def read(names: Sequence[str], wanted: range) -> list[list[Any]]:
         places = [order.index(name) for name in names]
         columns: list[list[Any]] = [[] for _ in names]
-        for line in rows:
+        for line in rows[wanted.start : wanted.stop]:
             try:
                 cells = split_cells(line, mark)
             except csv.Error as error:
@@ -172,7 +180,7 @@ def _text_table(text: str, path: Path) -> _Table:
                 column.append(cells[at] if at < len(cells) else "")
         return columns
 
-    return _Table(dict(reversed(heads)), load)
+    return _Table(dict(reversed(heads)), len(rows), read)
 
 
 def _header_line(lines: Sequence[str]) -> int | None:

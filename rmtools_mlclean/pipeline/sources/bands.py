@@ -10,7 +10,7 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Floats, Ints
 from rmtools_mlclean.core.channel_engine import ChannelEngine
-from rmtools_mlclean.core.channel_widths import channel_widths_hz, usual_spacing_hz
+from rmtools_mlclean.core.channel_widths import usual_spacing_hz
 from rmtools_mlclean.core.geometry import Band, FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.pipeline.sources.settings import SourceSettings
@@ -22,11 +22,6 @@ _LEAST_REACH_FWHM = 10
 _VALUES_AT_ONCE = 500_000
 
 
-class Widths(NamedTuple):
-    known_hz: Floats
-    are_modelled: bool
-
-
 class Batch(NamedTuple):
     rows: Ints
     channels: slice
@@ -34,16 +29,8 @@ class Batch(NamedTuple):
     engine: ChannelEngine
 
 
-def choose_widths(freq_hz: Floats, listed_hz: Floats | None, settings: SourceSettings) -> Widths:
-    """An option overrides the widths that came with the spectra, and those the usual spacing."""
-    asked, own_hz = settings.asked_width_hz, channel_widths_hz(freq_hz, listed_hz)
-    own_hz = usual_spacing_hz(freq_hz) if own_hz is None else own_hz
-    modelled_hz = own_hz if isinstance(asked, str) else channel_widths_hz(freq_hz, asked)
-    return Widths(own_hz if modelled_hz is None else modelled_hz, modelled_hz is not None)
-
-
 def batches(
-    freq_hz: Floats, weights: Floats, widths: Widths, settings: SourceSettings
+    freq_hz: Floats, width_hz: Floats, weights: Floats, settings: SourceSettings
 ) -> Iterator[Batch]:
     """Share out sources, whose channels ascend. No source's engine depends on the others."""
     lamsq_m2, size = lambda_squared_m2(freq_hz), freq_hz.size
@@ -58,8 +45,7 @@ def batches(
         channels = slice(int(start), int(stop))
         engine = _engine(
             freq_hz[channels].tobytes(),
-            widths.known_hz[channels].tobytes(),
-            widths.are_modelled,
+            width_hz[channels].tobytes(),
             reference_m2,
             settings.phi_max_radm2,
             settings.options,
@@ -85,7 +71,6 @@ def default_reach_radm2(freq_hz: Floats, width_hz: Floats) -> float:
 def _engine(
     freq: bytes,
     width: bytes,
-    is_modelled: bool,
     lam0sq_m2: float,
     phi_max_radm2: float | None,
     options: FitOptions,
@@ -93,4 +78,6 @@ def _engine(
     freq_hz, width_hz = np.frombuffer(freq).copy(), np.frombuffer(width).copy()
     reach_radm2 = phi_max_radm2 or default_reach_radm2(freq_hz, width_hz)
     grid = FaradayGrid.for_band(freq_hz, reach_radm2, None, _SAMPLES_PER_FWHM)
-    return ChannelEngine(grid, freq_hz, lam0sq_m2, options, width_hz if is_modelled else 0)
+    return ChannelEngine(
+        grid, freq_hz, lam0sq_m2, options, width_hz if options.channel_width_hz else 0
+    )

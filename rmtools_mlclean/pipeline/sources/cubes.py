@@ -46,6 +46,7 @@ logger = logging.getLogger(__name__)
 _ASSUMED_BEAM_PIXELS = 4.0
 _TILE_VOXELS = 12_000_000  # of 4 bytes, if no two annuli overlap
 _VOXELS_AT_ONCE = 200_000
+_POSITIONS_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,12 +99,14 @@ class Field:
             "flux_type": as_ascii(["Box" if box > 1 else "Peak"]),
             "aperture": np.array([box * apertures.pixel_deg if box > 1 else 0.0]),
         }
-        step = max(_VOXELS_AT_ONCE // freq_hz.size, 1)
+        step, n_alone = max(_VOXELS_AT_ONCE // freq_hz.size, 1), 0
         for start in range(0, self.places.size, step):
             names, ra_deg, dec_deg = (each[start : start + step] for each in self.sources)
             places = self.places[start : start + step]
             l_deg, b_deg = galactic_deg(ra_deg, dec_deg)
             records = self._gather(files, places)
+            has_q, has_error = np.isfinite(records["stokes"][:, 1::3]).any(axis=2).T
+            n_alone += int(np.count_nonzero(has_q & ~has_error))
             yield {
                 "source_number": start + np.arange(places.size),
                 "cat_id": names,
@@ -115,6 +118,12 @@ class Field:
                 **{name: value.repeat(places.size) for name, value in shared.items()},
                 "ml_flags": np.where(places < 0, int(Flag.OFF_IMAGE), 0).astype(np.int32),
             }
+        if n_alone:
+            logger.warning(
+                "%d sources have too few pixels in their annulus, so their noise comes from the "
+                "fit and no background is subtracted",
+                n_alone,
+            )
 
     def _gather(self, files: TileFiles, places: Ints) -> Records:
         records = np.zeros(places.size, record_type(self.extractor.freq_hz.size))
@@ -202,12 +211,22 @@ def _locate(cube: StokesPlane, sources: SourceList) -> tuple[Floats, Floats, Flo
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         wcs = WCS(fits.Header.fromstring(sky.header_text))
-        wanted = SkyCoord(sources.ra_deg, sources.dec_deg, unit="deg")
-        x, y = wcs.world_to_pixel(wanted)
         to_sky_deg = wcs.pixel_scale_matrix[[wcs.wcs.lng, wcs.wcs.lat]]
-        # Some projections fold the far side of the sky onto the image.
-        is_true = wcs.pixel_to_world(x, y).separation(wanted).deg < np.abs(to_sky_deg).max()
-    return np.where(is_true, x, np.nan), np.where(is_true, y, np.nan), to_sky_deg
+        pixels = np.empty((2, sources.ra_deg.size))
+        for start in range(0, sources.ra_deg.size, _POSITIONS_AT_ONCE):
+            rows = slice(start, start + _POSITIONS_AT_ONCE)
+            wanted = SkyCoord(sources.ra_deg[rows], sources.dec_deg[rows], unit="deg")
+            found = wcs.world_to_pixel(wanted)
+            # Some projections fold the far side of the sky onto the image.
+            is_true = wcs.pixel_to_world(*found).separation(wanted).deg < np.abs(to_sky_deg).max()
+            pixels[:, rows] = np.where(is_true, found, np.nan)
+    if wcs.wcs.lngtyp != "RA":
+        logger.warning(
+            "%s is not in equatorial coordinates; the angles are those of its own Q and U, "
+            "whichever north they start from",
+            cube.name,
+        )
+    return pixels[0], pixels[1], to_sky_deg
 
 
 def _beams_deg(cubes: StokesCubes, *, needed: bool) -> Floats:

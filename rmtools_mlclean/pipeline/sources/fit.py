@@ -3,21 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Records
+from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records
 from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.geometry import (
-    FWHM_TIMES_SPAN,
-    MIN_CHANNELS,
-    check_in_hz,
-    lambda_squared_m2,
-)
+from rmtools_mlclean.core.geometry import FWHM_TIMES_SPAN, MIN_CHANNELS, lambda_squared_m2
 from rmtools_mlclean.core.noise.by_channel import row_medians
-from rmtools_mlclean.core.noise.continuum import Continuum, Reference, fit_continuum
+from rmtools_mlclean.core.noise.continuum import Continuum, Reference
 from rmtools_mlclean.core.noise.scatter import sigma_add, thin_residual
 from rmtools_mlclean.core.options import choose_cutoff
 from rmtools_mlclean.core.results import COMPONENT, Fit, add_flag
@@ -25,7 +19,8 @@ from rmtools_mlclean.core.shapes import model_names, own_variance_rad2m4, rival_
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.tables.source_columns import HEADLINE_COLUMNS, blank_sources
 from rmtools_mlclean.formats.tables.spectra import Spectra
-from rmtools_mlclean.pipeline.sources.bands import Batch, batches, choose_widths
+from rmtools_mlclean.pipeline.sources.bands import Batch, batches
+from rmtools_mlclean.pipeline.sources.channels import Channels, prepare
 from rmtools_mlclean.pipeline.sources.settings import SourceSettings
 
 _FAINTEST_ENVELOPE = 1e-6
@@ -44,29 +39,6 @@ class Measurements:
     def components(self) -> Records:
         rows = np.concatenate(self.parts)
         return rows[np.argsort(rows["spectrum"], kind="stable")]
-
-
-class _Channels(NamedTuple):
-    """Q + iU and its weights, 0 where flagged. Arrays are (sources, channels)."""
-
-    rows: Ints
-    freq_hz: Floats
-    width_hz: Floats
-    pol: Complexes
-    weights: Floats
-    errors: Floats  # of Q and of U; 1 where they are to be measured
-    has_errors: Bools  # for each source
-
-    def part(self, rows: Ints, channels: slice) -> _Channels:
-        return _Channels(
-            self.rows[rows],
-            self.freq_hz[channels],
-            self.width_hz[channels],
-            self.pol[rows, channels],
-            self.weights[rows, channels],
-            self.errors[:, rows, channels],
-            self.has_errors[rows],
-        )
 
 
 def measure(groups: Iterable[Spectra], count: int, settings: SourceSettings) -> Measurements:
@@ -97,47 +69,21 @@ def _measure_safely(spectra: Spectra, settings: SourceSettings, out: Measurement
 
 
 def _measure(spectra: Spectra, settings: SourceSettings, out: Measurements) -> None:
-    listed = np.flatnonzero((spectra.freq_hz > 0) & (spectra.freq_hz < np.inf))
-    listed = listed[np.argsort(spectra.freq_hz[listed], kind="stable")]
-    freq_hz, stokes = spectra.freq_hz[listed], spectra.stokes[:, :, listed]
-    if np.unique(freq_hz).size < MIN_CHANNELS:
+    prepared = prepare(spectra, settings.options.channel_width_hz)
+    if prepared is None:
         return
-    check_in_hz(freq_hz[-1])
-    own_hz = spectra.width_hz
-    own_hz = None if own_hz is None else np.broadcast_to(own_hz, spectra.freq_hz.shape)[listed]
-    if settings.channel_width_hz is not None:
-        settings = replace(settings, channel_width_hz=settings.channel_width_hz[listed])
-    widths = choose_widths(freq_hz, own_hz, settings)
-    data = _channels(spectra.rows, freq_hz, widths.known_hz, stokes)
-    continuum = fit_continuum(freq_hz, np.where(stokes[0] == 0, np.nan, stokes[0]), stokes[3])
-    continuum = continuum.checked_against(data.pol, data.weights)
-    added = continuum.added_variance(data.pol, data.weights) * data.has_errors[:, None]
-    data.weights[:] /= 1 + added * data.weights
-    data.weights[np.isnan(continuum.spectrum)] = 0
+    data, continuum = prepared
     live = np.flatnonzero(np.count_nonzero(data.weights, axis=1) >= MIN_CHANNELS)
     if live.size == 0:
         return
     pulls = data.weights * np.nan_to_num(continuum.spectrum) ** 2
-    for batch in batches(freq_hz, pulls[live], widths, settings):
+    for batch in batches(data.freq_hz, data.width_hz, pulls[live], settings):
         rows = live[batch.rows]
         _fit_batch(batch, data.part(rows, batch.channels), continuum.of(rows), settings, out)
 
 
-def _channels(rows: Ints, freq_hz: Floats, width_hz: Floats, stokes: Floats) -> _Channels:
-    pol = stokes[1] + 1j * stokes[2]
-    known = np.isfinite(pol) & (pol != 0)
-    errors = np.where((stokes[4:] > 0) & (stokes[4:] < np.inf) & known, stokes[4:], np.nan)
-    is_stated = np.asarray(np.isfinite(errors).any(axis=2, keepdims=True))
-    errors = np.where(is_stated, errors, errors[::-1])
-    has_errors = is_stated[0, :, 0] | is_stated[1, :, 0]
-    errors[:, ~has_errors] = 1
-    weights = np.nan_to_num(2 * known / np.sum(errors**2, axis=0), posinf=0)
-    pol = np.where(weights > 0, pol, 0)
-    return _Channels(rows, freq_hz, width_hz, pol, weights, errors, has_errors)
-
-
 def _fit_batch(
-    batch: Batch, data: _Channels, continuum: Continuum, settings: SourceSettings, out: Measurements
+    batch: Batch, data: Channels, continuum: Continuum, settings: SourceSettings, out: Measurements
 ) -> None:
     engine = batch.engine
     reference_hz = engine.band.reference_hz
@@ -209,7 +155,7 @@ def _stokes_i_values(stokes_i: Reference, order: Ints) -> dict[str, Records]:
     }
 
 
-def _band_values(data: _Channels, errors: Floats) -> dict[str, Records]:
+def _band_values(data: Channels, errors: Floats) -> dict[str, Records]:
     used = np.isfinite(errors[0])
     low_hz = data.freq_hz[used.argmax(axis=1)]
     high_hz = data.freq_hz[::-1][used[:, ::-1].argmax(axis=1)]

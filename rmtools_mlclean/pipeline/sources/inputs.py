@@ -35,6 +35,7 @@ class SpectraInputs:
     """Tables whose rows are numbered as one list. `refusals` are of text files left as blanks."""
 
     tables: tuple[PolSpectra, ...]
+    origins: tuple[Path | None, ...]  # the file behind each table; None for spectra in text
     flux_unit: str
     refusals: tuple[str, ...] = ()
 
@@ -56,20 +57,23 @@ class SpectraInputs:
 def open_spectra(paths: Sequence[Path], scratch: Path) -> SpectraInputs:
     """Check every file. Among several spectra in text, a bad one keeps an empty row."""
     tables, units, refusals = [], dict[str, Path](), list[str]()
+    origins: list[Path | None] = []
     files = [(path, *identify(path, scratch)) for path in paths]
     for is_text, run in groupby(files, lambda file: file[1] == "text"):
         if is_text:
             copy = scratch / f"{uuid.uuid4().hex}.fits"
             units |= _copy_texts([(path, plain) for path, _, plain in run], copy, refusals)
             tables.append(PolSpectra.open(copy, "the spectra in text"))
+            origins.append(None)
             continue
         for path, kind, plain in run:
             if kind == "votable":
                 table, plain = load_votable(plain, str(path)), scratch / f"{uuid.uuid4().hex}.fits"
                 copy_as_fits(table, plain, str(path))
             tables.append(PolSpectra.open(plain, str(path)))
+            origins.append(path)
             units[tables[-1].flux_unit] = path
-    inputs = SpectraInputs(tuple(tables), _common_unit(units), tuple(refusals))
+    inputs = SpectraInputs(tuple(tables), tuple(origins), _common_unit(units), tuple(refusals))
     if inputs.count == len(refusals):
         raise InputError(refusals[0] if refusals else f"{paths[0]} holds no spectra")
     if inputs.count > MAX_SOURCES:

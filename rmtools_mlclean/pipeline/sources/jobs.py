@@ -33,7 +33,7 @@ class FittedTile(NamedTuple):
 
     @classmethod
     def read(cls, files: TileFiles, tile: Tile) -> FittedTile:
-        return cls(*unpacked(files.read(tile), len(cls._fields)))
+        return cls(*unpacked(files.read(tile)))
 
 
 @dataclass(frozen=True)

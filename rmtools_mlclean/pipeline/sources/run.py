@@ -8,11 +8,14 @@ from __future__ import annotations
 
 import json
 import logging
+import os
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from rmtools_mlclean.errors import InputError, MLCleanError
 from rmtools_mlclean.formats.atomic import publish
@@ -37,6 +40,7 @@ from rmtools_mlclean.pipeline.tiling.workspace import (
 
 logger = logging.getLogger(__name__)
 
+_MOST_ORIGINS = 99  # that have a keyword
 WORKSPACE = "unfinished"
 SPECTRA, SOURCES, COMPONENTS, RMTABLE = (
     f"{name}.fits" for name in ("spectra", "sources", "components", "rmtable")
@@ -108,7 +112,8 @@ class _Run:
             files.read(tile)  # checked whole here, since it is then read a source at a time
         path = self.workspace.part(SPECTRA)
         field.write_spectra(path, files, self._header())
-        return SpectraInputs((PolSpectra.open(path, str(path)),), field.flux_unit)
+        table = PolSpectra.open(path, str(path))
+        return SpectraInputs((table,), (self.output.path(SPECTRA),), field.flux_unit)
 
     def fit(self, inputs: SpectraInputs) -> Totals:
         files, part = TileFiles(self.workspace.folder, "fit", self.run_id), self.workspace.part
@@ -121,8 +126,9 @@ class _Run:
             raise InputError(f"no source can be fitted; {totals.first_failure}")
         if totals.n_failed:
             logger.warning("%d are flagged FAILED, first %s", totals.n_failed, totals.first_failure)
-        catalogue.write("sources", part(SOURCES), totals, self._header())
-        catalogue.write("components", part(COMPONENTS), totals, self._header())
+        cards = self._header() + _origin_cards(inputs, self.output.path(SOURCES).parent)
+        catalogue.write("sources", part(SOURCES), totals, cards)
+        catalogue.write("components", part(COMPONENTS), totals, cards)
         if totals.n_placed:
             catalogue.write_rmtable(part(RMTABLE), self.output.path(RMTABLE).stem)
         return totals
@@ -146,8 +152,21 @@ def _setting_cards(settings: SourceSettings) -> Cards:
     return {
         "ML_PHIMX": (settings.phi_max_radm2 or "auto", "[rad/m^2] largest depth"),
         "ML_CUT": (settings.cutoff or "auto", "cutoff: flux, or sigma if negative"),
-        "ML_CHWID": (str(settings.asked_width_hz), "[Hz] channel width"),
     }
+
+
+def _origin_cards(inputs: SpectraInputs, folder: Path) -> list[tuple[Any, ...]]:
+    """Say where the spectra are, as seen from the results, so that they can be drawn later."""
+
+    def spelt(path: Path) -> str:
+        return quote(os.fsencode(os.path.relpath(path.resolve(), folder.resolve())))
+
+    cards: list[tuple[Any, ...]] = [("ML_INDIR", spelt(Path()))] if None in inputs.origins else []
+    starts = accumulate((each.table.n_rows for each in inputs.tables), initial=0)
+    tables = [(path, row) for path, row in zip(inputs.origins, starts, strict=False) if path]
+    for number, (path, row) in enumerate(tables[:_MOST_ORIGINS], start=1):
+        cards += [(f"ML_IN{number}", spelt(path)), (f"ML_ROW{number}", row, "its first row here")]
+    return cards
 
 
 def _chosen_unit(own: str, asked: str | None) -> str:

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
 
-from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.core.options import FitOptions, choose_cutoff
 from rmtools_mlclean.errors import InputError
 
@@ -18,19 +16,15 @@ MAX_BOX_PIXELS = 51
 MAX_ANNULUS_BEAMS = 100
 
 
-def survey_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Add the defaults for a real sky to some of `FitOptions`' values, where those allow them."""
-    chosen = dict(given)
-    if given.get("false_alarm") is None and not given.get("bic_only"):
-        chosen["false_alarm"] = FALSE_ALARM
-    may_have_shapes = given.get("method", "joint") == "joint" and not given.get("resolved")
-    if given.get("shapes") is None and may_have_shapes:
-        chosen["shapes"] = "all"
-    return chosen
-
-
-def survey_options() -> FitOptions:
-    return FitOptions(**survey_defaults({}))
+def with_survey_defaults(options: FitOptions) -> FitOptions:
+    """Give the options that are unset the defaults for a real sky, where the others allow them."""
+    is_joint = options.method == "joint"
+    defaults: dict[str, Any] = {
+        "false_alarm": None if options.bic_only else FALSE_ALARM,
+        "shapes": "all" if is_joint and not options.resolved else None,
+        "channel_width_hz": "auto" if is_joint else None,
+    }
+    return replace(options, **{k: v for k, v in defaults.items() if getattr(options, k) is None})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,28 +34,19 @@ class SourceSettings:
     Attributes:
         phi_max_radm2: The largest depth; by default where the widest channel loses half its signal.
         cutoff: The faintest peak to fit: flux if positive, σ if negative.
-        channel_width_hz: One for each channel, in place of what the options say.
+        options: Those that are unset take the defaults for a real sky.
     """
 
     phi_max_radm2: float | None = None
     cutoff: float | None = None
-    channel_width_hz: Floats | None = None
-    options: FitOptions = field(default_factory=survey_options)
+    options: FitOptions = field(default_factory=FitOptions)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "options", with_survey_defaults(self.options))
         choose_cutoff(self.cutoff, self.options)
         reach: object = self.phi_max_radm2
         if reach is not None and not (isinstance(reach, Real) and 0 < float(reach) < math.inf):
             raise InputError(f"the Faraday range must be positive, not {reach!r}")
-
-    @property
-    def asked_width_hz(self) -> Floats | float | str:
-        """Unless told otherwise, `joint` models the width that the channels have."""
-        if self.channel_width_hz is not None:
-            return self.channel_width_hz
-        if self.options.channel_width_hz is not None:
-            return self.options.channel_width_hz
-        return "auto" if self.options.method == "joint" else 0.0
 
 
 @dataclass(frozen=True, kw_only=True)

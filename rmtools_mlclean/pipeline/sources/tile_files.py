@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import io
+import json
 import uuid
 import zlib
 from collections.abc import Mapping
@@ -71,13 +71,19 @@ def as_rows(columns: Mapping[str, Records]) -> Records:
 
 
 def packed(*tables: Records) -> bytes:
-    file = io.BytesIO()
-    for table in tables:
-        np.save(file, table, allow_pickle=False)
-    return file.getvalue()
+    """Return a line that describes the arrays, and then their bytes."""
+    layout = [
+        (table.dtype.descr if table.dtype.names else table.dtype.str, table.size)
+        for table in tables
+    ]
+    return b"".join([json.dumps(layout).encode(), b"\n", *(table.tobytes() for table in tables)])
 
 
-def unpacked(content: bytes, count: int) -> list[Records]:
-    """Return the first `count` tables."""
-    file = io.BytesIO(content)
-    return [np.load(file) for _ in range(count)]
+def unpacked(content: bytes) -> list[Records]:
+    """Return the arrays, which cannot be changed."""
+    offset, tables = content.index(b"\n") + 1, []
+    for described, size in json.loads(content[:offset]):
+        dtype = np.dtype(described if isinstance(described, str) else list(map(tuple, described)))
+        tables.append(np.frombuffer(content, dtype, size, offset))
+        offset += tables[-1].nbytes
+    return tables
