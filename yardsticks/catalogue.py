@@ -8,11 +8,17 @@ from astropy.table import Table
 
 from rmtools_mlclean.cli import mlcleancat
 from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.formats.tables.spectra import STOKES
 from rmtools_mlclean.simulate.quiet import quietly
 from rmtools_mlclean.simulate.spectra import synthesise_and_clean
 from rmtools_mlclean.simulate.survey import BEAM_PIXELS, SurveyField
 
-STOKES = ("stokesI", "stokesQ", "stokesU", "stokesI_error", "stokesQ_error", "stokesU_error")
+_ROW_COLUMNS = {
+    "phiPeakPIfit_rm2": "phi_rm2",
+    "dPhiPeakPIfit_rm2": "dPhi_rm2",
+    "polAngle0Fit_deg": "polAngle0_deg",
+    "dPolAngle0Fit_deg": "dPolAngle0_deg",
+}
 
 
 class Beside(NamedTuple):
@@ -31,31 +37,46 @@ def run(*arguments: object) -> None:
         raise RuntimeError(f"mlcleancat {arguments} gave the status {status}")
 
 
+def cube_arguments(folder, sources: str = "sources.csv") -> list:
+    """Name the files that `SurveyField.write` leaves."""
+    return [
+        "--sources",
+        folder / sources,
+        folder / "Q.fits",
+        folder / "U.fits",
+        "-i",
+        folder / "I.fits",
+    ]
+
+
 def read(prefix: object, name: str = "sources") -> Table:
     table = Table.read(f"{prefix}{name}.fits", mask_invalid=False, character_as_bytes=False)
     table.convert_bytestring_to_unicode()
     return table
 
 
-def misses_over_errors(population, sources: Table, response=1.0) -> dict[str, np.ndarray]:
+def misses_over_errors(population, sources, components, response=1.0) -> dict[str, np.ndarray]:
     """Return each quantity's misses, for every source to which it applies.
 
-    A pair's headline is its brighter source. A depolarised source has the fraction of its mean
-    over the band, so only thin sources have one true fraction.
+    Depths and angles are the headline's. That of a blend is neither source's, so a pair is judged
+    by its brightest row. Only a thin source has one true fraction across the band.
     """
     freq0_hz = np.asarray(sources["freq0_Hz"])
     found = (sources["nComp"] > 0) & (population.kind != "unpolarised")
     thin, has_i = found & (population.kind == "thin"), np.isfinite(sources["stokesI"])
+    brightest = components[components["component"] == 0]
+    brightest = brightest[population.kind[brightest["row"]] == "pair"]
+    sources = sources.copy()
+    for key, column in _ROW_COLUMNS.items():
+        sources[key][brightest["row"]] = brightest[column]
     turn_deg = (sources["polAngle0Fit_deg"] - population.angle0_deg[:, 0] + 90) % 180 - 90
     flux_jy = population.stokes_i(freq0_hz[:, None])[:, 0] * response
+    index_miss = sources["spectralIndex"] - population.index_at(freq0_hz)
     cases = {
         "depth": (sources["phiPeakPIfit_rm2"] - population.phi_radm2[:, 0], "PhiPeakPIfit_rm2"),
         "fraction": (sources["fracPol"] - population.fraction[:, 0], "FracPol"),
         "angle": (turn_deg, "PolAngle0Fit_deg"),
-        "spectral index": (
-            sources["spectralIndex"] - population.index_at(freq0_hz),
-            "SpectralIndex",
-        ),
+        "spectral index": (index_miss, "SpectralIndex"),
         "Stokes I": (sources["stokesI"] - flux_jy, "StokesI"),
     }
     chosen = {"depth": found, "fraction": thin, "angle": found}
@@ -63,6 +84,17 @@ def misses_over_errors(population, sources: Table, response=1.0) -> dict[str, np
         name: np.asarray(miss / sources[f"d{column}"])[chosen.get(name, has_i)]
         for name, (miss, column) in cases.items()
     }
+
+
+def same_rows(first: object, second: object) -> bool:
+    """Tell whether the catalogues under two prefixes hold the same bytes, but for their names."""
+
+    def rows(path: str) -> list[bytes]:
+        table = fits.getdata(path, memmap=False)
+        return [table[name].tobytes() for name in table.names if name != "catalog_name"]
+
+    names = ("sources", "components", "rmtable")
+    return all(rows(f"{first}{name}.fits") == rows(f"{second}{name}.fits") for name in names)
 
 
 def rms(values) -> float:
@@ -78,6 +110,14 @@ def blank_positions(field: SurveyField) -> tuple[np.ndarray, np.ndarray]:
     polarised = field.population.kind != "unpolarised"
     distance, _ = KDTree(np.c_[field.x, field.y][polarised]).query(np.c_[x, y])
     return x[distance > 2 * BEAM_PIXELS[0]], y[distance > 2 * BEAM_PIXELS[0]]
+
+
+def false_detections(field: SurveyField, folder, *options: object) -> tuple[int, int]:
+    """Fit the blank sky of a field in `folder`, and count the detections and the positions."""
+    field.write_list(folder / "blank.csv", *blank_positions(field))
+    run(*cube_arguments(folder, "blank.csv"), "-o", folder / "blank_", *options)
+    counts = read(folder / "blank_")["nComp"]
+    return int(np.count_nonzero(counts)), len(counts)
 
 
 def rmtools_results(spectra_path, rows) -> Table:

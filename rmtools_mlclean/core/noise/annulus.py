@@ -21,6 +21,7 @@ _CLIP_SIGMA = 3.0
 _CLIP_ROUNDS = 4
 _PLANE_TERMS = 3
 _FEWEST_BEAMS = 8.0
+_LAG_CHANNELS = 4  # far enough for independent noise, and near enough for the same level
 
 
 class Surroundings(NamedTuple):
@@ -125,6 +126,7 @@ def _independent_share(variance: Floats, counts: Floats, expected: float) -> flo
     if seen.sum() < FEWEST_PIXELS:
         return expected
     # With n samples each, the contrast has a variance of 1 / (n + 1).
-    scatter = SIGMA_PER_MAD * np.median(np.abs(contrast[seen] - np.median(contrast[seen])))
+    changes = contrast[seen][_LAG_CHANNELS:] - contrast[seen][:-_LAG_CHANNELS]
+    scatter = SIGMA_PER_MAD * np.median(np.abs(changes)) / 2**0.5
     share = (scatter**-2 - 1) / np.median(counts[1, seen])
     return float(np.clip(share, expected / 3, min(3 * expected, 1)))

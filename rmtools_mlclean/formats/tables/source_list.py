@@ -7,6 +7,7 @@ import logging
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import dropwhile
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
@@ -37,6 +38,9 @@ _NAMES = (
 _SEXAGESIMAL = re.compile(
     r"([-+]?)(\d+)\s*([:hd°.\s])\s*(\d+)\s*"
     r"(?:[:m'\u2032.\s]\s*(\d+(?:\.\d*)?)\s*[s\"\u2033]?|(\.\d*)?[m'\u2032]?)"
+)
+_UNITS_LINE = re.compile(
+    r"\D*(?:[(\[]|\b(?:deg|degrees?|hms|h:m|double|float)\b)\D*", re.IGNORECASE
 )
 _ROWS_AT_ONCE = 20_000
 _HEADER_LINES = 1000
@@ -156,7 +160,10 @@ def _text_table(text: str, path: Path) -> _Table:
         _no_positions(path, [name for name, _ in headings(first)])
     heads = headings(lines[place])
     order = [name for name, _ in heads]
-    rows = [line for line in lines[place + 1 :] if re.search(r"\d", line) and not is_remark(line)]
+    below = (
+        line for line in lines[place + 1 :] if re.search(r"[^\W_]", line) and not is_remark(line)
+    )
+    rows = list(dropwhile(_UNITS_LINE.fullmatch, below))
     mark = separator(lines[place])
     if rows and mark not in rows[0]:
         mark = separator(rows[0])

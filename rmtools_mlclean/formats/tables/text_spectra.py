@@ -70,14 +70,15 @@ def _named_columns(path: Path, count: int) -> list[Heading]:
         ):
             break
         roles = [_role(heading) for heading in headings(line)]
-        while roles and len(roles) > count and not roles[-1].name:
+        named = [role for role, _ in roles if role]
+        is_sentence = len(roles) != count and len(named) <= len(roles) / 2
+        while len(roles) > count and not roles[-1].name:
             roles.pop()
-        if {"q", "u"} <= {role for role, _ in roles}:
+        is_whole = len(roles) == len(named) == count
+        if {"q", "u"} <= set(named) and (is_whole or not is_sentence):
             found = roles
     names = [role for role, _ in found if role]
     if found and (len(found) != count or "freq" not in names or len(set(names)) < len(names)):
-        if len(found) != count and len(names) <= len(found) / 2:
-            return []  # a sentence about Q and U
         raise refusal(
             path,
             f"its header does not name each of its {count} columns once, with a frequency among "

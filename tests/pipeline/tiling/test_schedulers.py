@@ -1,45 +1,13 @@
 """However the tiles are cut and whoever runs them, the files are the same to the byte."""
 
-import json
 import os
 import signal
 import socket
-import subprocess
 import sys
-import time
 
 import pytest
-from distributed import Client
 
 from rmtools_mlclean.pipeline.tiling import schedulers
-
-LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-
-
-@pytest.fixture(scope="module")
-def cluster(survey, tmp_path_factory):
-    """A client of a real scheduler, which has two worker processes."""
-    folder = tmp_path_factory.mktemp("cluster")
-    found = folder / "scheduler.json"
-
-    def start(*words):
-        command = [sys.executable, "-m", "dask", *words, *LOOPBACK, "--scheduler-file", found]
-        return subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL)
-
-    worker = ("worker", "--no-nanny", "--nthreads", "1", "--local-directory", ".")
-    processes = [start("scheduler", "--port", "0"), start(*worker), start(*worker)]
-    try:
-        deadline = time.monotonic() + 60
-        while not (found.exists() and found.read_text().endswith("}")):
-            assert time.monotonic() < deadline, "the scheduler did not start"
-            time.sleep(0.05)
-        with Client(json.loads(found.read_text())["address"], set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=60)
-            yield client
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
 
 
 @pytest.mark.parametrize(("ncores", "tile_pixels"), [(2, 1), (1, 500), (3, 1000), (2, 10**9)])
