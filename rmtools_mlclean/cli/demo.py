@@ -1,4 +1,4 @@
-"""`mlclean-demo`: a close pair of sources through RM-Tools and through us, then a small cube."""
+"""`mlclean-demo`: a close pair through RM-Tools and through us, then a cube and a survey."""
 
 from __future__ import annotations
 
@@ -23,7 +23,8 @@ _PAIR = (simulate.Source(21.3, 1.0e-2, 40.0), simulate.Source(64.9, 0.7e-2, 75.0
 
 def build_parser() -> argparse.ArgumentParser:
     parser = make_parser(
-        "mlclean-demo", "Simulate a close pair of sources and a small cube, and refine both."
+        "mlclean-demo",
+        "Simulate a close pair of sources, a small cube and a survey field, and fit them.",
     )
     parser.add_argument(
         "folder",
@@ -33,23 +34,38 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="FOLDER",
         help="where to leave the files [%(default)s]",
     )
+    parser.add_argument(
+        "--compile",
+        action="store_true",
+        help="only compile the kernels into their cache, as when a container is built",
+    )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    folder = build_parser().parse_args(argv).folder
-    return run_command("mlclean-demo", False, lambda: _run(folder))
+    args = build_parser().parse_args(argv)
+    return run_command(
+        "mlclean-demo", False, _compile if args.compile else lambda: _run(args.folder)
+    )
+
+
+def _compile() -> None:
+    from rmtools_mlclean.core.engine import load_kernels
+
+    load_kernels()
 
 
 def _run(folder: Path) -> None:
     from rmtools_mlclean.cli.demo_cube import run_cube_demo
+    from rmtools_mlclean.cli.demo_survey import run_survey_demo
     from rmtools_mlclean.formats.atomic import write_failure
 
     try:
         folder.mkdir(parents=True, exist_ok=True)
         print(_run_pair(folder / "pair.dat"), end="\n\n", flush=True)
-        print(run_cube_demo(folder / "cube"))
+        print(run_cube_demo(folder / "cube"), end="\n\n", flush=True)
+        print(run_survey_demo(folder / "survey"))
     except MLCleanError:
         raise
     except OSError as error:

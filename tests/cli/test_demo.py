@@ -3,15 +3,26 @@ import re
 import pytest
 
 from rmtools_mlclean.cli import demo
+from rmtools_mlclean.core import engine
 
 
 def test_the_demo_shows_ml_on_the_truth_and_leaves_its_files(tmp_path, capsys):
     assert demo.main([str(tmp_path)]) == 0
-    rows = re.findall(
-        r"(?:depth|flux) \d \S+ +(\S+) +\S+ +(\S+) \+/- (\S+)", capsys.readouterr().out
-    )
+    output = capsys.readouterr().out
+    rows = re.findall(r"(?:depth|flux) \d \S+ +(\S+) +\S+ +(\S+) \+/- (\S+)", output)
     assert len(rows) == 4
     for truth, found, error in rows:
         assert float(found) == pytest.approx(float(truth), abs=3 * float(error))
     assert (tmp_path / "pair_ML_cleanFDF-plots.pdf").read_bytes().startswith(b"%PDF")
     assert (tmp_path / "cube" / "ML_components.fits").exists()
+    [(miss, error)] = re.findall(r"thin ones miss by (\S+) .* errors are (\S+)\.", output)
+    assert 0.5 < float(miss) / float(error) < 1.6
+    assert (tmp_path / "survey" / "ML_rmtable.fits").exists()
+
+
+def test_compile_loads_the_kernels_and_writes_nothing(tmp_path, monkeypatch):
+    load_kernels, calls = engine.load_kernels, []
+    monkeypatch.setattr(engine, "load_kernels", lambda: calls.append(load_kernels()))
+    monkeypatch.chdir(tmp_path)
+    assert demo.main(["--compile"]) == 0
+    assert (len(calls), list(tmp_path.iterdir())) == (1, [])
