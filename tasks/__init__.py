@@ -1,5 +1,6 @@
-"""The CASA task `mlclean`. The Stimela cabs and an example recipe lie beside it, as YAML."""
+"""The CASA tasks. The Stimela cabs and an example recipe lie beside them, as YAML."""
 
+from .casa_catalogue import mlcleancat
 from .casa_task import mlclean
 
-__all__ = ["mlclean"]
+__all__ = ["mlclean", "mlcleancat"]

@@ -14,7 +14,7 @@ lib:
         false-alarm: {info: Chance per spectrum of a component from noise, dtype: float}
         bic-only: {info: Keep every component that the BIC alone supports, dtype: bool}
         keep-outliers: {info: Do not drop outlying channels, dtype: bool}
-        shapes: {info: "all, or a choice of powerlaw,gaussian,slab,internal", dtype: str}
+        shapes: {info: "all, thin, or a choice of powerlaw,gaussian,slab,internal", dtype: str}
         resolved: {info: Allow either a Gaussian or a power law in each component, dtype: bool}
         channel-width: {info: Width of a channel in Hz or auto, dtype: "Union[float, str]"}
         leakage:
@@ -121,3 +121,54 @@ cabs:
         implicit: >-
           =IF(current.prefix[0] == "/", "", IF(DIRNAME(current.q), DIRNAME(current.q) + "/", ""))
           + current.prefix + "components.fits"
+
+  mlcleancat:
+    command: mlcleancat
+    info: Make a catalogue of Faraday components, from spectra or from cubes and a source list
+    inputs:
+      _use: lib.params.mlclean.fit
+      data:
+        info: PolSpectra tables or text spectra; or with a source list, a Stokes cube, or Q and U
+        dtype: List[Union[File, Directory]]
+        required: true
+        policies: {positional: true, repeat: list}
+      source-list:
+        {info: Positions to take spectra from the cubes at, dtype: File, nom_de_guerre: sources}
+      stokes-i:
+        info: The measured Stokes I cube
+        dtype: Union[File, Directory]
+        nom_de_guerre: i
+        policies: {prefix: "-"}
+      freq: {info: Channel frequencies in Hz, dtype: File}
+      box: {info: Side in pixels of the square to take the flux from, dtype: int}
+      annulus:
+        info: Inner and outer radius in beams, for the noise and the background
+        dtype: List[float]
+        policies: {repeat: list}
+      no-background: {info: Do not subtract the emission in the annulus, dtype: bool}
+      flux-unit: {info: The unit of inputs that name none, dtype: str}
+      phi-max:
+        {info: Largest depth in rad/m^2, dtype: float, nom_de_guerre: l, policies: {prefix: "-"}}
+      cutoff:
+        info: Faintest peak to fit, as a flux or in sigma if negative
+        dtype: float
+        nom_de_guerre: c
+        policies: {prefix: "-"}
+      prefix:
+        {info: Prefix of the results, dtype: str, default: ML_, nom_de_guerre: o, policies: {prefix: "-"}}
+      scheduler: {info: Address of a dask.distributed scheduler, dtype: str}
+      resume: {info: Do only the tiles that an earlier run left, dtype: bool}
+    outputs:
+      sources: {info: A row for each source, dtype: File, implicit: "{current.prefix}sources.fits"}
+      components:
+        {info: A row for each component, dtype: File, implicit: "{current.prefix}components.fits"}
+      rmtable:
+        info: The RMTable, if the sources have positions
+        dtype: File
+        required: false
+        implicit: "{current.prefix}rmtable.fits"
+      spectra:
+        info: The PolSpectra, if they were taken from cubes
+        dtype: File
+        required: false
+        implicit: "{current.prefix}spectra.fits"

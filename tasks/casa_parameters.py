@@ -1,11 +1,20 @@
 """Checks of a task's parameters, which may hold whatever another task left in the shell."""
 
 import os
-from collections.abc import Iterable, Sized
+from collections.abc import Iterable, Mapping, Sized
 from numbers import Real
 from pathlib import Path
+from typing import Any, TypeAlias
 
+from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.errors import InputError
+
+Name: TypeAlias = str | os.PathLike[str]
+_HINTED = {
+    "--shapes all": "shapes='all'",
+    "--channel-width auto": "channelwidth='auto'",
+    " -l ": " phimax=",
+}
 
 
 def refuse_set(kind: str, **parameters: object) -> None:
@@ -18,6 +27,24 @@ def as_path(name: str, value: object) -> Path | None:
     if value is not None and not isinstance(value, str | os.PathLike):
         raise InputError(f"{name} must be the name of a file, not {value!r}")
     return Path(value).expanduser() if value else None
+
+
+def as_paths(name: str, value: object) -> list[Path]:
+    names = value if isinstance(value, list | tuple) else [value]
+    return [path for each in names if (path := as_path(name, each))]
+
+
+def as_images(imagename: object) -> tuple[Path, Path | None]:
+    paths = as_paths("imagename", imagename)
+    if len(paths) not in (1, 2):
+        raise InputError(f"imagename must name one image, or Q and U in a list, not {imagename!r}")
+    return paths[0], paths[1] if len(paths) == 2 else None
+
+
+def as_prefix(outfile: Name) -> str:
+    """Part `outfile` from what follows it, unless it already ends in a separator."""
+    text = os.path.expanduser(outfile) if as_path("outfile", outfile) else ""  # noqa: PTH111
+    return text if text[-1:] in "._-/" else f"{text}_"
 
 
 def as_number(name: str, value: object) -> float | None:
@@ -41,3 +68,25 @@ def as_range(name: str, value: object) -> tuple[float, float] | None:
     if len(ends) != 2 or ends[0] is None or ends[1] is None:
         raise InputError(f"{name} must be two numbers in a list, not {value!r}")
     return ends[0], ends[1]
+
+
+def as_fit_options(given: Mapping[str, Any]) -> FitOptions:
+    """Read the parameters that all tasks share."""
+    width = given["channelwidth"]
+    return FitOptions(
+        method=given["method"],
+        max_components=given["maxcomponents"],
+        false_alarm=as_number("falsealarm", given["falsealarm"]),
+        resolved=as_switch("resolved", given["resolved"]),
+        bic_only=as_switch("biconly", given["biconly"]),
+        keep_outliers=as_switch("keepoutliers", given["keepoutliers"]),
+        shapes=given["shapes"] or None,
+        channel_width_hz=None if isinstance(width, str) and not width else width,
+        leakage_radm2=as_range("leakage", given["leakage"]),
+    )
+
+
+def in_task_words(hint: str) -> str:
+    for option, parameter in _HINTED.items():
+        hint = hint.replace(option, parameter)
+    return hint

@@ -3,29 +3,30 @@
 from __future__ import annotations
 
 import logging
-import os
 from collections.abc import Sequence
 from numbers import Real
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 from rmtools_mlclean.cli.cube_options import report_lines
-from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.rmtools.names_3d import CubeName, cubes_in
 from rmtools_mlclean.pipeline.tiling.settings import CubeSettings, parse_products
 
-from .casa_parameters import as_number, as_path, as_range, as_switch, refuse_set
+from .casa_parameters import (
+    Name,
+    as_fit_options,
+    as_images,
+    as_number,
+    as_path,
+    as_prefix,
+    as_switch,
+    in_task_words,
+    refuse_set,
+)
 from .casa_shell import casa_task
 
 logger = logging.getLogger(__name__)
-
-Name: TypeAlias = str | os.PathLike[str]
-_HINTED = {
-    "--shapes all": "shapes='all'",
-    "--channel-width auto": "channelwidth='auto'",
-    "-l ": "phimax=",
-}
 
 
 @casa_task
@@ -97,29 +98,19 @@ def mlclean(
     Raises:
         InputError: If an input cannot be used, or a result exists and `overwrite` is False.
     """
+    options = as_fit_options(locals())
     from rmtools_mlclean.pipeline.fdf_cubes.run import FdfInputs, run_fdf_cube
     from rmtools_mlclean.pipeline.stokes_cubes.run import StokesFiles, run_stokes
     from rmtools_mlclean.pipeline.stokes_cubes.source import StokesSettings
 
-    first, second = _images(imagename)
-    options = FitOptions(
-        method=method,
-        max_components=maxcomponents,
-        false_alarm=as_number("falsealarm", falsealarm),
-        resolved=as_switch("resolved", resolved),
-        bic_only=as_switch("biconly", biconly),
-        keep_outliers=as_switch("keepoutliers", keepoutliers),
-        shapes=(shapes if isinstance(shapes, str) else ",".join(shapes)) or None,
-        channel_width_hz=channelwidth or None,
-        leakage_radm2=as_range("leakage", leakage),
-    )
+    first, second = as_images(imagename)
     mask_path, freq_path = as_path("mask", mask), as_path("freqfile", freqfile)
     sigma = as_number("noise", noise) if isinstance(noise, Real) else as_path("noise", noise)
     cores = as_number("ncores", ncores)
 
     def output(input_prefix: str) -> CubeSettings:
         return CubeSettings(
-            prefix=_prefix(outfile) or str(first.parent / f"{input_prefix}ML_"),
+            prefix=as_prefix(outfile) or str(first.parent / f"{input_prefix}ML_"),
             products=parse_products(products if isinstance(products, str) else ",".join(products)),
             overwrite=as_switch("overwrite", overwrite),
             rmtable=as_path("rmtable", rmtable),
@@ -166,7 +157,7 @@ def mlclean(
     for line in report_lines(report):
         logger.info("%s", line)
     for hint in report.hints:
-        logger.info("%s", _in_task_words(hint))
+        logger.info("%s", in_task_words(hint))
     return {
         "npixels": report.n_pixels,
         "ndetected": report.n_detected,
@@ -174,26 +165,6 @@ def mlclean(
         "flags": report.flag_counts,
         "files": {key.partition(".")[0]: str(path) for key, path in report.files.items()},
     }
-
-
-def _in_task_words(hint: str) -> str:
-    for option, parameter in _HINTED.items():
-        hint = hint.replace(option, parameter)
-    return hint
-
-
-def _images(imagename: object) -> tuple[Path, Path | None]:
-    names = imagename if isinstance(imagename, list | tuple) else [imagename]
-    paths = [path for name in names if (path := as_path("imagename", name))]
-    if len(paths) not in (1, 2):
-        raise InputError(f"imagename must name one image, or Q and U in a list, not {imagename!r}")
-    return paths[0], paths[1] if len(paths) == 2 else None
-
-
-def _prefix(outfile: Name) -> str:
-    """Part `outfile` from what follows it, unless it already ends in a separator."""
-    text = os.path.expanduser(outfile) if as_path("outfile", outfile) else ""  # noqa: PTH111
-    return text if text[-1:] in "._-/" else f"{text}_"
 
 
 def _find_rmsf(fdf: Path, name: CubeName) -> Path:

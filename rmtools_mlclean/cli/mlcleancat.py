@@ -42,7 +42,7 @@ def build_parser() -> argparse.ArgumentParser:
         "Stokes cubes and a source list.",
     )
     parser.add_argument(
-        "inputs",
+        "data",
         type=Path,
         nargs="+",
         metavar="INPUT",
@@ -131,14 +131,14 @@ def _inputs(args: argparse.Namespace) -> list[Path] | CubeFiles:
         unused = [option for name, option in _CUBE_ONLY.items() if getattr(args, name) is not None]
         if unused := unused + ["--no-background"] * args.no_background:
             raise InputError(f"{unused[0]} is for cubes, which need a list in --sources")
-        return list(args.inputs)
-    if len(args.inputs) > 2:
+        return list(args.data)
+    if len(args.data) > 2:
         raise InputError("with --sources, give one Stokes cube, or Q and U; Stokes I follows -i")
     inner, outer = args.annulus or ANNULUS_BEAMS
     return CubeFiles(
         sources=args.sources,
-        q=args.inputs[0],
-        u=args.inputs[1] if len(args.inputs) == 2 else None,
+        q=args.data[0],
+        u=args.data[1] if len(args.data) == 2 else None,
         i=args.i,
         frequencies=args.freq,
         extraction=Extraction(

@@ -22,7 +22,7 @@ def spelling(name, schema):
     return prefix + schema.get("nom_de_guerre", name)
 
 
-@pytest.mark.parametrize("command", ["mlclean1d", "mlclean3d", "mlcleanqu"])
+@pytest.mark.parametrize("command", ["mlclean1d", "mlclean3d", "mlcleanqu", "mlcleancat"])
 def test_a_cab_has_the_options_of_its_command(command):
     parser = importlib.import_module(f"rmtools_mlclean.cli.{command}").build_parser()
     actions = {(action.option_strings or [action.dest])[-1]: action for action in parser._actions}

@@ -21,6 +21,7 @@ def seen(tmp_path_factory, images, in_casa):
     for name in ("small.image", "beams.image"):
         shutil.copytree(images / name, folder / name)
     write_rmtools_products(folder)
+    (folder / "list.csv").write_text("name,ra,dec\nmiddle,201.4,-43\nbeside,202,-43\n")
     script = Path(__file__).with_name("session.casa").read_text()
     output = in_casa("python", *SHELL, cwd=folder, stdin=script)
     assert "Traceback" not in output
@@ -46,6 +47,22 @@ def test_a_call_with_arguments_ignores_the_variables(seen):
     assert list(seen["call"]["files"]) == ["components"]
     header = fits.getheader(seen["folder"] / "beams_components.fits", 1)
     assert (header["ML_RESOL"], header["ML_FALSE"], header["ML_MASK"]) == (True, 1e-3, "none")
+
+
+def test_shapes_width_and_leakage(seen):
+    header = fits.getheader(seen["folder"] / "shapes_components.fits", 1)
+    assert [header[f"ML_{k}"] for k in ("SHAPE", "CHWID", "LEAK")] == ["slab", "auto", "-300 -2.5"]
+    assert seen["shapes"]["flags"]["LEAKAGE"] > 0
+
+
+def test_a_catalogue_from_a_casa_image(seen):
+    assert (seen["catalogue"]["nsources"], seen["catalogue"]["flags"]["OFF_IMAGE"]) == (2, 1)
+    rows, pixels = components(seen, "catalogue"), components(seen, "go")
+    expected = pixels[(pixels["x"] == 3) & (pixels["y"] == 2)][0]
+    assert rows["source"][0] == "middle"
+    assert rows["phi_rm2"][0] == pytest.approx(expected["phi_rm2"], abs=expected["dPhi_rm2"])
+    assert fits.getval(seen["folder"] / "cat_sources.fits", "ML_LEAK", 1) == "-3 -1"
+    assert re.search(r"mlcleancat : Make a catalogue", seen["output"])
 
 
 def test_default_tget_and_tput(seen):

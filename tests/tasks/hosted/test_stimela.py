@@ -9,6 +9,7 @@ from astropy.table import Table
 
 from rmtools_mlclean import simulate
 from rmtools_mlclean.simulate.spectra import save_products, spectrum_columns, synthesise_and_clean
+from tests.support.catalogues import catalogue, write_field
 from tests.support.fields import (
     CHANNEL_NOISE,
     FREQ_HZ,
@@ -21,6 +22,7 @@ from tests.support.fields import (
     write_list,
     write_pair,
 )
+from yardsticks.catalogue import cube_arguments, same_rows
 
 RECIPE = ("-B", "run", "(rmtools_mlclean.tasks)recipe.yml")
 CUBES = ("q=Q.fits", "u=U.fits", "freq=freq.txt", "cutoff=4")
@@ -46,6 +48,28 @@ mine:
         false-alarm: 0.001
         products: [maps, components]
     keep: {cab: keep, params: {table: =previous.components, name: kept.fits}}
+"""
+CATALOGUE_RECIPE = """
+_include: (rmtools_mlclean.tasks)cabs.yml
+opts: {backend: {select: native}}
+mine:
+  steps:
+    extract:
+      cab: mlcleancat
+      params:
+        data: [Q.fits, U.fits]
+        stokes-i: I.fits
+        source-list: sources.csv
+        box: 3
+        annulus: [2, 6]
+    refit:
+      cab: mlcleancat
+      params:
+        data: =LIST(previous.spectra)
+        prefix: again_
+        shapes: slab,gaussian
+        channel-width: 0
+        leakage: [-300, -2.5]
 """
 
 
@@ -88,3 +112,26 @@ def test_the_mlclean1d_cab(tmp_path, in_stimela):
     options = ("data=[a.dat,b.dat]", "catalog=all.ecsv", "false-alarm=0.001")
     in_stimela("stimela", "-B", "run", *cab, *options, cwd=tmp_path)
     assert list(Table.read(tmp_path / "all.ecsv")["phi_rm2"]) == pytest.approx([-40, 75], abs=1)
+
+
+@pytest.mark.parametrize("width", ["auto", 2e6])
+def test_shapes_width_and_leakage(tmp_path, in_stimela, width):
+    pair = write_pair(tmp_path, field_cube(SMALL))
+    cab = ("-N", "(rmtools_mlclean.tasks)cabs.yml", "mlcleanqu", "q=Q.fits", "u=U.fits")
+    options = ("shapes=all", f"channel-width={width}", "leakage=[-300,-2.5]", "phi-max=1000")
+    in_stimela("stimela", "-B", "run", *cab, "prefix=a_", *options, cwd=tmp_path)
+    expected = fit(pair, "--shapes", "all", "--channel-width", width, "--leakage", -300, -2.5)
+    table = Table.read(tmp_path / "a_components.fits")
+    assert_same(table, expected)
+    assert table.meta == expected.meta
+
+
+def test_the_mlcleancat_cab(tmp_path, in_stimela):
+    write_field(tmp_path, 9, seed=1)
+    (tmp_path / "mine.yml").write_text(CATALOGUE_RECIPE)
+    in_stimela("stimela", "-B", "run", "mine.yml", cwd=tmp_path)
+    catalogue(*cube_arguments(tmp_path), "--box", 3, "--annulus", 2, 6, prefix=tmp_path / "a_")
+    assert same_rows(tmp_path / "a_", tmp_path / "ML_")
+    header = fits.getheader(tmp_path / "again_sources.fits", 1)
+    cards = [header[f"ML_{key}"] for key in ("SHAPE", "CHWID", "LEAK")]
+    assert cards == ["gaussian,slab", 0, "-300 -2.5"]
