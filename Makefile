@@ -22,6 +22,7 @@ bench: $(VENV)/.bench
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.spectra
 	$(BIN)/python -m benchmarks.cubes
 	$(BIN)/python -m benchmarks.stokes
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.catalogue
 
 validate: $(VENV)/.bench
 	$(BIN)/python -m validation

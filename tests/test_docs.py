@@ -14,10 +14,11 @@ import pytest
 from rmtools_mlclean import simulate
 from rmtools_mlclean.simulate.cubes import run_rmtools, write_stokes
 from rmtools_mlclean.simulate.spectra import save_products, spectrum_columns, synthesise_and_clean
+from tests.support.catalogues import write_field
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-COMMANDS = ("mlclean1d", "mlclean3d", "mlcleanqu")
+COMMANDS = ("mlclean1d", "mlclean3d", "mlcleanqu", "mlcleancat")
 
 
 def examples(page):
@@ -26,13 +27,14 @@ def examples(page):
 
 @pytest.fixture(scope="module")
 def products(tmp_path_factory):
-    """A spectrum and a cube, as RM-Tools leaves them."""
+    """A spectrum and a cube, as RM-Tools leaves them, and a survey's field."""
     folder, freq_hz = tmp_path_factory.mktemp("products"), simulate.BANDS["askap"]
     pol = simulate.pair_field(freq_hz, 64, np.random.default_rng(1)).pol
     columns = spectrum_columns(freq_hz, pol[0], simulate.channel_noise(freq_hz))
     save_products(folder / "src.dat", columns, synthesise_and_clean(columns, phiMax_radm2=1000))
     run_rmtools("rmsynth3d", *write_stokes(folder, freq_hz, pol.reshape(8, 8, -1)), "-l", 1000)
     run_rmtools("rmclean3d", folder / "FDF_tot_dirty.fits", folder / "RMSF_tot.fits", "-c", 4)
+    write_field(folder / "survey", 9, seed=1)
     return folder
 
 

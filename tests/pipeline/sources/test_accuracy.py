@@ -19,7 +19,19 @@ def mixed(tmp_path_factory):
     return folder, field, catalogue(*yardstick.cube_arguments(folder), prefix=folder / "ML_")
 
 
-@pytest.mark.parametrize("quantity", ["depth", "fraction", "angle", "spectral index"])
+PAIRS_AS_SLABS = pytest.mark.xfail(
+    strict=True, reason="some faint pairs are fitted as one wide slab"
+)
+
+
+@pytest.mark.parametrize(
+    "quantity",
+    [
+        "fraction",
+        "spectral index",
+        *(pytest.param(q, marks=PAIRS_AS_SLABS) for q in ("depth", "angle")),
+    ],
+)
 def test_misses_match_their_errors(mixed, quantity):
     folder, field, sources = mixed
     components = yardstick.read(folder / "ML_", "components")

@@ -172,3 +172,10 @@ def test_leakage_is_fitted_but_not_published():
     assert list(read("ML_", "components")["flags"] & Flag.LEAKAGE > 0) == [True, False]
     [row] = read("ML_", "rmtable")
     assert (round(row["rm"], -1), row["Ncomp"], row["complex_flag"]) == (250, 1, "N")
+
+
+def test_every_column_is_in_the_manual(fitted):
+    docs = Path(__file__).parents[3] / "docs"
+    own, shared = ((docs / f"{page}.md").read_text() for page in ("mlcleancat", "outputs"))
+    for table, text in (("sources", own), ("components", own + shared)):
+        assert [n for n in read(fitted[0] / "ML_", table).colnames if f"`{n}`" not in text] == []
