@@ -10,7 +10,7 @@ from rmtools_mlclean.core.kernels.channels import write_channel_residual
 from rmtools_mlclean.core.kernels.clusters import find_clusters
 from rmtools_mlclean.core.kernels.equations import prepare_fisher
 from rmtools_mlclean.core.kernels.headline import report_headline
-from rmtools_mlclean.core.kernels.jit import entry, kernel
+from rmtools_mlclean.core.kernels.jit import by_reference, entry, kernel
 from rmtools_mlclean.core.kernels.loading import load_channels, load_clean, load_dirty, load_rmsf
 from rmtools_mlclean.core.kernels.models import copy_model
 from rmtools_mlclean.core.kernels.noise import pool_noise
@@ -116,11 +116,12 @@ def _report(
 @kernel
 def _fit_all(tables: Tables, batch: Batch, scratch: Scratch, output: Output) -> int:
     models = scratch.models
-    work = Work(
+    members = Work(
         tables.setup[0], scratch.status[0], scratch.system[0], scratch.comb[0],
         models[0], models[1], models[2], models[3], models[4], models[5], models[6],
         scratch.cells, scratch.rmsf, tables.taps, scratch.channels,
     )  # fmt: skip
+    work = by_reference(members)
     has_rmsf = batch.rmsf_lags.shape[0] > 1 or load_rmsf(work, tables, batch.rmsf_lags[0])
     if has_rmsf:
         _look_at_all(work, tables, batch, scratch)

@@ -11,6 +11,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+__all__ = ["by_reference", "entry", "finite_kernel", "kernel", "loop_body"]
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {
@@ -23,10 +25,12 @@ try:
     from rmtools_mlclean.core.kernels.numba_private import (
         ENTRY_OPTIONS,
         INNER_OPTIONS,
+        by_reference,
         use_our_cache,
     )
 except ImportError:
     HAS_PRIVATE_NAMES, _INNER = False, _OPTIONS
+    by_reference = numba.njit(lambda members: members)
 else:
     HAS_PRIVATE_NAMES, _INNER = True, _OPTIONS | INNER_OPTIONS
 

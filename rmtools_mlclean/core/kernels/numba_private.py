@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
+import gc
 import hashlib
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from types import SimpleNamespace
 from typing import Any
 
 import llvmlite
 import numba
+from numba.core import cgutils
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
+from numba.core.imputils import lower_getattr_generic
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import infer_getattr, intrinsic, models, register_model
 
 from rmtools_mlclean.core.kernels import cache
 
@@ -61,11 +67,18 @@ class _Whole(JITCodeLibrary):  # type: ignore[misc]
         super().finalize()
 
     def _optimize_final_module(self) -> None:
-        # LLVM may then drop the many members of `Work` that a kernel does not use.
+        # LLVM may then inline or drop whatever it likes.
         for function in self._final_module.functions:
             if not function.is_declaration and function.name not in self._own_names:
                 function.linkage = "internal"
-        super()._optimize_final_module()
+        # numba's first pass is only for counted references.
+        manager, *builder = _as_tuple(self._codegen._module_pass_manager())
+        manager.run(self._final_module, *builder)
+
+
+def _as_tuple(value: Any) -> tuple[Any, ...]:
+    """Newer releases give a pass manager together with its builder."""
+    return value if isinstance(value, tuple) else (value,)
 
 
 def _compiler_for(library_type: type) -> type:
@@ -77,6 +90,47 @@ def _compiler_for(library_type: type) -> type:
             return super().compile_extra(function)
 
     return WithLibrary
+
+
+class _Reference(numba.types.Type):  # type: ignore[misc]
+    """A pointer to a named tuple, whose members numba would copy one by one at every call."""
+
+    def __init__(self, members: Any):
+        self.members = members
+        super().__init__(f"ref_{members.instance_class.__name__}")
+
+    @property
+    def key(self) -> Any:
+        return self.members
+
+
+@register_model(_Reference)
+class _ReferenceModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _Reference):
+        super().__init__(manager, kind, manager.lookup(kind.members).get_value_type().as_pointer())
+
+
+@infer_getattr
+class _MemberTypes(AttributeTemplate):  # type: ignore[misc]
+    key = _Reference
+
+    def generic_resolve(self, kind: _Reference, name: str) -> Any:
+        return dict(zip(kind.members.fields, kind.members.types, strict=True)).get(name)
+
+
+@lower_getattr_generic(_Reference)
+def _load_member(context: Any, builder: Any, kind: _Reference, pointer: Any, name: str) -> Any:
+    return builder.load(cgutils.gep_inbounds(builder, pointer, 0, kind.members.fields.index(name)))
+
+
+@intrinsic
+def by_reference(typing_context: Any, members: Any) -> Any:
+    """Return a named tuple in a form that is cheap to pass on. It lives as long as the caller."""
+
+    def store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once_value(builder, arguments[0])
+
+    return _Reference(members)(members), store
 
 
 # Kernels never allocate, and counting references to arrays would cost more than the fit.
@@ -95,11 +149,24 @@ def use_our_cache(dispatcher: Any) -> None:
             if signature not in dispatcher.overloads and not _load(dispatcher, name):
                 with cache.turn_to_compile(name):
                     if not _load(dispatcher, name):
-                        compile_afresh(signature)
+                        with _without_collection():
+                            compile_afresh(signature)
                         cache.write(name, dumps(dispatcher.overloads[signature]._reduce()))
             return dispatcher.overloads[signature].entry_point
 
     dispatcher.compile = load_or_compile
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """The compiler makes millions of objects, and searching them for garbage takes a while."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _file_name(dispatcher: Any, signature: Any) -> str:
