@@ -137,7 +137,7 @@ def bic(chi_sq, component_kinds, n_channels):
 
 
 def rivals_of(components, freq_hz):
-    """List the models with one shape left out, or swapped for another."""
+    """List the models with a shape left out or swapped for another, in one component or in all."""
     lam0sq = lambda_squared_m2(freq_hz).mean()
     starts = {"alpha": 0.0, "sigma": 0.4 / lam0sq, "width": 1 / lam0sq, "sigma_i": 0.7 / lam0sq}
     for index, own in enumerate(components):
@@ -145,6 +145,8 @@ def rivals_of(components, freq_hz):
             rest = {key: value for key, value in own.items() if key != name}
             for extra in [{}, *({key: starts[key]} for key in PARAMETERS if key not in own)]:
                 yield [*components[:index], rest | extra, *components[index + 1 :]]
+                if index == 0 and len(components) > 1:
+                    yield [{k: v for k, v in c.items() if k != name} | extra for c in components]
 
 
 def _pulls(rows, components):

@@ -34,12 +34,12 @@ class Comb(NamedTuple):
 @lru_cache(maxsize=32)
 def design_comb(band: Band, step_radm2: float, n_cells: int) -> Comb:
     """Return the shortest comb on this grid that holds a power law and a slab."""
-    cells = max(int(_WIDEST_SPACING_FWHM * band.fwhm_radm2 / step_radm2), 1)
-    spacing_radm2, room = cells * step_radm2, ((n_cells - 1) // cells - 1) // 2
+    cells, room = tooth_cells(band, step_radm2, n_cells)
+    spacing_radm2 = cells * step_radm2
     for reach_fwhm in _REACHES_FWHM:
         order = max(min(math.ceil(reach_fwhm * band.fwhm_radm2 / spacing_radm2), room), 0)
         shifts_radm2 = spacing_radm2 * np.arange(-order, order + 1)
-        comb = Comb(cells, *_fit_nodes(band, shifts_radm2))
+        comb = Comb(cells, *fit_nodes(band, shifts_radm2))
         if _error(band, comb, shifts_radm2, 3.0, -2.0) < _GOOD_ERROR:
             return comb
     if not _error(band, comb, shifts_radm2, 1.0, -0.8) < _WORST_ERROR:
@@ -51,14 +51,25 @@ def design_comb(band: Band, step_radm2: float, n_cells: int) -> Comb:
     return comb
 
 
-def _fit_nodes(band: Band, shifts_radm2: Floats) -> tuple[Floats, Floats, Complexes]:
+def tooth_cells(band: Band, step_radm2: float, n_cells: int) -> tuple[int, int]:
+    """Return the cells between teeth, and how many teeth the grid holds beside a middle one."""
+    cells = max(int(_WIDEST_SPACING_FWHM * band.fwhm_radm2 / step_radm2), 1)
+    return cells, ((n_cells - 1) // cells - 1) // 2
+
+
+def chebyshev_nodes_m2(band: Band, count: int) -> Floats:
+    """Return values of λ² that crowd at the band's ends, where a fit to even ones would swing."""
     margin_m2 = _MARGIN * band.span_m2
     low_m2 = max(band.lamsq_min_m2 - margin_m2, 0.9 * band.lamsq_min_m2)
+    shares = (1 - np.cos(np.pi * (np.arange(count) + 0.5) / count)) / 2
+    return np.asarray(low_m2 + (band.lamsq_max_m2 + margin_m2 - low_m2) * shares)
+
+
+def fit_nodes(band: Band, shifts_radm2: Floats) -> tuple[Floats, Floats, Complexes]:
+    """Return the nodes, root weights and solver of the comb with teeth at these shifts."""
     count = max(_LEAST_NODES, 8 * math.ceil(shifts_radm2.size / 4))  # kernels need 2 a tooth
-    # Nodes crowd at the ends, where a fit between even ones would swing.
-    angles = np.pi * (np.arange(count) + 0.5) / count
-    lamsq_m2 = low_m2 + (band.lamsq_max_m2 + margin_m2 - low_m2) * (1 - np.cos(angles)) / 2
-    weights = np.sin(angles) * np.abs(lamsq_m2) ** -1.5
+    lamsq_m2 = chebyshev_nodes_m2(band, count)
+    weights = np.sin(np.pi * (np.arange(count) + 0.5) / count) * np.abs(lamsq_m2) ** -1.5
     roots = np.sqrt(weights / weights.sum())
     waves = np.exp(2j * np.outer(lamsq_m2 - band.centre_m2, shifts_radm2))
     left, singular, right = np.linalg.svd(waves, full_matrices=False)

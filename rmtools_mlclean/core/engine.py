@@ -24,6 +24,7 @@ from rmtools_mlclean.core.kernels import state
 from rmtools_mlclean.core.kernels.batch import fit_batch
 from rmtools_mlclean.core.options import FitOptions, chance_to_beat
 from rmtools_mlclean.core.outliers import find_outliers
+from rmtools_mlclean.core.quadrature import design_rule
 from rmtools_mlclean.core.results import COMPONENT, SUMMARY, Fit
 from rmtools_mlclean.errors import AliasedGridError, InputError
 
@@ -31,6 +32,9 @@ PerSpectrum: TypeAlias = "float | Floats"
 
 MIN_SAMPLES_PER_FWHM = FWHM_TIMES_SPAN / MAX_RADIANS_PER_CELL
 MAX_MOVES = 300
+
+_FEW_CHANNELS = 48  # are as quick to sum as the rule's nodes
+_EQUAL_WIDTHS = 1e-3
 
 _NO_SPECTRA = np.zeros((1, 0), dtype=np.complex128)
 
@@ -56,6 +60,8 @@ class Fitter:
         self.n_lags = self.n_cells + 2 * self.pad + 1
         self.setup = self._make_setup(stride)
         self._channel_rows: Floats = np.zeros((state.BASIS, 0))
+        self._node_rows: Floats = np.zeros((state.BASIS, 0))
+        self._rule = np.zeros(1, state.RULE)
         lag_carrier = self._carrier(self.step_radm2 * np.arange(self.n_lags))
         self._tables = state.Tables(
             self.setup,
@@ -80,15 +86,19 @@ class Fitter:
     def use_channels(self, lamsq_m2: Floats, width_hz: Floats | None, pivot_m2: float) -> None:
         """Evaluate shapes on these channels, and average over their width if it is given."""
         self.setup["has_channels"] = True
-        self._set_rows(lamsq_m2, width_hz, pivot_m2)
+        self._channel_rows = self._rows(lamsq_m2, width_hz, pivot_m2)
+        if lamsq_m2.size > _FEW_CHANNELS:
+            self._use_rule(width_hz, pivot_m2)
 
     def use_comb(self, freq_hz: Floats, width_hz: Floats | None) -> None:
         """Evaluate shapes from the FDF. Any widths are those of the channels at `freq_hz`."""
         band, setup = self.band, self.setup
         comb = design_comb(band, self.step_radm2, self.n_cells)
+        pivot_m2 = band.lam0sq_m2 or band.centre_m2
+        self._use_rule(width_hz, pivot_m2)
         if width_hz is not None:
             width_hz = widths_at(comb.lamsq_m2, freq_hz, width_hz)
-        self._set_rows(comb.lamsq_m2, width_hz, band.lam0sq_m2 or band.centre_m2)
+        self._channel_rows = self._rows(comb.lamsq_m2, width_hz, pivot_m2)
         self._channel_rows[state.ROOT_WEIGHT] = comb.root_weights
         # Kernels take inner products, which conjugate their first factor.
         solver = np.stack([comb.solver.real, -comb.solver.imag], axis=1)
@@ -102,7 +112,23 @@ class Fitter:
         spans_m2 = widths_m2(lambda_squared_m2(freq_hz), width_hz)
         self.setup["mean_square_width_m4"] = np.mean(spans_m2**2)
 
-    def _set_rows(self, lamsq_m2: Floats, width_hz: Floats | None, pivot_m2: float) -> None:
+    def _use_rule(self, width_hz: Floats | None, pivot_m2: float) -> None:
+        """Prepare the quick way with shapes, unless the channels differ in width."""
+        if width_hz is None and not self.options.shape_mask:
+            return
+        if width_hz is not None:
+            if np.ptp(width_hz) > _EQUAL_WIDTHS * width_hz.mean():
+                return
+            width_hz = np.full(state.RULE_NODES, width_hz.mean())
+        rule, setup = design_rule(self.band, self.step_radm2, self.n_cells), self.setup
+        self._node_rows = self._rows(rule.lamsq_m2, width_hz, pivot_m2)
+        self._node_rows[state.ROOT_WEIGHT] = 1.0
+        solver = np.stack([rule.solver.real, rule.solver.imag], axis=1)
+        self._rule["solver"][0, : len(solver)] = solver
+        setup["rule_teeth"], setup["rule_cells"] = len(solver), rule.cells_per_tooth
+        setup["rule_snr"] = rule.most_snr
+
+    def _rows(self, lamsq_m2: Floats, width_hz: Floats | None, pivot_m2: float) -> Floats:
         if width_hz is not None and self.options.method != "joint":
             raise InputError("bell2013 does not model the width of a channel; use joint")
         self.setup["pivot_m2"], self.setup["has_widths"] = pivot_m2, width_hz is not None
@@ -111,7 +137,7 @@ class Fitter:
         if width_hz is None and n_shapes == 0:
             n_basis = 0
         rows = geometry_rows(lamsq_m2, width_hz, self.band.centre_m2, pivot_m2)
-        self._channel_rows = np.pad(rows, ((0, state.BASIS + 2 * n_basis - len(rows)), (0, 0)))
+        return np.pad(rows, ((0, state.BASIS + 2 * n_basis - len(rows)), (0, 0)))
 
     def run(
         self,
@@ -171,6 +197,7 @@ class Fitter:
             "lam0sq_m2": band.lam0sq_m2,
             "lamsq_max_m2": abs(band.lamsq_max_m2),
             "n_channels": band.n_channels,
+            "restores": True,
             "bell2013": options.method == "bell2013",
             "shapes": options.shape_mask,
             "combine": options.shape_mask > 0 and not options.resolved,
@@ -212,12 +239,14 @@ class Fitter:
             status=np.zeros(1, state.STATUS),
             system=np.zeros(1, state.SYSTEM),
             comb=np.zeros(1, state.COMB),
+            rule=self._rule.copy(),
             models=np.zeros(7, state.MODEL),
             seeds=np.empty(count, state.MODEL),
             seed_noise=np.empty((count, 2)),
             cells=cells,
             rmsf=np.zeros((2, 2 * self.n_lags - 1)),
             channels=self._channel_rows.copy(),
+            nodes=self._node_rows.copy(),
         )
 
 

@@ -117,9 +117,9 @@ def _report(
 def _fit_all(tables: Tables, batch: Batch, scratch: Scratch, output: Output) -> int:
     models = scratch.models
     members = Work(
-        tables.setup[0], scratch.status[0], scratch.system[0], scratch.comb[0],
+        tables.setup[0], scratch.status[0], scratch.system[0], scratch.comb[0], scratch.rule[0],
         models[0], models[1], models[2], models[3], models[4], models[5], models[6],
-        scratch.cells, scratch.rmsf, tables.taps, scratch.channels,
+        scratch.cells, scratch.rmsf, tables.taps, scratch.channels, scratch.nodes,
     )  # fmt: skip
     work = by_reference(members)
     has_rmsf = batch.rmsf_lags.shape[0] > 1 or load_rmsf(work, tables, batch.rmsf_lags[0])

@@ -10,6 +10,7 @@ from rmtools_mlclean.core.kernels.guards import TOUCHING_FWHM
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.loading import strongest_cell
 from rmtools_mlclean.core.kernels.models import nearest
+from rmtools_mlclean.core.kernels.quadrature import probe_on_rule
 from rmtools_mlclean.core.kernels.residual import update_residual
 from rmtools_mlclean.core.kernels.sampling import power, rmsf_at, spectrum_at
 from rmtools_mlclean.core.kernels.state import ALLOWED, MAX_PEAKS, POWER, RESIDUAL, SCRATCH, Work
@@ -97,17 +98,27 @@ def list_peaks(work: Work) -> None:
 
 
 @kernel
+def probe(work: Work, phi_radm2: float) -> None:
+    """Fill `column` with each row's overlap with a thin component. The system holds the model."""
+    system, model = work.system, work.model
+    size, column = model.count, system.column
+    if not system.on_rows:
+        for index in range(size):
+            column[index], column[size + index], _ = rmsf_at(work, model.phi[index] - phi_radm2)
+    elif system.on_rule:
+        probe_on_rule(work, size, phi_radm2)
+    elif work.setup.has_channels:
+        probe_on_channels(work, size, phi_radm2)
+    else:
+        probe_on_combs(work, size, phi_radm2)
+
+
+@kernel
 def _score(work: Work, phi_radm2: float) -> float:
     """Return the gain from a thin component at this depth if the model responded linearly."""
     system, model = work.system, work.model
     size, column = model.count, system.column
-    if system.on_rows and work.setup.has_channels:
-        probe_on_channels(work, size, phi_radm2)
-    elif system.on_rows:
-        probe_on_combs(work, size, phi_radm2)
-    else:
-        for index in range(size):
-            column[index], column[size + index], _ = rmsf_at(work, model.phi[index] - phi_radm2)
+    probe(work, phi_radm2)
     # Keep only the part of the new component that the model cannot imitate.
     own = 1 - whiten(system.lower, size, column)
     along, across = system.vectors[0], system.vectors[1]

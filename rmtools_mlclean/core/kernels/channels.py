@@ -28,7 +28,7 @@ def fill_from_channels(work: Work, model: Record) -> None:
     system, channels, size = work.system, work.channels, model.count
     count = channels.shape[1]
     for index in range(size):
-        fill_component(work, model, index, 0.0, basis_rows(system, size, index))
+        fill_component(work, channels, model, index, 0.0, basis_rows(system, size, index))
     for row in range(size + system.n_free):
         system.projection[row] = inner(channels, BASIS + 2 * row, DATA, count)
         for other in range(row + 1):
@@ -53,7 +53,7 @@ def channel_residual(work: Work, model: Record) -> float:
     for channel in range(real.size):
         real[channel], imag[channel] = channels[DATA, channel], channels[DATA + 1, channel]
     for index in range(model.count):
-        fill_component(work, model, index, 0.0, (TURN, NO_SLOPES, NO_SLOPES))
+        fill_component(work, channels, model, index, 0.0, (TURN, NO_SLOPES, NO_SLOPES))
         amp = model.amp[index]
         for channel in range(real.size):
             value = amp * complex(along[channel], across[channel])

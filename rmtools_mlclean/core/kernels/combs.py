@@ -63,7 +63,7 @@ def _respond(work: Work, teeth: int, lag: int) -> None:
 
 
 @kernel
-def _owner(system: Record, size: int, row: int) -> int:
+def owner_of(system: Record, size: int, row: int) -> int:
     return row if row < size else int(system.owner[row - size])
 
 
@@ -74,7 +74,7 @@ def _overlaps(work: Work, size: int, first: int, teeth: int, anchor: int) -> Non
     for index in range(size):
         responded = False
         for row in range(first, size + system.n_free):
-            if _owner(system, size, row) == index:
+            if owner_of(system, size, row) == index:
                 if not responded:
                     _respond(work, teeth, system.anchor[index] - anchor)
                     responded = True
@@ -89,11 +89,11 @@ def fill_from_combs(work: Work, model: Record) -> None:
     n_rows = size + system.n_free
     for index in range(size):
         system.anchor[index], origin_radm2 = _anchor(setup, model.phi[index])
-        fill_component(work, model, index, origin_radm2, basis_rows(system, size, index))
+        fill_component(work, channels, model, index, origin_radm2, basis_rows(system, size, index))
     for row in range(n_rows):
         _solve_teeth(work, BASIS + 2 * row, setup.teeth_row + 2 * row)
     for row in range(n_rows):
-        teeth, anchor = setup.teeth_row + 2 * row, system.anchor[_owner(system, size, row)]
+        teeth, anchor = setup.teeth_row + 2 * row, system.anchor[owner_of(system, size, row)]
         for tooth in range(setup.n_teeth):
             cell = setup.pad + anchor + (tooth - setup.n_teeth // 2) * setup.cells_per_tooth
             channels[PROBE, tooth] = work.cells[DIRTY, cell]
@@ -118,7 +118,7 @@ def subtract_comb(work: Work, model: Record, index: int) -> None:
     """Take one component's response out of the residual."""
     setup, channels = work.setup, work.channels
     anchor, origin_radm2 = _anchor(setup, model.phi[index])
-    fill_component(work, model, index, origin_radm2, (TURN, NO_SLOPES, NO_SLOPES))
+    fill_component(work, channels, model, index, origin_radm2, (TURN, NO_SLOPES, NO_SLOPES))
     _solve_teeth(work, TURN, PROBE)
     real, imag = work.cells[RESIDUAL], work.cells[RESIDUAL + 1]
     for tooth in range(setup.n_teeth):

@@ -7,6 +7,7 @@ from rmtools_mlclean.core.kernels.channels import fill_from_channels
 from rmtools_mlclean.core.kernels.combs import fill_from_combs
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.models import count_shapes
+from rmtools_mlclean.core.kernels.quadrature import fill_from_rule, rule_serves
 from rmtools_mlclean.core.kernels.rows import needs_rows
 from rmtools_mlclean.core.kernels.sampling import dot, power, rmsf_at, scaled, spectrum_at
 from rmtools_mlclean.core.kernels.shapes import THICK
@@ -16,6 +17,7 @@ from rmtools_mlclean.core.shapes import N_SHAPES, THIN
 # A Cholesky pivot this small, relative to its diagonal, is rounding error.
 _SINGULAR = 1e-11
 _ROWS_PER_FILL = 12  # filling a row takes about as long as this many products
+_RULE_EFFORT = 0.25
 
 
 @kernel
@@ -43,8 +45,12 @@ def _fill_from_rows(work: Work, model: Record) -> bool:
             if model.kind[index] >> place & 1:
                 system.owner[system.n_free], system.place[system.n_free] = index, place
                 system.n_free += 1
-    work.status.effort += (size + system.n_free + _ROWS_PER_FILL) * (size + system.n_free)
-    if work.setup.has_channels:
+    system.on_rule = rule_serves(work, model)
+    effort = (size + system.n_free + _ROWS_PER_FILL) * (size + system.n_free)
+    work.status.effort += effort * (_RULE_EFFORT if system.on_rule else 1.0)
+    if system.on_rule:
+        fill_from_rule(work, model)
+    elif work.setup.has_channels:
         fill_from_channels(work, model)
     else:
         fill_from_combs(work, model)

@@ -50,7 +50,8 @@ def is_allowed(work: Work, model: Record) -> bool:
         return False
     span_radm2 = work.setup.end_radm2 - work.setup.start_radm2
     for index in range(model.count):
-        if model.kind[index] != THIN:
+        # Shapes that are mild enough for the rule are seen across the band.
+        if model.kind[index] != THIN and not system.on_rule:
             share, n_channels = seen_part(work.channels, index)
             if not (share > _LEAST_SEEN_SHARE and n_channels > _LEAST_SEEN_CHANNELS):
                 return False

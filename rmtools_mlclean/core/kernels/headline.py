@@ -3,6 +3,7 @@
 import math
 
 from rmtools_mlclean.core.arrays import Record, Records
+from rmtools_mlclean.core.kernels.candidates import probe
 from rmtools_mlclean.core.kernels.clusters import count_members, nth_of_sky, nth_strongest
 from rmtools_mlclean.core.kernels.features import NONE, choose_feature, choose_only, isolate
 from rmtools_mlclean.core.kernels.jit import kernel
@@ -12,14 +13,17 @@ from rmtools_mlclean.core.kernels.noise import is_excess
 from rmtools_mlclean.core.kernels.peak_errors import amp_error, set_peak_errors
 from rmtools_mlclean.core.kernels.report import carrier, set_values
 from rmtools_mlclean.core.kernels.residual import subtract_model
+from rmtools_mlclean.core.kernels.rivals import chance_of_two
 from rmtools_mlclean.core.kernels.rows import kept_share
 from rmtools_mlclean.core.kernels.sampling import power, scaled, spectrum_at, unit
+from rmtools_mlclean.core.kernels.shapes import DEPTH, THICK
 from rmtools_mlclean.core.kernels.state import RESIDUAL, Work
 from rmtools_mlclean.core.kernels.weighting import locate
 from rmtools_mlclean.core.shapes import SLAB, THIN
 
 _LEAST_DOF = 6.0
 _LOWER_SIGMA = 2.0
+_ANY_ANGLE_DEG = 180 / math.sqrt(12)
 
 
 @kernel
@@ -27,8 +31,7 @@ def report_headline(work: Work, rows: Records, stated_noise: float, summary: Rec
     """Fill the summary's peak and each row's group. This spends the residual."""
     top = nth_of_sky(work, 0)
     is_single = top >= 0 and count_members(work, top) == 1
-    kind = work.model.kind[max(top, 0)]
-    if is_single and (kind == THIN or kind & SLAB) and stands_alone(work, top):
+    if is_single and _has_one_depth(work.model, top) and stands_alone(work, top):
         choose_only(work, top)
         _copy_component(work, rows, top, summary)
     else:
@@ -41,15 +44,40 @@ def report_headline(work: Work, rows: Records, stated_noise: float, summary: Rec
 
 
 @kernel
+def _has_one_depth(model: Record, index: int) -> bool:
+    """Dispersion inside a slab dims its far side, so the band does not see it at its middle."""
+    return bool(model.kind[index] & THICK != THICK)
+
+
+@kernel
+def _allow_for_edges(work: Work, index: int, peak: Record) -> None:
+    """If the slab may be two sources, the headline may be at one of its edges."""
+    shift_radm2 = work.model.width[index, DEPTH] / 2 * math.sqrt(chance_of_two(work, index))
+    turn_deg = math.degrees(shift_radm2 * work.setup.centre_m2)
+    peak.phi_error_radm2 = math.sqrt(peak.phi_error_radm2**2 + shift_radm2**2)
+    peak.angle0_error_deg = math.sqrt(peak.angle0_error_deg**2 + min(turn_deg, _ANY_ANGLE_DEG) ** 2)
+
+
+@kernel
 def _copy_component(work: Work, rows: Records, index: int, peak: Record) -> None:
-    """A slab changes sign across the band and peaks at its edges, so take its middle and RMS."""
+    """Take the mean amplitude, or for a slab, which changes sign across the band, the RMS."""
     row = rows[rank_of(work.model, index)]
     if work.model.kind[index] == THIN:
         _copy_position(row, peak, row.amp)
         peak.amp_error = row.amp_error
-    else:
-        _copy_position(row, peak, work.status.strength[index])
-        peak.amp_error = amp_error(work, row.phi_radm2, unit(work.model.amp[index]))
+        return
+    amp, kept = work.status.strength[index], _kept_share(work, row.phi_radm2)
+    if not work.model.kind[index] & SLAB:
+        probe(work, row.phi_radm2)
+        amp = math.sqrt(power(work.model.amp[index] * work.system.column[index]))
+    _copy_position(row, peak, amp / kept)
+    peak.amp_error = amp_error(work, row.phi_radm2, unit(work.model.amp[index])) / kept
+    _allow_for_edges(work, index, peak)
+
+
+@kernel
+def _kept_share(work: Work, phi_radm2: float) -> float:
+    return max(abs(kept_share(work.channels, phi_radm2)), 0.01) if work.setup.has_widths else 1.0
 
 
 @kernel
@@ -75,6 +103,8 @@ def _only_member(work: Work) -> int:
 @kernel
 def _measure_feature(work: Work, rows: Records, stated_noise: float, peak: Record) -> None:
     only = _only_member(work)
+    if only != NONE and not _has_one_depth(work.model, only):
+        only = NONE
     if only != NONE and work.model.kind[only] & SLAB:
         _copy_component(work, rows, only, peak)
         return
@@ -83,7 +113,7 @@ def _measure_feature(work: Work, rows: Records, stated_noise: float, peak: Recor
         phi, value = locate(work, phi, value)
     direction = unit(value)
     own_radm2 = phi if only == NONE else work.model.phi[only]
-    kept = max(abs(kept_share(work.channels, phi)), 0.01) if work.setup.has_widths else 1.0
+    kept = _kept_share(work, phi)
     amp = math.sqrt(power(spectrum_at(work, RESIDUAL, own_radm2)[0])) / kept
     set_values(work.setup, peak, phi, scaled(direction, amp) * carrier(work.setup, phi))
     set_peak_errors(work, phi, peak)

@@ -13,6 +13,7 @@ from rmtools_mlclean.core.kernels.moves import (
 )
 from rmtools_mlclean.core.kernels.noise import least_variance, measure_noise
 from rmtools_mlclean.core.kernels.regrouping import try_regrouping
+from rmtools_mlclean.core.kernels.screens import CROWDED_FWHM
 from rmtools_mlclean.core.kernels.shape_moves import try_reshaping
 from rmtools_mlclean.core.kernels.significance import component_penalty, set_noise
 from rmtools_mlclean.core.kernels.state import Work
@@ -47,7 +48,11 @@ def grow_from_seeds(work: Work, measuring: bool) -> bool:
             variance = min(status.noise**2, least_variance(work, height))
             if height < component_penalty(setup, status, math.inf) * variance:
                 break
-        if nearest(model, phi, -1)[1] < _SEED_SEPARATION_FWHM * setup.fwhm_radm2:
+        gap_fwhm = nearest(model, phi, -1)[1] / setup.fwhm_radm2
+        # A peak beside a component may be what its wrong shape leaves.
+        if status.shapes and gap_fwhm < CROWDED_FWHM and try_reshaping(work):
+            continue
+        if gap_fwhm < _SEED_SEPARATION_FWHM:
             return doubtful or (measuring and height > full_penalty * status.noise**2)
         status.penalty = penalty
         begin_move(work)
@@ -57,8 +62,6 @@ def grow_from_seeds(work: Work, measuring: bool) -> bool:
         if not added:
             break
         doubtful = doubtful or height < full_penalty * status.noise**2
-        if status.shapes:
-            try_reshaping(work)
     return doubtful
 
 

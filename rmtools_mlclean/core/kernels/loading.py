@@ -4,6 +4,7 @@ import math
 
 from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.kernels.jit import finite_kernel, kernel
+from rmtools_mlclean.core.kernels.quadrature import OF_DIRTY, OF_RMSF, forget_weights
 from rmtools_mlclean.core.kernels.sampling import extrapolate, power, rmsf_at
 from rmtools_mlclean.core.kernels.state import (
     ALLOWED,
@@ -54,6 +55,7 @@ def _describe_rmsf(work: Work) -> bool:
     status, n_cells = work.status, work.setup.n_cells
     _, slope, bend = rmsf_at(work, 0.0)
     status.n_thresholds = 0
+    forget_weights(work.rule, OF_RMSF)
     status.mean_offset_m2 = -slope.imag / 2
     status.mean_square_m4 = -bend.real / 4
     status.grid_loss = power(rmsf_at(work, work.setup.step_radm2 / 2)[0])
@@ -96,6 +98,7 @@ def load_dirty(work: Work, tables: Tables, dirty: Complexes) -> bool:
     status.n_channels, status.most_components = setup.n_channels, setup.max_components
     # The search begins with the two shapes that have one peak in likelihood, one at a time.
     status.shapes, status.combine, status.effort = setup.shapes & (POWER_LAW | GAUSSIAN), 0, 0.0
+    forget_weights(work.rule, OF_DIRTY)
     work.rival.count = work.next_rival.count = 0
     work.rival.gain = work.next_rival.gain = -math.inf
     work.model.count, work.model.gain, work.model.converged = 0, 0.0, 1

@@ -5,7 +5,10 @@ import math
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.sampling import power
-from rmtools_mlclean.core.shapes import N_SHAPES, THIN
+from rmtools_mlclean.core.kernels.shapes import DEPTH
+from rmtools_mlclean.core.shapes import N_SHAPES, SLAB, THIN
+
+_TIE_PRICE = 3.0
 
 
 @kernel
@@ -90,8 +93,37 @@ def nearest(model: Record, phi_radm2: float, ignored: int) -> tuple[int, float]:
 
 
 @kernel
+def overlaps_a_slab(model: Record, index: int) -> bool:
+    """Tell whether a slab overlaps one that comes before it."""
+    for other in range(index):
+        reach_radm2 = (abs(model.width[index, DEPTH]) + abs(model.width[other, DEPTH])) / 2
+        if model.kind[other] & SLAB and abs(model.phi[index] - model.phi[other]) < reach_radm2:
+            return True
+    return False
+
+
+@kernel
+def _edge_price(status: Record, model: Record, index: int) -> float:
+    """Return what a slab pays beyond the BIC, if its edges are resolved.
+
+    Its far edge is a second depth, so it must beat the same false alarms as a second component.
+    Ties go to two points before one component with three shapes, and to slabs side by side before
+    slabs that overlap.
+    """
+    if abs(model.width[index, DEPTH]) < status.resolved_radm2:
+        return 0.0
+    ties = (count_bits(model.kind[index]) > 2) + overlaps_a_slab(model, index)
+    return float(status.search_penalty + _TIE_PRICE * ties)
+
+
+@kernel
 def penalties(status: Record, model: Record) -> float:
-    return float(model.count * status.penalty + count_shapes(model) * status.shape_penalty)
+    total = model.count * status.penalty
+    for index in range(model.count):
+        total += count_bits(model.kind[index]) * status.shape_penalty
+        if model.kind[index] & SLAB:
+            total += _edge_price(status, model, index)
+    return float(total)
 
 
 @kernel

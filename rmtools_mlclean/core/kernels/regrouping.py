@@ -9,12 +9,19 @@ from rmtools_mlclean.core.kernels.models import (
     append_copy,
     copy_model,
     cost,
+    count_shapes,
     make_thin,
     nearest,
     remove,
     seen_power,
 )
-from rmtools_mlclean.core.kernels.screens import has_effort_left, is_crowded
+from rmtools_mlclean.core.kernels.rivals import AMBIGUOUS_COST
+from rmtools_mlclean.core.kernels.screens import (
+    has_effort_left,
+    is_crowded,
+    is_intricate,
+    may_be_edges,
+)
 from rmtools_mlclean.core.kernels.shape_moves import (
     consider_reshaped,
     consider_shapes,
@@ -41,6 +48,7 @@ _JOINED_SLAB_FWHM = 0.6
 _JOIN_FWHM, _ABSORB_FWHM = 6.5, 3.0
 _PATCH_SHARE = 1.5  # at 1 FWHM
 _POLISH_SHARE = 0.1
+_EQUAL_SIGMA = 8.0
 
 
 @kernel
@@ -50,9 +58,13 @@ def _finish_polished(work: Work, index: int, lost_power: float) -> bool:
     That is worth the time only if it has made up for most of the power that was lost.
     """
     status = work.status
+    reach = _POLISH_SHARE * lost_power / status.noise**2
+    if count_shapes(work.model) == 0 and not is_intricate(work.model):
+        # Two points fit well, so more shapes are not what is missing; fewer may pay.
+        reach = min(reach, 2 * status.shape_penalty + AMBIGUOUS_COST)
     for _ in range(2):
         before = cost(status, work.best) - cost(status, work.model)
-        if not 0 < before < _POLISH_SHARE * lost_power / status.noise**2:
+        if not 0 < before < reach:
             break
         copy_model(work.best, work.base)
         consider_shapes(work, index, False)
@@ -66,6 +78,8 @@ def _try_joining(work: Work, kept: int, gone: int) -> bool:
     """Make two components the edges of one slab. The first must have the lower index."""
     setup, model, base = work.setup, work.model, work.base
     near, far = (kept, gone) if seen_power(model, kept) > seen_power(model, gone) else (gone, kept)
+    if not may_be_edges(work, near, far):
+        return False
     gap_radm2, spread = model.phi[far] - model.phi[near], 0.0
     if is_crowded(setup, model, kept) or is_crowded(setup, model, gone):
         spread = _JOINED_SLAB_FWHM * setup.fwhm_radm2
@@ -75,7 +89,10 @@ def _try_joining(work: Work, kept: int, gone: int) -> bool:
     make_thin(base, kept)
     base.phi[kept] = model.phi[near] + gap_radm2 / 2
     remove(base, gone)
-    consider_slabs(work, kept, kind, abs(gap_radm2), spread)
+    # Only dispersion inside a slab makes one edge fainter than the other.
+    excess = math.sqrt(seen_power(model, near)) - math.sqrt(seen_power(model, far))
+    if spread > 0 or is_intricate(model) or excess < _EQUAL_SIGMA * work.status.noise:
+        consider_slabs(work, kept, kind, abs(gap_radm2), spread)
     if work.status.shapes & INTERNAL:
         base.kind[kept], base.width[kept, DEPTH] = THICK, gap_radm2
         dimming = 0.25 * math.log(seen_power(model, near) / seen_power(model, far)) + 0.2
@@ -120,6 +137,7 @@ def _try_splitting(work: Work, index: int) -> bool:
             if nearest(trial, trial.phi[model.count], model.count)[1] > half_radm2:
                 rise = consider_reshaped(work, index)
                 work.status.rival[index] = min(work.status.rival[index], rise)
+                work.status.split_rise[index] = min(work.status.split_rise[index], rise)
     return finish_move(work)
 
 
@@ -128,6 +146,7 @@ def try_regrouping(work: Work) -> bool:
     """Describe one feature with fewer components, or a shaped one with two."""
     model, fwhm_radm2 = work.model, work.setup.fwhm_radm2
     for index in range(model.count):
+        work.status.split_rise[index] = math.inf
         for other in range(model.count):
             gap_radm2 = abs(model.phi[index] - model.phi[other])
             if other == index or not has_effort_left(work):

@@ -5,6 +5,7 @@ from rmtools_mlclean.core.kernels.channels import synthesise_residual
 from rmtools_mlclean.core.kernels.combs import subtract_comb
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.loading import reset_residual, update_power
+from rmtools_mlclean.core.kernels.quadrature import rule_serves, subtract_by_rule
 from rmtools_mlclean.core.kernels.rows import needs_rows
 from rmtools_mlclean.core.kernels.sampling import resample
 from rmtools_mlclean.core.kernels.state import RESIDUAL, SCRATCH, Work
@@ -22,15 +23,18 @@ def update_residual(work: Work) -> None:
 def subtract_model(work: Work, model: Record) -> None:
     """Fill the residual and its power with what any model leaves."""
     on_rows = needs_rows(work, model)
-    if on_rows and work.setup.has_channels:
+    on_rule = on_rows and rule_serves(work, model)
+    if on_rows and work.setup.has_channels and not on_rule:
         synthesise_residual(work, model)
     else:
         reset_residual(work)
         for index in range(model.count):
-            if on_rows:
-                subtract_comb(work, model, index)
-            else:
+            if not (on_rows and (model.kind[index] or work.setup.has_widths)):
                 _subtract_thin(work, model.phi[index], model.amp[index])
+            elif on_rule:
+                subtract_by_rule(work, model, index)
+            else:
+                subtract_comb(work, model, index)
     update_power(work)
 
 

@@ -10,7 +10,7 @@ from rmtools_mlclean.core.kernels.joint import search
 from rmtools_mlclean.core.kernels.models import copy_model, cost, empty_model
 from rmtools_mlclean.core.kernels.moves import consider_addition
 from rmtools_mlclean.core.kernels.residual import update_residual
-from rmtools_mlclean.core.kernels.state import Work
+from rmtools_mlclean.core.kernels.state import MAX_PEAKS, Work
 from rmtools_mlclean.core.kernels.trials import begin_move, finish_move
 
 _RESTART_POWER_SHARE = 0.2  # of the highest peak's
@@ -34,12 +34,12 @@ def sidelobes_may_mislead(work: Work) -> bool:
 
 
 @kernel
-def search_from_other_peaks(work: Work, n_peaks: int) -> None:
+def search_from_other_peaks(work: Work) -> None:
     """Look for a cheaper model, grown from each high peak of the dirty spectrum."""
     setup, status, model, held = work.setup, work.status, work.model, work.held
     copy_model(model, held)
     moves = status.moves
-    for peak in range(n_peaks):
+    for peak in range(MAX_PEAKS):
         empty_model(status, model)
         update_residual(work)
         list_peaks(work)
@@ -48,7 +48,7 @@ def search_from_other_peaks(work: Work, n_peaks: int) -> None:
             break
         if powers[peak] < _RESTART_POWER_SHARE * powers[0]:
             break
-        status.most_components, status.moves = max(held.count - 1 + status.combine, 2), moves
+        status.most_components, status.moves = max(held.count - 1, 2), moves
         begin_move(work)
         consider_addition(work, status.candidate_phi[peak])
         if finish_move(work):

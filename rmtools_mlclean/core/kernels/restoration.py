@@ -6,11 +6,14 @@ anything. Those are restored from their values within the band, joined smoothly 
 
 import math
 
-from rmtools_mlclean.core.arrays import Complexes, Record
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Complexes, Floats, Record
+from rmtools_mlclean.core.kernels.elementary import rotation
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.mirror import margin_radm2
 from rmtools_mlclean.core.kernels.report import carrier
-from rmtools_mlclean.core.kernels.sampling import dot, phasor, scaled
+from rmtools_mlclean.core.kernels.sampling import dot, phasor, power, scaled
 from rmtools_mlclean.core.kernels.shapes import shape_factor
 from rmtools_mlclean.core.kernels.significance import lamsq_spread_m2
 from rmtools_mlclean.core.kernels.state import CARRIER, N_NODES, RESIDUAL, Work
@@ -22,6 +25,7 @@ _MOST_OVERSHOOT = 1.5  # of a blend's RMS amplitude under the beam, over that in
 _SEEN_SPREADS = 4.0  # from the mean λ²; further out the channels have next to no weight
 _NODES_IN_BAND = N_NODES // 3
 _SLOPE_REACH_NODES, _FADE_NODES = 4.0, 12.0
+_UNSEEN_SIGMA = 2e-3
 
 
 @kernel
@@ -78,23 +82,44 @@ def _seen_offsets_m2(work: Work) -> tuple[float, float]:
     return max(mean_m2 - reach_m2, -half_m2), min(mean_m2 + reach_m2, half_m2)
 
 
-@kernel
-def _fading(nodes: Complexes, end: int, inwards: int, mean: complex, distance: int) -> complex:
-    """Carry on past an end of the band without a kink, and return the excess over the mean."""
-    slope = 1.5 * nodes[end] - 2 * nodes[end + inwards] + 0.5 * nodes[end + 2 * inwards]
-    turned = scaled(slope, distance * math.exp(-((distance / _SLOPE_REACH_NODES) ** 2)))
-    return scaled(nodes[end] - mean + turned, math.exp(-((distance / _FADE_NODES) ** 2)))
+def _design_teeth() -> Floats:
+    """Return the real and imaginary parts of what takes a row's values in the band to its teeth.
+
+    Past each end the row carries on without a kink, and settles on its mean within the band.
+    """
+    inside = np.eye(_NODES_IN_BAND + 1)
+    mean, distance = inside.mean(axis=0), np.arange(1, N_NODES - _NODES_IN_BAND)[:, None]
+
+    def fading(end: Floats) -> Floats:
+        slope = 1.5 * end[0] - 2 * end[1] + 0.5 * end[2]
+        turned = slope * distance * np.exp(-((distance / _SLOPE_REACH_NODES) ** 2))
+        return np.asarray((end[0] - mean + turned) * np.exp(-((distance / _FADE_NODES) ** 2)))
+
+    whole = np.vstack([inside, mean + fading(inside[::-1]) + fading(inside)[::-1]])
+    teeth = np.fft.fftshift(np.fft.fft(whole, axis=0), axes=0).T / N_NODES
+    return np.ascontiguousarray([teeth.real, teeth.imag])
+
+
+_TO_TEETH = _design_teeth()
 
 
 @kernel
-def _join_ends(nodes: Complexes) -> None:
-    """Fill the nodes outside the band, where the row settles on its mean within it."""
-    mean = 0j
+def _fill_teeth(work: Work, first: int, low_m2: float, node_m2: float) -> None:
+    """Sample a cluster across the band, and leave it in the comb's `row` as points in depth."""
+    setup, model, row = work.setup, work.model, work.comb.row
+    for tooth in range(N_NODES):
+        row[0, tooth] = row[1, tooth] = 0.0
     for node in range(_NODES_IN_BAND + 1):
-        mean += scaled(nodes[node], 1 / (_NODES_IN_BAND + 1))
-    for node in range(_NODES_IN_BAND + 1, N_NODES):
-        above = _fading(nodes, _NODES_IN_BAND, -1, mean, node - _NODES_IN_BAND)
-        nodes[node] = mean + above + _fading(nodes, 0, 1, mean, N_NODES - node)
+        offset_m2, value = low_m2 + node * node_m2, 0j
+        for index in range(first, model.count):
+            if work.status.cluster[index] == work.status.cluster[first]:
+                cos, sin = rotation(2 * (model.phi[index] - model.phi[first]) * offset_m2)
+                factor = shape_factor(setup, model, index, offset_m2)
+                value += model.amp[index] * complex(cos, sin) * factor
+        for tooth in range(N_NODES):
+            share = value * complex(_TO_TEETH[0, node, tooth], _TO_TEETH[1, node, tooth])
+            row[0, tooth] += share.real
+            row[1, tooth] += share.imag
 
 
 @kernel
@@ -102,32 +127,26 @@ def _add_as_seen(
     work: Work, first: int, beam_fwhm_radm2: float, out: tuple[Complexes, Complexes]
 ) -> None:
     """Add a cluster as a row of points that is bounded by what the band saw."""
-    setup, model, nodes = work.setup, work.model, work.comb.nodes
+    setup, row, middle_radm2 = work.setup, work.comb.row, work.model.phi[first]
     low_m2, high_m2 = _seen_offsets_m2(work)
     node_m2 = (high_m2 - low_m2) / _NODES_IN_BAND
-    for node in range(_NODES_IN_BAND + 1):
-        offset_m2, nodes[node] = low_m2 + node * node_m2, 0j
-        for index in range(first, model.count):
-            if work.status.cluster[index] == work.status.cluster[first]:
-                factor = shape_factor(setup, model, index, offset_m2)
-                turn = phasor(2 * (model.phi[index] - model.phi[first]) * offset_m2)
-                nodes[node] += model.amp[index] * turn * factor
-    _join_ends(nodes)
-    for tooth in range(-N_NODES // 2 + 1, N_NODES // 2):
-        shift_radm2 = tooth * math.pi / (N_NODES * node_m2)
-        phi = model.phi[first] + shift_radm2
-        if margin_radm2(setup, phi) < 0:
-            continue
-        amp, turn = 0j, phasor(-2 * math.pi * tooth / N_NODES)
-        for node in range(N_NODES - 1, -1, -1):
-            amp = amp * turn + nodes[node]
-        amp = scaled(amp * phasor(-2 * shift_radm2 * low_m2), 1 / N_NODES)
-        _deposit(setup, phi, amp * carrier(setup, phi), out[1])
-        # The beam must look at the band, also where λ₀² is 0.
-        amp *= carrier(setup, model.phi[first]) * phasor(
-            2 * shift_radm2 * work.status.mean_offset_m2
-        )
-        _add_restored(setup, phi, amp, beam_fwhm_radm2, out[0])
+    _fill_teeth(work, first, low_m2, node_m2)
+    spacing_radm2 = math.pi / (N_NODES * node_m2)
+    # The beam must look at the band, also where λ₀² is 0.
+    model_rad = 2 * spacing_radm2 * (setup.lam0sq_m2 - setup.centre_m2 - low_m2)
+    beam_rad = 2 * spacing_radm2 * (work.status.mean_offset_m2 - low_m2)
+    model_step, beam_step = phasor(model_rad), phasor(beam_rad)
+    model_turn = carrier(setup, middle_radm2) * phasor(-model_rad * (N_NODES // 2))
+    beam_turn = carrier(setup, middle_radm2) * phasor(-beam_rad * (N_NODES // 2))
+    least = (_UNSEEN_SIGMA * work.status.noise) ** 2
+    for tooth in range(1, N_NODES):
+        model_turn, beam_turn = model_turn * model_step, beam_turn * beam_step
+        phi = middle_radm2 + (tooth - N_NODES // 2) * spacing_radm2
+        amp = complex(row[0, tooth], row[1, tooth])
+        if margin_radm2(setup, phi) >= 0:
+            _deposit(setup, phi, amp * model_turn, out[1])
+            if power(amp) > least:
+                _add_restored(setup, phi, amp * beam_turn, beam_fwhm_radm2, out[0])
 
 
 @kernel
@@ -143,7 +162,11 @@ def write_spectra(
     for index in range(residual.size):
         cell = index * stride
         value = complex(real[cell], imag[cell]) * complex(cos[cell], -sin[cell])
-        restored[index], residual[index], gridded[index] = value, value, 0j
+        residual[index] = value
+    if not setup.restores:
+        return
+    for index in range(residual.size):
+        restored[index], gridded[index] = residual[index], 0j
     for index in range(model.count):
         label, phi = work.status.cluster[index], model.phi[index]
         together = _overshoots(work, label)

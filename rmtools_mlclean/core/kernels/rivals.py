@@ -9,6 +9,7 @@ from rmtools_mlclean.core.kernels.state import Work
 
 AMBIGUOUS_COST = 2.0
 _NEAR_FWHM = 1.5
+_FORGOTTEN_COST = 10.0
 
 
 @kernel
@@ -49,6 +50,13 @@ def _runner_up(work: Work) -> Record:
 @kernel
 def _lead(work: Work) -> float:
     return cost(work.status, _runner_up(work)) - cost(work.status, work.model)
+
+
+@kernel
+def chance_of_two(work: Work, index: int) -> float:
+    """Return the weight, beside the fit, of the best model in which this component is two."""
+    lead = work.status.split_rise[index]
+    return 1 / (1 + math.exp(lead / 2)) if lead < _FORGOTTEN_COST else 0.0
 
 
 @kernel

@@ -111,13 +111,18 @@ def _add_row(channels: Floats, row: int, to: int) -> None:
 
 @kernel
 def fill_component(
-    work: Work, model: Record, index: int, origin_radm2: float, rows: tuple[int, int, int]
+    work: Work,
+    channels: Floats,
+    model: Record,
+    index: int,
+    origin_radm2: float,
+    rows: tuple[int, int, int],
 ) -> None:
     """Fill the rows of g, of ∂g/∂φ and of the first ∂g/∂p, with depths measured from an origin.
 
     The last two may be NO_SLOPES.
     """
-    setup, channels, phi = work.setup, work.channels, model.phi[index]
+    setup, phi = work.setup, model.phi[index]
     wide = _needs_width(work, model, index)
     for sample in range(1 if wide else 0, 3 if wide else 1):
         row, depth_row, width_row = (SPARE, SPARE + 2, SPARE + 4) if sample == 2 else rows

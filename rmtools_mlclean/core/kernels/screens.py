@@ -1,16 +1,24 @@
 """Cheap tests of whether a shape could pay, made on the residual before any fit."""
 
+import math
+
 from rmtools_mlclean.core.arrays import Record
+from rmtools_mlclean.core.kernels.covariance import combined_error_per_noise
+from rmtools_mlclean.core.kernels.equations import prepare_fisher
 from rmtools_mlclean.core.kernels.jit import kernel
-from rmtools_mlclean.core.kernels.models import nearest
-from rmtools_mlclean.core.kernels.sampling import dot, spectrum_at, unit
-from rmtools_mlclean.core.kernels.significance import lamsq_spread_m2
+from rmtools_mlclean.core.kernels.models import count_bits, count_shapes, nearest
+from rmtools_mlclean.core.kernels.sampling import dot, phasor, power, scaled, spectrum_at, unit
+from rmtools_mlclean.core.kernels.shapes import THICK
+from rmtools_mlclean.core.kernels.significance import THIN_PARAMETERS, lamsq_spread_m2
 from rmtools_mlclean.core.kernels.state import POWER, RESIDUAL, Work
 
 CROWDED_FWHM = 1.5
 _LISTEN_FWHM = 2.0
 _LOUD_POWER = 12.0  # in σ_F²
 _MOST_EFFORT = 3e7
+_INTRICATE = 9
+_EDGES_APART_FWHM = 0.9  # a narrower slab's edges are not where a pair would sit
+_EDGE_SLACK_RAD = 0.2
 
 
 @kernel
@@ -25,11 +33,40 @@ def is_crowded(setup: Record, model: Record, index: int) -> bool:
 
 
 @kernel
-def any_is_crowded(setup: Record, model: Record) -> bool:
-    count = 0
+def is_intricate(model: Record) -> bool:
+    """Tell whether a model has so many parameters that a simpler one may hide behind it."""
+    return THIN_PARAMETERS * model.count + count_shapes(model) >= _INTRICATE
+
+
+@kernel
+def is_tangled(setup: Record, model: Record) -> bool:
+    crowded = 0
     for index in range(model.count):
-        count += is_crowded(setup, model, index)
-    return count > 0
+        crowded += is_crowded(setup, model, index)
+    return crowded > 0 and is_intricate(model)
+
+
+@kernel
+def may_be_edges(work: Work, near: int, far: int) -> bool:
+    """Tell whether two components could be one slab, whose edges have opposite signs at λ = 0."""
+    setup, system, model, status = work.setup, work.system, work.model, work.status
+    gap_radm2 = model.phi[far] - model.phi[near]
+    if abs(gap_radm2) < _EDGES_APART_FWHM * setup.fwhm_radm2 or is_tangled(setup, model):
+        return True
+    if (model.kind[near] | model.kind[far]) & THICK or not prepare_fisher(work, model):
+        return True
+    turn = -model.amp[far] * model.amp[near].conjugate() * phasor(-2 * gap_radm2 * setup.centre_m2)
+    for index in range(model.count):
+        sign = 1.0 * (index == far) - 1.0 * (index == near)
+        system.column[index] = scaled(1j * model.amp[index], sign / power(model.amp[index]))
+        system.vectors[0, index] = -2 * sign * setup.centre_m2
+    for free in range(model.count, system.n_free):
+        system.vectors[0, free] = 0.0
+    error_rad = status.noise * combined_error_per_noise(system, model.count)
+    saved = status.penalty + status.shape_penalty * (
+        count_bits(model.kind[far]) + count_bits(model.kind[near]) - 1
+    )
+    return abs(math.atan2(turn.imag, turn.real)) < _EDGE_SLACK_RAD + error_rad * math.sqrt(saved)
 
 
 @kernel

@@ -13,10 +13,17 @@ from rmtools_mlclean.core.kernels.models import (
     nearest,
 )
 from rmtools_mlclean.core.kernels.optimiser import find_step
+from rmtools_mlclean.core.kernels.quadrature import rule_serves
 from rmtools_mlclean.core.kernels.residual import update_residual
 from rmtools_mlclean.core.kernels.rivals import AMBIGUOUS_COST, note_rival
 from rmtools_mlclean.core.kernels.rows import needs_rows
-from rmtools_mlclean.core.kernels.screens import has_effort_left, is_crowded, is_loud, tilt_gain
+from rmtools_mlclean.core.kernels.screens import (
+    has_effort_left,
+    is_crowded,
+    is_loud,
+    is_tangled,
+    tilt_gain,
+)
 from rmtools_mlclean.core.kernels.shapes import (
     DEPTH,
     THICK,
@@ -28,13 +35,15 @@ from rmtools_mlclean.core.kernels.state import Work
 from rmtools_mlclean.core.kernels.trials import begin_move, consider_trial, finish_move
 from rmtools_mlclean.core.shapes import (
     ALL_SHAPES,
+    GAUSSIAN,
     INTERNAL,
     N_SHAPES,
+    POWER_LAW,
     SLAB,
     THIN,
 )
 
-_SCAN_TURN = 1.2  # between trial widths, in radians of ΔL at the longest wavelength
+SCAN_TURN = 1.2  # between trial widths, in radians of ΔL at the longest wavelength
 _NEW_SLAB_FWHM = 1.3
 _NARROW_TURN = 1.0  # ΔL in the middle of the band
 _SURELY_THIN_SHARE = 0.6
@@ -90,7 +99,7 @@ def _start_slab(work: Work, index: int, kind: int, depth_radm2: float) -> None:
 def consider_slabs(work: Work, index: int, kind: int, middle: float, spread: float) -> float:
     """Scan a component of `base` through Δ = middle ± spread, and fit the two that promise most."""
     low = middle - spread if kind & INTERNAL else max(middle - spread, 0.0)
-    count = int((middle + spread - low) * work.setup.lamsq_max_m2 / _SCAN_TURN) + 1
+    count = int((middle + spread - low) * work.setup.lamsq_max_m2 / SCAN_TURN) + 1
     first, second = (0.0, middle), (-math.inf, 0.0)
     for step in range(count if count > 1 else 0):
         depth_radm2 = low + (step + 0.5) * (middle + spread - low) / count
@@ -117,7 +126,9 @@ def _is_neighbour(status: Record, kind: int, other: int, widely: bool) -> bool:
         return False
     # A dimmed far edge is no small change from either shape alone.
     is_step = count_bits(added) <= 1 or (added == THICK and kind > 0 and widely)
-    return is_step and count_bits(removed) <= 1
+    # The commonest pair of shapes is worth a try from anywhere.
+    is_usual = other == POWER_LAW | GAUSSIAN and kind > 0
+    return is_usual or (is_step and count_bits(removed) <= 1)
 
 
 @kernel
@@ -149,14 +160,20 @@ def consider_shapes(work: Work, index: int, widely: bool) -> float:
 
 
 @kernel
-def _stays_thin(work: Work, index: int) -> bool:
+def _stays_thin(work: Work, index: int, crowded: bool) -> bool:
     """Tell without a fit that no shape comes close, and note the nearest as a rival."""
     status, trial, gain = work.status, work.trial, tilt_gain(work, index)
+    copy_model(work.model, trial)
+    trial.kind[index] = status.shapes & -status.shapes
+    # A neighbour takes up part of any slope, which only the whole system can allow for.
+    if crowded:
+        if not (status.shapes & POWER_LAW and evaluate(work, trial)):
+            return False
+        gain = find_step(work.setup, work.system, trial)
     status.rival[index] = status.shape_penalty - gain / status.noise**2
     if gain > _SURELY_THIN_SHARE * (status.shape_penalty - AMBIGUOUS_COST) * status.noise**2:
         return False
-    copy_model(work.model, trial)
-    trial.kind[index], trial.gain = status.shapes & -status.shapes, trial.gain + gain
+    trial.gain = work.model.gain + gain
     note_rival(work, trial)
     return True
 
@@ -166,12 +183,14 @@ def try_reshaping(work: Work) -> bool:
     """Give each component in turn the best of its neighbouring kinds."""
     model, moved = work.model, False
     for index in range(model.count):
-        widely = is_crowded(work.setup, model, index)
+        crowded = is_crowded(work.setup, model, index)
+        widely = crowded and is_tangled(work.setup, model)
         # On the channels, a residual with shapes in it costs more than these trials.
-        if not widely and (work.status.residual_fresh or not needs_rows(work, model)):
+        is_cheap = work.status.residual_fresh or rule_serves(work, model)
+        if not widely and (is_cheap or not needs_rows(work, model)):
             update_residual(work)
             widely = is_loud(work, model.phi[index])
-            if not widely and model.kind[index] == THIN and _stays_thin(work, index):
+            if not widely and model.kind[index] == THIN and _stays_thin(work, index, crowded):
                 continue
         begin_move(work)
         copy_model(model, work.base)

@@ -12,7 +12,14 @@ from rmtools_mlclean.core.arrays import Floats, Record
 from rmtools_mlclean.core.kernels.elementary import exponential, rotation
 from rmtools_mlclean.core.kernels.jit import kernel, loop_body
 from rmtools_mlclean.core.kernels.sampling import scaled
-from rmtools_mlclean.core.kernels.state import LAMSQ, LOG_FREQ, SLAB_TERMS
+from rmtools_mlclean.core.kernels.state import (
+    LAMSQ,
+    LOG_FREQ,
+    MILD_DEPTH_FWHM,
+    MILD_FALL,
+    MILD_INDEX,
+    SLAB_TERMS,
+)
 from rmtools_mlclean.core.shapes import GAUSSIAN, INTERNAL, POWER_LAW, SLAB
 
 INDEX, VARIANCE, DEPTH, INNER_VARIANCE = range(4)  # the places of p, and of their bits in a kind
@@ -123,6 +130,15 @@ def width_range(setup: Record, kind: int, place: int) -> tuple[float, float, flo
     # Inside a source, dispersion dims it only as 1 / S.
     high *= 4 if place == INNER_VARIANCE else 1
     return 0.0, high, high / 2
+
+
+@kernel
+def is_mild(setup: Record, model: Record, index: int) -> bool:
+    """Tell whether a component changes slowly enough across the band for the rule."""
+    width, half_m2 = model.width[index], setup.lamsq_max_m2 - setup.centre_m2
+    fall = 8 * setup.centre_m2 * half_m2 * (width[VARIANCE] + width[INNER_VARIANCE] / 4)
+    sharpness = abs(width[DEPTH]) / (MILD_DEPTH_FWHM * setup.fwhm_radm2)
+    return bool(max(sharpness, fall / MILD_FALL, abs(width[INDEX]) / MILD_INDEX) < 1)
 
 
 @kernel

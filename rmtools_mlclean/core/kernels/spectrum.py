@@ -21,10 +21,11 @@ from rmtools_mlclean.core.kernels.noise import (
 )
 from rmtools_mlclean.core.kernels.regrouping import try_regrouping
 from rmtools_mlclean.core.kernels.restarts import search_from_other_peaks, sidelobes_may_mislead
-from rmtools_mlclean.core.kernels.screens import any_is_crowded, has_effort_left
+from rmtools_mlclean.core.kernels.screens import has_effort_left, is_intricate
 from rmtools_mlclean.core.kernels.shape_moves import try_reshaping
 from rmtools_mlclean.core.kernels.significance import THIN_PARAMETERS
-from rmtools_mlclean.core.kernels.state import MAX_PEAKS, POWER, Work
+from rmtools_mlclean.core.kernels.state import POWER, Work
+from rmtools_mlclean.core.kernels.twin_slabs import try_twin_slabs
 
 _NOT_CONVERGED, _POOR_FIT = int(Flag.NOT_CONVERGED), int(Flag.POOR_FIT)
 _UNCLEANED_PEAK = int(Flag.UNCLEANED_PEAK)
@@ -41,6 +42,8 @@ def first_look(work: Work, detected: bool) -> tuple[float, float]:
         # The channels know the noise better than a short FDF, which would drop faint sources.
         adopt_noise(work, math.nan, 0.0)
         settle(work, math.nan, 0.0, False, 0)
+    elif work.status.shapes:
+        try_reshaping(work)
     noise, dof = choose_noise(work, math.nan, 0.0)
     return max(noise, work.status.noise_floor), dof
 
@@ -68,13 +71,11 @@ def settle(work: Work, expected: float, expected_dof: float, paper: bool, count:
             if round_number > 0:
                 _revisit(work)
             search(work)
-            if round_number == 0:
-                n_peaks = MAX_PEAKS if sidelobes_may_mislead(work) else 0
-                if status.combine:
-                    # With every shape at hand from the start, a blend may grow another way.
-                    n_peaks = int(any_is_crowded(work.setup, work.model))
-                if n_peaks > 0 and has_effort_left(work):
-                    search_from_other_peaks(work, n_peaks)
+            if round_number == 0 and has_effort_left(work):
+                if status.combine and try_twin_slabs(work):
+                    search(work)
+                elif not status.combine and sidelobes_may_mislead(work):
+                    search_from_other_peaks(work)
         searched, penalty = status.noise, status.penalty
         adopt_noise(work, expected, expected_dof)
         rise = status.noise / searched * max(math.sqrt(status.penalty / penalty), 1.0) - 1
@@ -116,7 +117,7 @@ def fit_spectrum(
     settle(work, expected, expected_dof, setup.bell2013 != 0, count)
     if setup.combine and work.model.count > 0:
         status.shapes, status.combine = setup.shapes, 1
-        if any_is_crowded(setup, work.model) or try_reshaping(work) or try_regrouping(work):
+        if is_intricate(work.model) or try_reshaping(work) or try_regrouping(work):
             settle(work, expected, expected_dof, False, 0)
 
 

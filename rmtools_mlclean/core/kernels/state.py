@@ -23,7 +23,10 @@ MAX_CANDIDATES = MAX_PEAKS + 4 * SLOTS
 MAX_COMB_ORDER, FITTED_COMB_ORDER = 96, 12
 _TEETH, _FITTED_TEETH = 2 * MAX_COMB_ORDER + 1, 2 * FITTED_COMB_ORDER + 1
 N_NODES = 96
-N_THRESHOLDS = 16
+N_THRESHOLDS, N_STARTS = 16, 6
+RULE_NODES, RULE_TEETH, RULE_SLOTS = 32, 65, 32
+# The shapes that the rule can sum: a slab's width, the e-folds of a fall across the band, an index.
+MILD_DEPTH_FWHM, MILD_FALL, MILD_INDEX = 2.5, 5.0, 4.0
 
 # The same for every spectrum of a call.
 SETUP = np.dtype(
@@ -47,6 +50,10 @@ SETUP = np.dtype(
         ("cells_per_tooth", "i8"),
         ("solver_row", "i8"),
         ("teeth_row", "i8"),
+        ("rule_teeth", "i8"),  # see `core.quadrature`
+        ("rule_cells", "i8"),
+        ("rule_snr", "f8"),  # the highest that it serves; 0 if there is no rule
+        ("restores", "i8"),  # whether the restored and model spectra are wanted
         ("n_channels", "i8"),
         ("has_channels", "i8"),
         ("has_clean", "i8"),
@@ -81,6 +88,7 @@ SYSTEM = np.dtype(
     [
         ("n_free", "i8"),  # non-linear parameters: every φ, then every p
         ("on_rows", "i8"),  # whether components were evaluated on channels or nodes
+        ("on_rule", "i8"),  # whether those were the rule's
         ("owner", "i8", (2 * SLOTS,)),
         ("place", "i8", (2 * SLOTS,)),  # of each p among the shapes
         ("anchor", "i8", (SLOTS,)),  # the cell of each comb's middle tooth
@@ -99,6 +107,17 @@ SYSTEM = np.dtype(
     ]
 )
 
+# The rule's weights at the cells last asked for: first for F, then for R at a lag.
+RULE = np.dtype(
+    [
+        ("solver", "f8", (RULE_TEETH, 2, RULE_NODES)),
+        ("cell", "i8", (2, RULE_SLOTS)),
+        ("weights", "f8", (2, RULE_SLOTS, 2, RULE_NODES)),
+        ("weighted", "f8", (2, RULE_NODES)),
+        ("teeth", "c16", (RULE_TEETH + 3,)),
+    ]
+)
+
 # A function of b as a row of points in depth: the headline's weights, or a restored component.
 COMB = np.dtype(
     [
@@ -110,7 +129,7 @@ COMB = np.dtype(
         ("lower", "c16", (_FITTED_TEETH, _FITTED_TEETH)),
         ("moments", "f8", (3,)),
         ("errors", "f8", (3,)),
-        ("nodes", "c16", (N_NODES,)),
+        ("row", "f8", (2, N_NODES)),
     ]
 )
 
@@ -129,6 +148,8 @@ STATUS = np.dtype(
         ("measured_noise", "f8"),
         ("penalty", "f8"),  # the fall in χ² that a thin component must bring
         ("shape_penalty", "f8"),
+        ("search_penalty", "f8"),  # the part of `penalty` that the BIC does not ask
+        ("resolved_radm2", "f8"),  # the width from which a slab has two edges
         ("channel_power", "f8"),  # ⟨data, data⟩
         ("mean_offset_m2", "f8"),  # the weighted mean of b
         ("mean_square_m4", "f8"),  # and of b²
@@ -139,6 +160,8 @@ STATUS = np.dtype(
         ("combine", "i8"),
         ("effort", "f8"),  # products of rows so far
         ("rival", "f8", (SLOTS,)),  # the least rise in cost from reshaping each component
+        ("split_rise", "f8", (SLOTS,)),  # and from splitting it
+        ("starts", "f8", (N_STARTS, 3)),  # the best of a scan
         ("cluster", "i8", (SLOTS,)),
         ("strength", "f8", (SLOTS,)),
         ("is_leakage", "i8", (SLOTS,)),
@@ -170,6 +193,7 @@ class Work(NamedTuple):
     status: Record
     system: Record
     comb: Record
+    rule: Record
     model: Record
     trial: Record
     best: Record
@@ -181,6 +205,7 @@ class Work(NamedTuple):
     rmsf: Floats  # (2, lags), with zero lag in the middle
     taps: Floats
     channels: Floats
+    nodes: Floats  # the same rows at the rule's nodes
 
 
 class Batch(NamedTuple):
@@ -213,12 +238,14 @@ class Scratch(NamedTuple):
     status: Records
     system: Records
     comb: Records
+    rule: Records
     models: Records
     seeds: Records  # a model per spectrum, kept while the noise is pooled
     seed_noise: Floats
     cells: Floats
     rmsf: Floats
     channels: Floats
+    nodes: Floats
 
 
 class Output(NamedTuple):

@@ -1,0 +1,79 @@
+"""Design the rule that sums a smooth function over the band from its values at a few nodes.
+
+A polynomial through the nodes is written as a comb (see `core.comb`), so the rule's weights come
+from F and R, whatever the channels. Its error enters χ² at first order, unlike a comb's, so it
+serves only for mild shapes and up to a limit in S/N.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from rmtools_mlclean.core.arrays import Complexes, Floats
+from rmtools_mlclean.core.comb import chebyshev_nodes_m2, fit_nodes, tooth_cells
+from rmtools_mlclean.core.geometry import Band
+from rmtools_mlclean.core.kernels.state import (
+    MILD_DEPTH_FWHM,
+    MILD_FALL,
+    MILD_INDEX,
+    RULE_NODES,
+    RULE_TEETH,
+)
+
+_REACHES_FWHM = (6.0, 9.0)
+_GOOD_ERROR = 1e-6
+_TOLERATED_CHI_SQ = 0.3
+
+
+class Rule(NamedTuple):
+    cells_per_tooth: int
+    lamsq_m2: Floats
+    solver: Complexes  # (teeth, nodes): takes the values to the coefficients of a comb
+    most_snr: float
+
+
+@lru_cache(maxsize=32)
+def design_rule(band: Band, step_radm2: float, n_cells: int) -> Rule:
+    """Return the rule for this band and grid."""
+    cells, room = tooth_cells(band, step_radm2, n_cells)
+    lamsq_m2 = chebyshev_nodes_m2(band, RULE_NODES)
+    for reach_fwhm in _REACHES_FWHM:
+        order = math.ceil(reach_fwhm * band.fwhm_radm2 / (cells * step_radm2))
+        order = max(min(order, room // 2, RULE_TEETH // 2), 0)
+        shifts_radm2 = cells * step_radm2 * np.arange(-order, order + 1)
+        dense_m2, roots, solver = fit_nodes(band, shifts_radm2)
+        solver = (solver * roots) @ _interpolation(lamsq_m2, dense_m2)
+        error = _error(band, lamsq_m2, solver, shifts_radm2)
+        if error < _GOOD_ERROR:
+            break
+    return Rule(cells, lamsq_m2, solver, math.sqrt(_TOLERATED_CHI_SQ / error))
+
+
+def _interpolation(nodes: Floats, at: Floats) -> Floats:
+    middle, half = nodes.mean(), np.ptp(nodes) / 2
+    given, wanted = (chebvander((each - middle) / half, nodes.size - 1) for each in (nodes, at))
+    return np.asarray(np.linalg.solve(given.T, wanted.T).T)
+
+
+def _error(band: Band, nodes_m2: Floats, solver: Complexes, shifts_radm2: Floats) -> float:
+    """Return the worst relative error in the power of the sharpest shapes that count as mild."""
+
+    def powers(lamsq_m2: Floats) -> Complexes:
+        fall = MILD_FALL * lamsq_m2**2 / (band.lamsq_max_m2**2 - band.lamsq_min_m2**2)
+        slab = np.sinc(MILD_DEPTH_FWHM * band.fwhm_radm2 * lamsq_m2 / np.pi)
+        shapes = np.array([slab, np.exp(-fall), lamsq_m2 ** (-MILD_INDEX / 2)])
+        return np.asarray(shapes**2 * np.exp(1j * band.fwhm_radm2 * (lamsq_m2 - band.centre_m2)))
+
+    if band.lamsq_min_m2 <= 0:
+        return math.inf
+    lamsq_m2 = np.linspace(band.lamsq_min_m2**-0.5, band.lamsq_max_m2**-0.5, 120) ** -2
+    waves = np.exp(2j * np.outer(shifts_radm2, lamsq_m2 - band.centre_m2))
+    miss = powers(nodes_m2) @ solver.T @ waves - powers(lamsq_m2)
+    # Summed over parts of the band, as gaps and flags may leave them.
+    parts = np.abs(miss.reshape(len(miss), 8, -1).sum(axis=2)).sum(axis=1)
+    return float(np.max(parts / np.abs(powers(lamsq_m2)).sum(axis=1)))
