@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench validate
+.PHONY: demo test test-page lint bench validate
 
 demo: $(VENV)/.installed
 	$(BIN)/mlclean-demo demo
@@ -11,6 +11,14 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed
 	$(BIN)/python -c "from rmtools_mlclean.core.engine import load_kernels; load_kernels()"
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+# Debian's Chromium is installed if there is no browser. Elsewhere, name one in CHROMIUM.
+test-page: $(VENV)/.browser
+	[ -n "$$CHROMIUM" ] || command -v chromium || command -v chromium-browser || \
+	  command -v google-chrome || \
+	  $$([ "$$(id -u)" = 0 ] || echo sudo) sh -c \
+	  'apt-get update -qq && apt-get install -qq --no-install-recommends chromium fonts-dejavu-core'
+	$(BIN)/pytest tests/figures/browser
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .
@@ -23,6 +31,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.cubes
 	$(BIN)/python -m benchmarks.stokes
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.catalogue
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.report
 
 validate: $(VENV)/.bench
 	$(BIN)/python -m validation
@@ -34,6 +43,10 @@ $(VENV)/.installed: pyproject.toml
 
 $(VENV)/.bench: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --editable ".[dev,bench]"
+	touch $@
+
+$(VENV)/.browser: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable ".[dev,browser]"
 	touch $@
 
 -include tasks/*.mk

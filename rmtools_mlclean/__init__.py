@@ -15,6 +15,7 @@ from rmtools_mlclean.version import __version__
 if TYPE_CHECKING:
     from rmtools_mlclean.api.cubes import CubeRefinement, refine_cube
     from rmtools_mlclean.api.refinement import Peak, Refinement
+    from rmtools_mlclean.api.results import Results, read_results
     from rmtools_mlclean.api.sources import SourceCatalogue, refine_spectra
     from rmtools_mlclean.api.spectra import refine_fdf, refine_spectrum, run_mlclean
 
@@ -29,9 +30,11 @@ __all__ = [
     "OutputError",
     "Peak",
     "Refinement",
+    "Results",
     "SourceCatalogue",
     "__version__",
     "decode_flags",
+    "read_results",
     "refine_cube",
     "refine_fdf",
     "refine_spectra",
@@ -44,7 +47,9 @@ _LAZY_MODULES = {
     "CubeRefinement": "cubes",
     "Peak": "refinement",
     "Refinement": "refinement",
+    "Results": "results",
     "SourceCatalogue": "sources",
+    "read_results": "results",
     "refine_cube": "cubes",
     "refine_fdf": "spectra",
     "refine_spectra": "sources",

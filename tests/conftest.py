@@ -4,6 +4,7 @@ import pytest
 
 from tests.support.fields import SMALL, field_cube, fit, write_pair
 from tests.support.scenes import Scene
+from tests.support.shown import write_survey
 from tests.support.spectrum_folder import Spectrum, observed_columns
 
 
@@ -79,3 +80,9 @@ def reference(master, tmp_path_factory):
 def spectrum(master, tmp_path):
     """A fresh copy of the pair, ready for mlclean1d."""
     return master.copy_to(tmp_path / "src.dat")
+
+
+@pytest.fixture(scope="session")
+def shown_survey(tmp_path_factory):
+    """The components file of a small catalogue. No test may change it."""
+    return write_survey(tmp_path_factory.mktemp("shown"))

@@ -18,7 +18,7 @@ from tests.support.catalogues import write_field
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-COMMANDS = ("mlclean1d", "mlclean3d", "mlcleanqu", "mlcleancat")
+COMMANDS = ("mlclean1d", "mlclean3d", "mlcleanqu", "mlcleancat", "show")
 
 
 def examples(page):
@@ -42,6 +42,7 @@ def run_line(line):
     """Run our commands in this process, which saves their start-up."""
     command, *words = shlex.split(line, comments=True)
     words = [name for word in words for name in sorted(glob.glob(word)) or [word]]  # noqa: PTH207
+    command = command.removeprefix("mlclean-")
     if command in COMMANDS:
         return importlib.import_module(f"rmtools_mlclean.cli.{command}").main(words)
     if command.startswith("rmtools_"):

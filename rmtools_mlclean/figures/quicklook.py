@@ -1,138 +1,160 @@
 """A quick look at a cube's maps, as one PNG.
 
-It is drawn with Pillow: importing and running matplotlib would add a fifth to a survey tile's time.
+It is drawn with Pillow, since matplotlib and WCSAxes would add half to a survey tile's time.
+`figures/maps.py` draws the same maps for a paper.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from rmtools_mlclean.core.arrays import Floats, Records
+from rmtools_mlclean.figures import scales, ticks
+from rmtools_mlclean.figures.style import handy_unit, with_unit
+from rmtools_mlclean.formats.images.celestial import beam_outline, celestial_wcs
 from rmtools_mlclean.formats.images.reader import FitsImage, open_images
 
 _SIDE = 360  # of the square that holds a map, in pixels of the picture
-_STRIP_PIXELS = 2**18
-_MARGIN = 24
-_BAR = 12
-_LINE = 24
+_LEFT, _BOTTOM, _TITLE = 104, 44, 32
+_BAR, _GAP, _BAR_LABELS, _TICK = 12, 8, 66, 5
+_THINNEST = 24
 _BLANK = (205, 205, 205)
-_SEQUENTIAL = ((30, 10, 70), (55, 90, 145), (30, 150, 140), (110, 200, 90), (250, 230, 50))
-_DIVERGING = ((20, 50, 130), (95, 160, 210), (252, 248, 235), (230, 130, 90), (130, 10, 35))
-_CYCLIC = ((60, 30, 90), (50, 140, 190), (235, 235, 190), (205, 95, 70), (60, 30, 90))
-
-
-class _Panel(NamedTuple):
-    title: str
-    colours: tuple[tuple[int, int, int], ...]
-    scale: str  # range, symmetric, angle or count
-
-
-_PANELS = {
-    "ampPeakPIfit": _Panel("Peak amplitude", _SEQUENTIAL, "range"),
-    "phiPeakPIfit_rm2": _Panel("Faraday depth", _DIVERGING, "symmetric"),
-    "dPhiPeakPIfit_rm2": _Panel("Depth error", _SEQUENTIAL, "range"),
-    "polAngle0Fit_deg": _Panel("Derotated angle", _CYCLIC, "angle"),
-    "nComp": _Panel("Components", _SEQUENTIAL, "count"),
-    "noise": _Panel("Noise", _SEQUENTIAL, "range"),
+_COLOURS = {
+    "diverging": ((5, 48, 97), (67, 147, 195), (247, 247, 247), (214, 96, 77), (103, 0, 31)),
+    "angle": scales.CYCLIC,
 }
+_SEQUENTIAL = ((68, 1, 84), (59, 82, 139), (33, 145, 140), (94, 201, 98), (253, 231, 37))
+
+
+@dataclass(frozen=True)
+class _Frame:
+    """What all the panels share. `beam` is an outline, in pixels of the picture."""
+
+    size: tuple[int, int]
+    edges: tuple[ticks.Edge, ticks.Edge]
+    beam: Floats | None
+
+    @classmethod
+    def of(cls, image: FitsImage) -> _Frame:
+        shape, wcs = image.shape, celestial_wcs(image.header)
+        height, width = (max(_THINNEST, round(side * _SIDE / max(shape))) for side in shape)
+        lower = ticks.edge(wcs, shape, 0, max(width // 90, 1))
+        left = ticks.edge(wcs, shape, 1, max(height // 60, 1))
+        beam = beam_outline(image.header, wcs)
+        zoom = np.array([[width / shape[1]], [-height / shape[0]]])
+        return cls((width, height), (lower, left), None if beam is None else beam * zoom)
 
 
 def save_quicklook(maps: Mapping[str, Path], path: Path) -> None:
-    """Draw the FITS maps, given by name, with y upwards and blanks in grey."""
-    images = {name: open_images(maps[name], None)[0] for name in _PANELS}
-    height, width = images["nComp"].shape
-    zoom = _SIDE / max(height, width)
-    size = max(_LINE, round(width * zoom)), max(_LINE, round(height * zoom))
-    cell = _SIDE + _MARGIN, size[1] + 2 * _LINE + 2 * _BAR + _MARGIN // 2
-    canvas = Image.new("RGB", (3 * cell[0] + _MARGIN, 2 * cell[1] + _MARGIN), "white")
-    for place, (name, panel) in enumerate(_PANELS.items()):
-        corner = _MARGIN + place % 3 * cell[0], _MARGIN // 2 + place // 3 * cell[1]
-        _draw_panel(canvas, corner, size, images[name], panel)
+    """Draw the FITS maps, given by name, on sky axes and with blanks in grey."""
+    images = {name: open_images(maps[name], None)[0] for name in scales.USUAL_MAPS}
+    frame = _Frame.of(images["nComp"])
+    width, height = frame.size
+    cell = max(width, _SIDE // 2) + _GAP + _BAR + _BAR_LABELS, max(height, _SIDE // 4) + _TITLE
+    canvas = Image.new("RGB", (_LEFT + 3 * cell[0], 2 * cell[1] + _BOTTOM), "white")
+    for place, (name, image) in enumerate(images.items()):
+        row, column = divmod(place, 3)
+        corner = _LEFT + column * cell[0], _TITLE + row * cell[1]
+        _draw_map(canvas, corner, frame, image, scales.PANELS[name])
+        _draw_axes(canvas, corner, frame, lower=row == 1, left=column == 0)
+        _draw_beam(canvas, corner, frame)
     canvas.save(path, format="PNG", compress_level=1)
 
 
-def _draw_panel(
+def _draw_map(
     canvas: Image.Image,
     corner: tuple[int, int],
-    size: tuple[int, int],
+    frame: _Frame,
     image: FitsImage,
-    panel: _Panel,
+    panel: scales.Panel,
 ) -> None:
-    left, top = corner
-    values = _thinned(image)
-    low, high = _limits(values, panel.scale)
-    picture = Image.fromarray(_coloured((values[::-1] - low) / (high - low), panel))
-    canvas.paste(picture.resize(size, Image.Resampling.NEAREST), (left, top + _LINE))
+    width = image.shape[1]
 
-    ramp = np.linspace(0, 1, _SIDE, endpoint=False)
-    ticks = [("la", 0.0, low), ("ma", 0.5, (low + high) / 2), ("ra", 1.0, high)]
-    if panel.scale == "count":
-        ramp = np.floor(ramp * (high + 1)) / high
-        counts = range(0, int(high) + 1, 1 + int(high) // 12)
-        ticks = [("ma", (count + 0.5) / (high + 1), count) for count in counts]
-    bar_top = top + _LINE + size[1] + _BAR // 2
-    canvas.paste(Image.fromarray(_coloured(np.tile(ramp, (_BAR, 1)), panel)), (left, bar_top))
+    def read_rows(rows: slice) -> Floats:
+        return image.read(range(rows.start * width, rows.stop * width)).reshape(-1, width)
 
-    draw, font = ImageDraw.Draw(canvas), ImageFont.load_default(15)
-    unit = image.header["BUNIT"]
-    draw.text(corner, f"{panel.title} [{unit}]" if unit else panel.title, "black", font)
-    for anchor, share, value in ticks:
-        draw.text((left + share * _SIDE, bar_top + _BAR + 2), f"{value:.3g}", "black", font, anchor)
+    values = scales.thinned(read_rows, image.shape, _SIDE, panel.scale)
+    factor, unit = handy_unit(image.header["BUNIT"], values)
+    low, high = scales.limits(factor * values, panel.scale)
+    shares = (factor * values[::-1] - low) / (high - low)
+    picture = Image.fromarray(_coloured(shares, panel.scale))
+    canvas.paste(picture.resize(frame.size, Image.Resampling.NEAREST), corner)
+    title = with_unit(panel.title, unit.replace("µ", "u"))  # which Pillow's font lacks
+    ImageDraw.Draw(canvas).text((corner[0], corner[1] - 7), title, "black", _font(15), "ls")
+    bar_corner = corner[0] + frame.size[0] + _GAP, corner[1]
+    _draw_bar(canvas, bar_corner, max(frame.size[1], _SIDE // 4), (low, high), panel.scale)
 
 
-def _thinned(image: FitsImage) -> Floats:
-    """Return at most _SIDE pixels a side, reading a few rows at a time."""
-    height, width = image.shape
-    step_y, step_x = -(-height // _SIDE), -(-width // _SIDE)
-    n_rows = step_y * max(1, _STRIP_PIXELS // (step_y * width))
-    # Counts have no blanks, so the highest stands for its neighbours.
-    thin = _first_valid if image.unit.dtype == ">f4" else _highest
-    strips = []
-    for y in range(0, height, n_rows):
-        strip = image.read(range(y * width, min(y + n_rows, height) * width)).reshape(-1, width)
-        strips.append(thin(thin(strip, step_y).T, step_x).T)
-    return np.concatenate(strips)
-
-
-def _first_valid(rows: Floats, step: int) -> Floats:
-    """Take one value from each `step` rows: the first that is not blank, so lone sources stay."""
-    kept = rows[::step].copy()
-    for offset in range(1, step):
-        later = rows[offset::step]
-        np.copyto(kept[: len(later)], later, where=np.isnan(kept[: len(later)]))
-    return kept
-
-
-def _highest(rows: Floats, step: int) -> Floats:
-    return np.maximum.reduceat(rows, range(0, len(rows), step))
-
-
-def _limits(values: Floats, scale: str) -> tuple[float, float]:
-    finite = values[np.isfinite(values)]
-    if scale == "angle":
-        return 0.0, 180.0
-    if finite.size == 0:
-        return 0.0, 1.0
+def _draw_bar(
+    canvas: Image.Image, corner: tuple[int, int], height: int, ends: tuple[float, float], scale: str
+) -> None:
+    (left, top), (low, high) = corner, ends
+    ramp = np.linspace(0, 1, height, endpoint=False)[::-1]
+    marks = ticks.decimal_ticks(low, high, max(height // 40, 2))
     if scale == "count":
-        return 0.0, max(float(finite.max()), 1.0)
-    low, high = map(float, np.percentile(finite, [1, 99]))
-    if scale == "symmetric" and low < 0 < high:
-        return -max(-low, high), max(-low, high)
-    spread = abs(low) / 10 or 1.0
-    return (low, high) if high > low else (low - spread, high + spread)
+        ramp = np.floor(ramp * (high + 1)) / high
+        counts = range(0, int(high) + 1, 1 + int(high) * 20 // height)
+        marks = [((count + 0.5) / (high + 1), str(count)) for count in counts]
+    canvas.paste(Image.fromarray(_coloured(np.tile(ramp[:, None], _BAR), scale)), corner)
+    draw = ImageDraw.Draw(canvas)
+    draw.rectangle((left - 1, top - 1, left + _BAR, top + height), outline="black")
+    for share, label in marks:
+        y = top + (1 - share) * height
+        draw.line((left + _BAR, y, left + _BAR + 3, y), "black")
+        draw.text((left + _BAR + 6, y), label, "black", _font(12), "lm")
 
 
-def _coloured(shares: Floats, panel: _Panel) -> Records:
+def _draw_axes(
+    canvas: Image.Image, corner: tuple[int, int], frame: _Frame, *, lower: bool, left: bool
+) -> None:
+    draw, (width, height) = ImageDraw.Draw(canvas), frame.size
+    x0, y0 = corner[0] - 1, corner[1] + height
+    draw.rectangle((x0, corner[1] - 1, corner[0] + width, y0), outline="black")
+    for share, label in frame.edges[0].ticks:
+        x = corner[0] + share * width
+        draw.line((x, y0, x, y0 + _TICK), "black")
+        draw.text((x, y0 + _TICK + 1), label * lower, "black", _font(12), "ma")
+    for share, label in frame.edges[1].ticks:
+        y = y0 - share * height
+        draw.line((x0 - _TICK, y, x0, y), "black")
+        draw.text((x0 - _TICK - 2, y), label * left, "black", _font(12), "rm")
+    if lower:
+        draw.text((x0 + width / 2, y0 + 23), frame.edges[0].name, "black", _font(13), "ma")
+    if left:
+        name = Image.new("RGB", (130, 18), "white")
+        ImageDraw.Draw(name).text((65, 0), frame.edges[1].name, "black", _font(13), "ma")
+        canvas.paste(name.rotate(90, expand=True), (4, y0 - height // 2 - 65))
+
+
+def _draw_beam(canvas: Image.Image, corner: tuple[int, int], frame: _Frame) -> None:
+    """Draw the beam in a box at the lower left, unless it would hide much of the image."""
+    if frame.beam is None:
+        return
+    half = 1.2 * np.abs(frame.beam).max() + 4
+    x, y = corner[0] + 5 + half, corner[1] + frame.size[1] - 6 - half
+    if 2 * half < 0.5 * min(frame.size):
+        draw = ImageDraw.Draw(canvas)
+        draw.rectangle((x - half, y - half, x + half, y + half), "white", "black")
+        draw.polygon((frame.beam.T + np.array([x, y])).ravel().tolist(), "#4d4d4d")
+
+
+@cache
+def _font(size: int) -> Any:
+    return ImageFont.load_default(size)
+
+
+def _coloured(shares: Floats, scale: str) -> Records:
     """Return RGB bytes for values from 0 to 1."""
-    stops = np.linspace(0, 255, len(panel.colours))
-    ramp = [
-        np.interp(np.arange(256), stops, channel) for channel in zip(*panel.colours, strict=True)
-    ]
+    colours = _COLOURS.get(scale, _SEQUENTIAL)
+    stops = np.linspace(0, 255, len(colours))
+    ramp = [np.interp(np.arange(256), stops, channel) for channel in zip(*colours, strict=True)]
     table = np.vstack([np.transpose(ramp), _BLANK]).astype(np.uint8)
     levels = np.where(np.isnan(shares), 256, np.clip(shares, 0, 1) * 255)
     return np.asarray(table[levels.astype(np.intp)])

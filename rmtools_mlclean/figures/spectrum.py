@@ -1,24 +1,34 @@
-"""The figure of one spectrum."""
+"""The figure of one fit."""
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.markers import CARETDOWN
+from matplotlib.ticker import MaxNLocator
 
 from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.flags import decode_flags
-from rmtools_mlclean.core.geometry import lambda_squared_m2
+from rmtools_mlclean.core.geometry import SPEED_OF_LIGHT_MS, lambda_squared_m2
 from rmtools_mlclean.core.results import Fit
+from rmtools_mlclean.core.shapes import count_parameters
+from rmtools_mlclean.figures import fit_view
+from rmtools_mlclean.figures.canvas import WIDTH_INCHES, drawable
+from rmtools_mlclean.figures.fit_view import Channels, FitView, Headline
+from rmtools_mlclean.figures.style import BLUE, DEPTH_UNIT, GREEN, GREY, ORANGE, RED, with_unit
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-_BLUE, _ORANGE, _RED, _GREEN, _GREY = "#0072B2", "#E69F00", "#D55E00", "#009E73", "0.6"
-_DEPTH_LABEL = r"Faraday depth $\phi$ (rad m$^{-2}$)"
-_MARGIN_FWHM = 4
+_DEPTH_LABEL = f"Faraday depth ({DEPTH_UNIT})"
 _MAX_POINTS = 1000
+_LINE_INCHES = 0.165
+_COLUMN_ENDS = (0.02, 0.18, 0.375, 0.535, 0.625)  # of the table; the shapes follow the last
+_SHAPE_CHARACTERS = 36
+_SMOOTH_POINTS = 600
 
 
 @dataclass(frozen=True)
@@ -33,7 +43,7 @@ class ChannelData:
 
 @dataclass(frozen=True)
 class SpectrumPlot:
-    """What the figure shows."""
+    """A fit that has just been made, with what it was made from."""
 
     title: str
     flux_unit: str
@@ -46,107 +56,260 @@ class SpectrumPlot:
 
 
 def draw_spectrum(content: SpectrumPlot, *, on_screen: bool = False) -> Figure:
-    """Draw the spectra around the components, the whole residual, and any channels."""
-    heights = [2.2, 1.0, 1.6] if content.channels else [2.2, 1.0]
-    size_inches = (7.1, 1.6 * sum(heights) + 0.4)
+    """Draw a fit that has just been made."""
+    fit, summary, known = content.fit, content.fit.summary[0], {}
+    if data := content.channels:
+        lamsq_m2 = lambda_squared_m2(data.freq_hz)
+        dof = max(2 * summary["n_channels"] - count_parameters(fit.components), 1)
+        known = {
+            "channels": Channels(
+                lamsq_m2[::-1], data.pol[::-1], data.error[::-1], fit.outliers[0, ::-1]
+            ),
+            "model": data.model,
+            "band_m2": (lamsq_m2.min(), lamsq_m2.max()),
+            "chi_sq_red": summary["chi_sq"] / dof,
+        }
+    headline = Headline(*summary[["phi_radm2", "phi_error_radm2", "amp"]])
+    view = FitView(
+        title=content.title,
+        flux_unit=content.flux_unit,
+        components=fit.components,
+        flags=summary["flags"],
+        noise=summary["noise"],
+        fwhm_radm2=content.beam_fwhm_radm2,
+        headline=headline if summary["n_sky"] else None,
+        phi_radm2=content.phi_radm2,
+        dirty=content.dirty,
+        clean=content.clean,
+        restored=fit.restored[0],
+        residual=fit.residual[0],
+        **known,
+    )
+    return draw_fit(view, on_screen=on_screen)
+
+
+def draw_fit(view: FitView, *, on_screen: bool = False) -> Figure:
+    """Draw the spectra around the components, the residual, the channels and the values."""
+    lines = _table_lines(view)
+    has_i = view.channels is not None and view.channels.stokes_i is not None
+    has_model = view.model is not None and len(view.components) > 0
+    wanted = [
+        (_draw_spectra, 2.5, True),
+        (_draw_residual, 0.95, view.residual is not None),
+        (_draw_channels, 2.0, view.channels is not None or has_model),
+        (_draw_stokes_i, 0.95, has_i),
+    ]
+    parts = [(draw, inches) for draw, inches, is_there in wanted if is_there]
+    heights = [*(inches for _, inches in parts), _LINE_INCHES * max(len(lines), 0.1)]
+    size_inches = (WIDTH_INCHES, sum(heights) + 0.62 * len(parts) + 0.55)
     if on_screen:
         from matplotlib import pyplot
 
         figure = pyplot.figure(figsize=size_inches, layout="constrained")
     else:
         figure = Figure(figsize=size_inches, layout="constrained")
-    panels = figure.subplots(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
-    unit = f" ({content.flux_unit})" if content.flux_unit else ""
-    _draw_spectra(panels[0], content)
-    _draw_residual(panels[1], content)
-    if content.channels:
-        _draw_channels(panels[2], content.channels, content.fit)
-    for panel, name in zip(panels, ("Polarised intensity", "Residual", "Q, U"), strict=False):
-        panel.set_ylabel(name + unit.replace(" ", "\n", name == "Residual"), parse_math=False)
-        panel.tick_params(direction="in", top=True, right=True)
+    *panels, foot = figure.subplots(len(heights), 1, height_ratios=heights)
+    for (draw, _), panel in zip(parts, panels, strict=True):
+        panel.minorticks_on()
+        panel.tick_params(which="both", direction="in", top=True, right=True, labelsize="small")
         panel.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
-    figure.suptitle(content.title, parse_math=False)
-    flags = ", ".join(decode_flags(content.fit.summary["flags"][0]))
-    panels[0].set_title(flags, loc="right", fontsize="small", color=_RED)
-    figure.align_ylabels()
+        draw(panel, view)
+    _draw_table(foot, lines)
+    figure.suptitle(textwrap.fill(drawable(view.title), 75), parse_math=False, usetex=False)
+    flags = textwrap.fill(", ".join(decode_flags(view.flags)), 90)
+    panels[0].set_title(flags, loc="right", fontsize="x-small", color=RED)
+    figure.align_ylabels(panels)
     return figure
 
 
-def _draw_spectra(panel: Axes, content: SpectrumPlot) -> None:
-    phi, rows = content.phi_radm2, content.fit.components
-    low, high = phi[0], phi[-1]
-    if len(rows):
-        margin = _MARGIN_FWHM * content.beam_fwhm_radm2
-        low = max(low, rows["phi_radm2"].min() - margin)
-        high = min(high, rows["phi_radm2"].max() + margin)
-    shown = slice(max(np.searchsorted(phi, low) - 1, 0), np.searchsorted(phi, high) + 1)
-    panel.plot(phi[shown], np.abs(content.dirty[shown]), color=_GREY, lw=1, label="Dirty")
-    panel.plot(phi[shown], np.abs(content.clean[shown]), "--", color=_ORANGE, label="RM-CLEAN")
-    panel.plot(phi[shown], np.abs(content.fit.restored[0, shown]), color=_BLUE, label="ML")
-    if len(rows):
-        panel.vlines(rows["phi_radm2"], 0, rows["amp"], color="k", lw=0.7)
-        panel.errorbar(
-            rows["phi_radm2"], rows["amp"], rows["amp_error"], rows["phi_error_radm2"],
-            fmt="o", color="k", ms=3.5, lw=1, capsize=2, label="ML components",
-        )  # fmt: skip
-        peak = content.fit.summary[0]
-        panel.plot(peak["phi_radm2"], peak["amp"], "v", color=_RED, ms=6, label="Headline")
-    panel.set(xlim=(low, high), ylim=(0, 1.15 * panel.get_ylim()[1]), xlabel=_DEPTH_LABEL)
-    _legend(panel, 5)
-
-
-def _draw_residual(panel: Axes, content: SpectrumPlot) -> None:
-    phi, noise = content.phi_radm2, content.fit.summary["noise"][0]
-    panel.plot(phi, np.abs(content.fit.residual[0]), color=_BLUE, lw=0.7)
-    panel.axhline(noise, color="k", ls=":", lw=1, label=r"$\sigma_F$")
-    panel.axhline(3 * noise, color="k", ls="--", lw=0.7, label=r"$3\sigma_F$")
-    panel.set(xlim=(phi[0], phi[-1]), ylim=(0, 1.3 * panel.get_ylim()[1]), xlabel=_DEPTH_LABEL)
-    _legend(panel, 2)
-
-
-def _draw_channels(panel: Axes, channels: ChannelData, fit: Fit) -> None:
-    lamsq = lambda_squared_m2(channels.freq_hz)
-    smooth = np.linspace(lamsq.min(), lamsq.max(), 2 * _MAX_POINTS)
-    model = channels.model(smooth)
-    dropped = fit.outliers[0]
-    all_lamsq = lamsq
-    lamsq, pol, error = _binned(lamsq[~dropped], channels.pol[~dropped], channels.error[~dropped])
-    for name, part, colour in (("Q", np.real, _GREEN), ("U", np.imag, _RED)):
-        panel.errorbar(lamsq, part(pol), error, fmt=".", color=colour, ms=2.5, lw=0.4, alpha=0.5)
-        panel.plot(smooth, part(model), color="w", lw=2.6, zorder=3)
-        panel.plot(smooth, part(model), color=colour, lw=1.4, zorder=4, label=name)
-    low, high = panel.get_ylim()
-    if dropped.any():
-        # Spikes would flatten the rest, so those off the scale are drawn at its ends.
-        values = np.clip([channels.pol[dropped].real, channels.pol[dropped].imag], low, high)
-        label = f"{dropped.sum()} dropped"
+def _draw_spectra(panel: Axes, view: FitView) -> None:
+    factor = view.scale[0]
+    curves: list[tuple[Complexes | None, dict[str, Any]]] = [
+        (view.dirty, {"color": GREY, "lw": 1, "label": "Dirty"}),
+        (view.clean, {"color": ORANGE, "lw": 1.3, "ls": "--", "label": "RM-CLEAN"}),
+        (view.restored, {"color": BLUE, "lw": 1.5, "label": "ML restored"}),
+    ]
+    for values, style in curves:
+        if view.phi_radm2 is not None and values is not None:
+            shown = view.in_window
+            panel.plot(*_modulus(view.phi_radm2[shown], factor * values[shown], view), **style)
+    _draw_components(panel, view)
+    if view.headline and len(view.components) > 1:
+        peak = view.headline
         panel.plot(
-            np.tile(all_lamsq[dropped], 2),
-            values.ravel(),
-            "kx",
-            ms=4,
-            label=label,
-            clip_on=False,
-            zorder=5,
+            peak.phi_radm2,
+            factor * peak.amp,
+            marker=CARETDOWN,
+            ls="",
+            color=RED,
+            ms=8,
+            label="Headline",
         )
-    panel.set(xlabel=r"$\lambda^2$ (m$^2$)", ylim=(low, high + 0.12 * (high - low)))
-    summary = fit.summary[0]
-    note = rf"$\chi^2$ = {summary['chi_sq']:.1f} for Q and U in {summary['n_channels']} channels"
-    panel.text(0.015, 0.96, note, transform=panel.transAxes, va="top", fontsize="small")
-    _legend(panel, 3)
+    panel.set(xlim=view.window_radm2, ylim=(0, 1.17 * panel.get_ylim()[1]), xlabel=_DEPTH_LABEL)
+    if not panel.lines:
+        panel.set(xticks=[], yticks=[])
+    _label(panel, "Polarised intensity", view)
 
 
-def _binned(lamsq: Floats, pol: Complexes, error: Floats) -> tuple[Floats, Complexes, Floats]:
-    """Average neighbouring channels where there are too many to see."""
-    starts = np.arange(0, lamsq.size, -(-lamsq.size // _MAX_POINTS))
-    weights = error**-2.0
-    totals = np.add.reduceat(weights, starts)
-    return (
-        np.add.reduceat(weights * lamsq, starts) / totals,
-        np.asarray(np.add.reduceat(weights * pol, starts) / totals, np.complex128),
-        totals**-0.5,
+def _modulus(phi_radm2: Floats, values: Complexes, view: FitView) -> tuple[Floats, Floats]:
+    """Fill in between the depths of a grid that samples the power well, but looks jagged."""
+    from scipy.interpolate import CubicSpline
+
+    is_sampled = 3.9 * (phi_radm2[1] - phi_radm2[0]) < view.fwhm_radm2
+    if not (is_sampled and 3 < phi_radm2.size < _SMOOTH_POINTS and np.isfinite(values).all()):
+        return phi_radm2, np.abs(values)
+    fine_radm2 = np.linspace(phi_radm2[0], phi_radm2[-1], 4 * phi_radm2.size - 3)
+    power = CubicSpline(phi_radm2, np.abs(values) ** 2)(fine_radm2)
+    return fine_radm2, np.sqrt(np.maximum(power, 0))
+
+
+def _draw_components(panel: Axes, view: FitView) -> None:
+    rows, factor = view.components, view.scale[0]
+    leaks = fit_view.is_leakage(rows)
+    for part, face, name in ((rows[~leaks], "k", "Components"), (rows[leaks], "w", "Leakage")):
+        if len(part):
+            phi, amp = part["phi_radm2"], factor * part["amp"]
+            panel.vlines(phi, 0, amp, color="k", lw=0.7)
+            panel.errorbar(
+                phi, amp, factor * part["amp_error"], part["phi_error_radm2"],
+                fmt="o", color="k", mfc=face, ms=3.5, lw=0.8, capsize=1.5, label=name, zorder=4,
+            )  # fmt: skip
+    for row in rows:
+        if profile := fit_view.depth_profile(row, 101):
+            panel.fill_between(profile[0], factor * profile[1], color=BLUE, alpha=0.2, lw=0)
+        if len(rows) > 1:
+            top = row["phi_radm2"], factor * row["amp"]
+            panel.annotate(
+                str(row["rank"]), top, (4, 3), textcoords="offset points", fontsize="x-small"
+            )
+
+
+def _draw_residual(panel: Axes, view: FitView) -> None:
+    assert view.phi_radm2 is not None
+    assert view.residual is not None
+    phi, factor = view.phi_radm2, view.scale[0]
+    panel.plot(*_modulus(phi, factor * view.residual, view), color=BLUE, lw=0.7)
+    if view.noise > 0:
+        panel.axhline(factor * view.noise, color="k", ls=":", lw=1, label=r"$\sigma_F$")
+        panel.axhline(3 * factor * view.noise, color="k", ls="--", lw=0.7, label=r"$3\sigma_F$")
+    highest = np.nanmax([panel.get_ylim()[1], 3 * factor * view.noise])
+    panel.set(xlim=(phi[0], phi[-1]), ylim=(0, 1.35 * highest), xlabel=_DEPTH_LABEL)
+    _label(panel, "Residual", view, "\n")
+
+
+def _draw_channels(panel: Axes, view: FitView) -> None:
+    factor, channels = view.scale[0], view.channels
+    curve = view.model_curve(2 * _MAX_POINTS, _MAX_POINTS)
+    for name, part, colour in (("Q", np.real, GREEN), ("U", np.imag, RED)):
+        if channels is not None:
+            lamsq_m2, pol, error = view.points(_MAX_POINTS)
+            _draw_points(panel, lamsq_m2, factor * part(pol), factor * error, colour)
+        lamsq_m2, model = curve or (np.empty(0), np.empty(0, complex))
+        panel.plot(lamsq_m2, factor * part(model), color=colour, lw=1.3, zorder=4, label=name)
+    low, high = panel.get_ylim()
+    if channels is not None:
+        low, high = (factor * each for each in fit_view.channel_range(view, curve, _MAX_POINTS))
+        _draw_dropped(panel, channels, factor, (low, high))
+    panel.set_ylim(low - 0.03 * (high - low), high + 0.2 * (high - low))
+    note = fit_view.channel_note(view, _MAX_POINTS)
+    panel.text(0.02, 0.95, note, transform=panel.transAxes, va="top", fontsize="small")
+    _label_band(panel, view, with_frequencies=True)
+    _label(panel, "Q, U", view)
+
+
+def _draw_dropped(
+    panel: Axes, channels: Channels, factor: float, ends: tuple[float, float]
+) -> None:
+    """Spikes would flatten the rest, so those off the scale are drawn at its ends."""
+    if channels.dropped.any():
+        pol, lamsq_m2 = factor * channels.pol[channels.dropped], channels.lamsq_m2[channels.dropped]
+        values, label = np.clip([pol.real, pol.imag], *ends).ravel(), f"{pol.size} dropped"
+        panel.plot(np.tile(lamsq_m2, 2), values, "kx", ms=4, mew=0.8, label=label, zorder=5)
+
+
+def _draw_stokes_i(panel: Axes, view: FitView) -> None:
+    assert view.channels is not None
+    factor, unit = fit_view.stokes_i_scale(view)
+    lamsq_m2, flux, error, model = fit_view.stokes_i_points(view.channels, _MAX_POINTS)
+    _draw_points(panel, lamsq_m2, factor * flux, factor * error, "0.35")
+    panel.plot(lamsq_m2, factor * model, color="k", lw=1.2, zorder=4)
+    panel.set_ylim(*(factor * each for each in fit_view.value_range(flux, error, model)))
+    _label_band(panel, view, with_frequencies=False)
+    panel.set_ylabel(f"Stokes I\n({drawable(unit)})" if unit else "Stokes I", parse_math=False)
+
+
+def _draw_points(panel: Axes, lamsq_m2: Floats, values: Floats, error: Floats, colour: str) -> None:
+    size = 4 if lamsq_m2.size > 100 else 6.5
+    panel.errorbar(
+        lamsq_m2, values, error, fmt=".", color=colour, ms=size, mew=0, lw=0.4, alpha=0.5
     )
 
 
-def _legend(panel: Axes, n_columns: int) -> None:
-    panel.legend(loc="upper right", ncols=n_columns, frameon=False, fontsize="small")
+def _label_band(panel: Axes, view: FitView, *, with_frequencies: bool) -> None:
+    assert view.band_m2 is not None
+    low, high = view.band_m2
+    margin = min(0.02 * (high - low), low / 4)
+    panel.set(xlabel="λ² (m²)", xlim=(low - margin, high + margin))
+    if with_frequencies:
+        panel.tick_params(which="both", top=False)
+        top = panel.secondary_xaxis("top", functions=(_frequency_mhz, _lamsq_m2))
+        top.tick_params(direction="in", labelsize="x-small", pad=1)
+        top.set_ticks(_round_frequencies_mhz(low, high))
+        top.set_xlabel("Frequency (MHz)", fontsize="x-small", labelpad=2)
+
+
+def _frequency_mhz(lamsq_m2: Any) -> Any:
+    return SPEED_OF_LIGHT_MS / 1e6 / np.sqrt(np.maximum(lamsq_m2, 1e-12))
+
+
+def _lamsq_m2(freq_mhz: Any) -> Any:
+    return lambda_squared_m2(np.maximum(freq_mhz, 1e-3) * 1e6)
+
+
+def _round_frequencies_mhz(low_m2: float, high_m2: float) -> Floats:
+    """In a wide band, even steps in frequency would crowd at one end of λ²."""
+    wanted = _frequency_mhz(np.linspace(low_m2, high_m2, 8))
+    ticks = np.array(MaxNLocator(8, steps=[1, 2, 5]).tick_values(wanted[-1], wanted[0]))
+    if wanted[0] > 2 * wanted[-1]:
+        steps = 10 ** np.floor(np.log10(np.abs(np.gradient(wanted))))
+        ticks = np.unique(np.round(wanted / steps) * steps)
+    return np.asarray(ticks[(ticks <= wanted[0]) & (ticks >= wanted[-1])])
+
+
+def _label(panel: Axes, name: str, view: FitView, gap: str = " ") -> None:
+    text = with_unit(name, drawable(view.scale[1])).replace(" (", f"{gap}(", 1)
+    panel.set_ylabel(text, parse_math=False)
+    if labels := panel.get_legend_handles_labels()[1]:
+        panel.legend(
+            loc="upper right", ncols=len(labels), frameon=False, fontsize="small",
+            columnspacing=1.0, handlelength=1.5, handletextpad=0.5, borderpad=0.2,
+        )  # fmt: skip
+
+
+def _table_lines(view: FitView) -> list[list[str]]:
+    """Return the cells of each line. A line of one cell is a remark."""
+    factor, unit = view.scale
+    names, units = zip(*fit_view.component_headings(drawable(unit)), strict=True)
+    lines = [list(names), [f"({each})" * bool(each) for each in units]]
+    for row in view.components:
+        *cells, shape = fit_view.component_cells(row, factor)
+        # A line may break between parameters, but not within one.
+        joined = shape.replace(" ", "\xa0").replace(",\xa0", ", ")
+        for part in textwrap.wrap(joined, _SHAPE_CHARACTERS):
+            lines.append([*cells, part])
+            cells = [""] * len(cells)
+    remarks = textwrap.wrap(drawable(view.note), 105)
+    return (lines if len(view.components) else [["No component."]]) + [[each] for each in remarks]
+
+
+def _draw_table(panel: Axes, lines: list[list[str]]) -> None:
+    panel.set(xlim=(0, 1), ylim=(len(lines), 0))
+    panel.set_axis_off()
+    style: dict[str, Any] = {"fontsize": 8, "va": "center", "parse_math": False, "usetex": False}
+    for place, (*cells, last) in enumerate(lines):
+        for end, cell in zip(_COLUMN_ENDS, cells, strict=False):
+            panel.text(end, place + 0.55, cell, ha="right", **style).set_in_layout(False)
+        start, colour = (_COLUMN_ENDS[-1] + 0.025, "k") if cells else (0, "0.35")
+        panel.text(start, place + 0.55, last, color=colour, **style).set_in_layout(False)
+    if len(lines[0]) > 1:
+        panel.axhline(2, color="k", lw=0.5)

@@ -105,6 +105,7 @@ def open_fdf_source(
         options=options,
         cards=maps.cards,
         inputs=(*dirty.files, *rmsf.files, *cc.files, *freq, *maps.inputs),
+        origins={"fdf": dirty.path, "rmsf": rmsf.path, "cc": cc.path, "frequencies": inputs.freq},
         protected=tuple(path for family in families for path in family),
     )
     return FdfSource(

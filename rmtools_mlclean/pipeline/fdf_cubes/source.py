@@ -55,6 +55,13 @@ class FdfSource:
         engine = FdfEngine(info.grid, info.band, options, self.engine.freq_hz)
         return replace(self, info=info, engine=engine)
 
+    def spectra_at(self, pixel: int) -> tuple[Complexes, Complexes]:
+        """Return a pixel's dirty FDF, and its RMSF from zero lag, as they are fitted."""
+        run = [range(pixel, pixel + 1)]
+        dirty, lags = self.dirty.spectra(run, range(self.info.grid.size)), self.rmsf.spectra(run)
+        (dirty, lags, _), _ = self._at_common_lam0sq(dirty, lags, dirty)
+        return dirty[0], lags[0]
+
     def fit_tile(self, tile: Tile) -> Iterator[BlockFit]:
         pixels, planes = tile.pixels, range(self.info.grid.size)
         dirty = _read_parts("dirty", self.dirty, pixels, planes)

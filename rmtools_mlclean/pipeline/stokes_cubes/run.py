@@ -61,12 +61,13 @@ def run_stokes(files: StokesFiles, settings: StokesSettings, output: CubeSetting
     if not _files_of(files.q):  # or a mistyped folder would be blamed on the output
         cause = "no file matches it" if is_pattern(files.q) else "the file does not exist"
         raise refusal(files.q, cause)
-    return run_cube(partial(_open_files, files, settings, output.products), output)
+    return run_cube(partial(open_files, files, settings, output.products), output)
 
 
-def _open_files(
+def open_files(
     files: StokesFiles, settings: StokesSettings, products: frozenset[str], scratch: Path
 ) -> StokesSource:
+    """Open and check every input. Compressed ones are unpacked into `scratch`."""
     frequencies = _named_list(files.frequencies, "--freq")
     noise_cube = files.channel_noise if _is_cube(files.channel_noise) else None
     channel_noise = _named_list(None if noise_cube else files.channel_noise, "-n")
@@ -86,7 +87,8 @@ def _open_files(
         *named,
         *(part for path in filter(is_casa_image, named) for part in content_files(path)),
     )
-    return open_source(cubes, frequencies, channel_noise, settings, products, scratch, inputs)
+    source = open_source(cubes, frequencies, channel_noise, settings, products, scratch, inputs)
+    return replace(source, info=replace(source.info, origins=vars(files)))
 
 
 def _files_of(path: Path) -> list[Path]:

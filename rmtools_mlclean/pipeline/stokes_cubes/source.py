@@ -72,6 +72,16 @@ class StokesSource:
         engine = ChannelEngine(info.grid, freq_hz, info.band.lam0sq_m2, options, width_hz)
         return replace(self, info=info, engine=engine)
 
+    def channels_at(self, pixel: int, *, divided: bool) -> tuple[Complexes, Floats]:
+        """Return a pixel's Q + iU and weights, `divided` by the shape of any Stokes I model."""
+        voxels, channels = self.reader.read(range(pixel, pixel + 1)), self.channels
+        pol, weights = voxels.polarisation(), self._weights(voxels)
+        if voxels.i_model is not None and divided:
+            usable, reference_hz = np.isfinite(pol), channels.band.reference_hz
+            shape, _ = stokes_i_shape(voxels.i_model.T, usable, channels.freq_hz, reference_hz)
+            pol, weights = pol / shape, weights * shape**2
+        return pol[0], weights[0]
+
     def fit_tile(self, tile: Tile) -> Iterator[BlockFit]:
         skip, noise = self.maps.skip(tile.pixels), self.maps.noise(tile.pixels)
         voxels, reused = None, None
@@ -92,9 +102,7 @@ class StokesSource:
         self, block: range, voxels: Voxels, skip: Ints, noise: Floats, out: Fit | None
     ) -> Fit:
         channels = self.channels
-        pol, weights = voxels.polarisation(), channels.weights[None]
-        if voxels.noise is not None and channels.cube_kind:
-            weights = voxel_weights(voxels.noise.T, channels.cube_kind)
+        pol, weights = voxels.polarisation(), self._weights(voxels)
         rows = np.array(block) // self.info.shape[1]
         if voxels.i_model is None:
             return self._fit(pol, weights, noise, rows, skip, out)
@@ -112,6 +120,11 @@ class StokesSource:
             fit = with_part(fit, wild, self._fit(pol[wild], weights[wild], noise[wild]))
             add_flag(fit, np.isin(np.arange(len(pol)), wild), Flag.BAD_STOKES_I)
         return fit
+
+    def _weights(self, voxels: Voxels) -> Floats:
+        if voxels.noise is not None and self.channels.cube_kind:
+            return voxel_weights(voxels.noise.T, self.channels.cube_kind)
+        return self.channels.weights[None]
 
     def _fit(
         self,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from rmtools_mlclean.core.results import COMPONENT, SUMMARY, Fit
 from rmtools_mlclean.formats.images import headers
 from rmtools_mlclean.formats.images.planes import padded
 from rmtools_mlclean.formats.tables.columns import FLUX
+from rmtools_mlclean.formats.tables.origins import origin_cards
 from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
 from rmtools_mlclean.pipeline.tiling.source import NO_BAND, CubeInfo, TileSource
 from rmtools_mlclean.pipeline.tiling.tiles import Tile
@@ -151,6 +153,17 @@ def output_header(info: CubeInfo) -> fits.Header:
         cards = {key: card for key, card in cards.items() if key not in _BAND_KEYWORDS}
     history = [f"rmtools_mlclean read {path.name}" for path in info.inputs[:16]]
     return headers.annotated(info.header, cards, history)
+
+
+def table_header(info: CubeInfo, header: fits.Header, folder: Path) -> fits.Header:
+    """Add what a figure needs to find a pixel's data again, from a table in this folder."""
+    cards = header.copy()
+    cards["ML_NX"] = (info.shape[1], "width of the image")
+    cards["ML_NY"] = (info.shape[0], "its height")
+    cards["ML_NPHI"] = (info.grid.size, "Faraday depths")
+    cards["ML_DPHI"] = (info.grid.step_radm2, "[rad/m^2] their step")
+    cards.update(origin_cards(info.origins, folder))
+    return cards
 
 
 def plan_images(

@@ -22,7 +22,13 @@ from rmtools_mlclean.formats.tables.cube_table import CubeTable
 from rmtools_mlclean.pipeline.tiling import schedulers
 from rmtools_mlclean.pipeline.tiling.causes import warn_of_causes
 from rmtools_mlclean.pipeline.tiling.hints import find_hints
-from rmtools_mlclean.pipeline.tiling.products import COUNT_MAP, MAPS, output_header, plan_images
+from rmtools_mlclean.pipeline.tiling.products import (
+    COUNT_MAP,
+    MAPS,
+    output_header,
+    plan_images,
+    table_header,
+)
 from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
 from rmtools_mlclean.pipeline.tiling.source import CubeInfo, TileSource
 from rmtools_mlclean.pipeline.tiling.tiles import Tile, plan_tiles
@@ -76,7 +82,8 @@ def run_cube(open_source: Callable[[Path], TileSource], settings: CubeSettings) 
             receipts = _run_tiles(writer, tiles, settings)
             n_components = sum(receipt.n_components for receipt in receipts)
             if table:
-                table.write(workspace.part(TABLE), header, n_components, map(writer.rows, tiles))
+                cards = table_header(info, header, settings.path(TABLE).parent)
+                table.write(workspace.part(TABLE), cards, n_components, map(writer.rows, tiles))
             hints = find_hints(source, receipts)
             _finish(workspace, finals, info, header)
         except (KeyboardInterrupt, MLCleanError, OSError):

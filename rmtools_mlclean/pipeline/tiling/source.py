@@ -33,6 +33,7 @@ class CubeInfo:
         cards: Keyword -> (value, comment) for every output header. With the fields above and
             `inputs` they must cover whatever changes the result: --resume compares them.
         inputs: Files that are read. --resume checks that they are unchanged.
+        origins: The inputs that a figure reads again, by the roles of `tables.origins`.
         protected: Other files that no output may replace.
         n_channels: How many channels are read for each pixel, if any; it limits the tile size.
     """
@@ -44,6 +45,7 @@ class CubeInfo:
     options: FitOptions
     cards: Mapping[str, tuple[str | int | float | bool, str]] = field(default_factory=dict)
     inputs: tuple[Path, ...] = ()
+    origins: Mapping[str, Path | None] = field(default_factory=dict)
     protected: tuple[Path, ...] = ()
     n_channels: int = 0
 

@@ -163,7 +163,7 @@ def test_quick_look_shows_a_lone_source_in_a_large_image(scene):
     scene.edit("RMSF_FWHM.fits", lambda hdu: fits.PrimaryHDU(np.full((1, 2000), 59.0)))
     assert scene.run("--products", "maps") == 0
     with Image.open(scene / "ML_quicklook.png") as picture:
-        first_map = np.asarray(picture)[48, 24:384]
+        first_map = np.asarray(picture)[34, 104:464]
     assert np.flatnonzero(np.ptp(first_map, axis=1)).tolist() in ([179], [180], [179, 180])
 
 

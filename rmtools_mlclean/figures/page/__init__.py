@@ -1,0 +1,1 @@
+"""A run as one HTML file. Python prepares every number and curve, and Plotly draws them."""

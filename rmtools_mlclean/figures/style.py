@@ -1,0 +1,41 @@
+"""Colours, units and numbers, as every figure and the page spell them."""
+
+from __future__ import annotations
+
+import math
+import re
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Floats
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, RED, GREEN, GREY = "#0072B2", "#E69F00", "#D55E00", "#009E73", "#999999"
+DEPTH_UNIT = "rad m⁻²"
+_PREFIXES = ((1.0, ""), (1e3, "m"), (1e6, "µ"))
+
+
+def handy_unit(unit: str, values: Floats | float) -> tuple[float, str]:
+    """Return a factor and a unit in which the largest of these values reads well."""
+    unit = unit.removesuffix("/RMSF")
+    finite = np.abs(np.asarray(values)[np.isfinite(values)])
+    if not re.match(r"(?i)jy\b", unit) or not finite.any():
+        return 1.0, unit
+    suited = (each for each in _PREFIXES if finite.max() * each[0] >= 0.5)
+    factor, prefix = next(suited, _PREFIXES[-1])
+    return factor, f"{prefix}Jy{unit[2:].replace('BEAM', 'beam')}"
+
+
+def with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def plus_minus(value: float, error: float) -> str:
+    """Round a value to two figures of its error."""
+    if not (0 < error < math.inf and math.isfinite(value)):
+        return f"{value:.4g}".replace("-", "−")
+    places = 1 - math.floor(math.log10(error))
+    power = math.floor(math.log10(max(abs(value), error)))
+    if places > 5 and power < -2:
+        return f"({plus_minus(value / 10**power, error / 10**power)})e−{-power}"
+    return f"{value:.{max(places, 0)}f} ± {error:.{max(places, 0)}f}".replace("-", "−")

@@ -1,0 +1,75 @@
+"""Which of a large run's sources or pixels its page shows, and in what order of importance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Ints
+from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.figures.scales import count_bits
+from rmtools_mlclean.pipeline.viewing.entries import Entries
+
+# These say that the data or the options were unusual, and not that a fit may be wrong.
+_HARMLESS = int(
+    Flag.NO_DATA | Flag.MASKED | Flag.OFF_IMAGE | Flag.LEAKAGE | Flag.NO_STOKES_I
+    | Flag.MEASURED_STOKES_I
+)  # fmt: skip
+_MILD = int(Flag.BLENDED | Flag.AMBIGUOUS_SHAPE | Flag.OUTLIER_CHANNELS)
+_SQUARES_A_SIDE = 96
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Rankings of entries. `square` is the side, in pixels, of the squares that give one each."""
+
+    brightest: Ints
+    doubtful: Ints
+    order: Ints
+    square: int = 1
+
+    def describe(self, n_shown: int) -> str:
+        """Say how many of the brightest, and of the most doubtful, the first few include."""
+        bright, doubtful = (
+            int(np.append(np.isin(ranking[:n_shown], self.order[:n_shown]), False).argmin())
+            for ranking in (self.brightest, self.doubtful)
+        )
+        return f"the {bright:,} brightest" + f" and the {doubtful:,} most doubtful" * bool(doubtful)
+
+
+def select(entries: Entries, most: int) -> Selection:
+    """Take in turn the brightest, the most doubtful and a random detection, and then the rest."""
+    columns = entries.columns
+    flags, snr = columns["flags"], np.nan_to_num(columns["snr"])
+    chi_sq = np.nan_to_num(columns.get("chiSqRed", np.zeros(len(entries))))
+    detected = np.flatnonzero(columns["nComp"] > 0)
+    brightest = detected[np.argsort(-snr[detected], kind="stable")]
+    doubtful = np.flatnonzero(flags & ~_HARMLESS)
+    serious = count_bits(flags[doubtful] & ~(_HARMLESS | _MILD))
+    mild = count_bits(flags[doubtful] & _MILD)
+    doubtful = doubtful[np.lexsort((-snr[doubtful], -chi_sq[doubtful], -mild, -serious))]
+    if "x" in columns and len(entries) > most:
+        return _of_squares(entries, brightest, doubtful)
+    sample = np.random.default_rng(0).permutation(detected)
+    first = _in_turn(brightest, doubtful, sample)
+    rest = np.setdiff1d(np.arange(len(entries)), first)
+    return Selection(brightest, doubtful, np.concatenate([first, rest]))
+
+
+def _of_squares(entries: Entries, brightest: Ints, doubtful: Ints) -> Selection:
+    """Neighbouring pixels are alike, so one source would otherwise fill the list."""
+    x, y = entries.columns["x"], entries.columns["y"]
+    side = -(-max(entries.image_shape or (x.max() + 1, y.max() + 1)) // _SQUARES_A_SIDE)
+    squares = y // side * _SQUARES_A_SIDE + x // side
+    brightest, doubtful = (
+        ranking[np.sort(np.unique(squares[ranking], return_index=True)[1])]
+        for ranking in (brightest, doubtful)
+    )
+    return Selection(brightest, doubtful, _in_turn(brightest, doubtful), int(side))
+
+
+def _in_turn(*rankings: Ints) -> Ints:
+    turns = np.concatenate([np.arange(ranking.size) for ranking in rankings])
+    merged = np.concatenate(rankings)[np.argsort(turns, kind="stable")]
+    return np.asarray(merged[np.sort(np.unique(merged, return_index=True)[1])])

@@ -1,0 +1,83 @@
+"""The fits of `mlclean1d`, from its files and RM-Tools'."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rmtools_mlclean.core.channel_widths import channel_widths_hz
+from rmtools_mlclean.core.geometry import lambda_squared_m2
+from rmtools_mlclean.errors import InputError
+from rmtools_mlclean.figures.fit_view import Channels, FitView
+from rmtools_mlclean.formats.rmtools.names_1d import sibling
+from rmtools_mlclean.formats.rmtools.products_1d import Products, read_clean_spectrum, read_products
+from rmtools_mlclean.formats.tables.stored import StoredResults
+from rmtools_mlclean.formats.text import read_numbers
+from rmtools_mlclean.pipeline.spectra.recovery import recover_channels
+from rmtools_mlclean.pipeline.viewing import residuals
+from rmtools_mlclean.pipeline.viewing.entries import Entry
+from rmtools_mlclean.pipeline.viewing.models import Model
+from rmtools_mlclean.pipeline.viewing.opening import read_keys, spectrum_path
+
+
+@dataclass(frozen=True)
+class SpectrumViews:
+    """See `viewer.Views`."""
+
+    results: StoredResults
+    moved_to: Path | None
+
+    def from_results(self, entry: Entry) -> FitView:
+        return self._stored(entry)[0]
+
+    def with_inputs(self, entry: Entry) -> FitView:
+        view, keys = self._stored(entry)
+        path = spectrum_path(self.results, entry.values["source"])
+        path = path if self.moved_to is None else self.moved_to / path.name
+        products = read_products(path)
+        view = replace(view, dirty=products.dirty, fwhm_radm2=products.keys.beam_fwhm_radm2)
+        with suppress(InputError):
+            view = replace(view, clean=read_clean_spectrum(path, products.grid))
+        lam0sq_m2 = self.results.meta.get("lam0Sq_m2", entry.number("lam0Sq_m2"))
+        if not abs(products.keys.lam0sq_m2 - lam0sq_m2) <= 1e-9 * lam0sq_m2:
+            raise InputError(f"{path} has been synthesised again since the fit")
+        model = _model(view, products, keys)
+        if keys.get("route") != "fdf":
+            try:
+                return _with_channels(view, model, path, products, entry.number("nOutliers"))
+            except InputError as error:
+                view = replace(view, note=f"No channels: {error}.")
+        return residuals.with_fdf(view, model, products.grid, products.dirty, products.rmsf_lags)
+
+    def _stored(self, entry: Entry) -> tuple[FitView, dict[str, Any]]:
+        view, path = entry.bare_view(), spectrum_path(self.results, entry.values["source"])
+        keys = read_keys(path, entry.components)
+        for name, suffix in (("restored", "_ML_FDFclean.dat"), ("residual", "_ML_FDFresid.dat")):
+            with suppress(InputError, ValueError):
+                phi_radm2, real, imag = read_numbers(sibling(path, suffix)).T
+                if keys and (view.phi_radm2 is None or view.phi_radm2.size == real.size):
+                    found: dict[str, Any] = {name: real + 1j * imag}
+                    view = replace(view, phi_radm2=phi_radm2, **found)
+        return view, keys
+
+
+def _model(view: FitView, products: Products, keys: dict[str, Any]) -> Model:
+    synthesis = products.keys
+    low_m2, high_m2 = lambda_squared_m2(np.array([synthesis.max_freq_hz, synthesis.min_freq_hz]))
+    width_hz = channel_widths_hz(products.freq_hz, keys.get("options", {}).get("channel_width_hz"))
+    widths_hz = None if width_hz is None else (products.freq_hz, width_hz)
+    return Model(view.components, synthesis.lam0sq_m2, (low_m2, high_m2), widths_hz=widths_hz)
+
+
+def _with_channels(
+    view: FitView, model: Model, path: Path, products: Products, n_outliers: float
+) -> FitView:
+    found = recover_channels(read_numbers(path).T, products)
+    lamsq_m2 = lambda_squared_m2(found.freq_hz[::-1])
+    channels = Channels(lamsq_m2, found.pol[::-1], found.error[::-1], np.zeros(lamsq_m2.size, bool))
+    model = replace(model, pivot_m2=float(lamsq_m2.mean()))
+    return residuals.with_channels(view, model, products.grid, channels, n_outliers)
