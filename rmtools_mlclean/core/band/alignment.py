@@ -64,7 +64,10 @@ def find_offset_m2(rmsf: Complexes, other: Complexes, step_radm2: float) -> floa
         # Cauchy's weights leave out the stretches where only one of the two has channels.
         root = 1 / (1 + (misfit / (3 * width + 1e-7)) ** 2)
         terms = np.column_stack([slope, np.ones(slope.size)]) * root[:, None]
-        offset_m2 -= float(np.linalg.lstsq(terms, misfit * root, rcond=None)[0][0])
+        change_m2 = float(np.linalg.lstsq(terms, misfit * root, rcond=None)[0][0])
+        offset_m2 -= change_m2
+        if abs(change_m2) * np.abs(slope).max() < 1e-2 * width:
+            break
     return offset_m2 if width < EXACT else np.nan
 
 

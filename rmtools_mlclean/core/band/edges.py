@@ -4,6 +4,7 @@ The RMSF is the Fourier transform of the weights, R(φ) = Σ w exp(−2iφa) / �
 Transforming it back gives the weights' density in a, blurred, and repeating every π / step.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -62,8 +63,12 @@ def measure_edges(
 def weight_density(lags: Complexes, oversampling: int = _OVERSAMPLING) -> Floats:
     """Return the density at evenly spaced a, from 0 to one period, along the last axis."""
     size = lags.shape[-1]
-    window = np.kaiser(2 * size + 1, KAISER_BETA)[size:-1]
-    return np.fft.irfft(lags * window, 2 * size * oversampling)
+    return np.fft.irfft(lags * _half_window(size), 2 * size * oversampling)
+
+
+@lru_cache(maxsize=4)
+def _half_window(size: int) -> Floats:
+    return np.kaiser(2 * size + 1, KAISER_BETA)[size:-1]
 
 
 def _occupied_arc(density: Floats, empty: Bools, *, centred: bool) -> tuple[float, float]:

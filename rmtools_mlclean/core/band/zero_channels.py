@@ -6,12 +6,17 @@ transformed back to λ² shows the fault: where zeros went in, it holds not even
 
 from __future__ import annotations
 
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints
 from rmtools_mlclean.core.band.edges import KAISER_BETA
 from rmtools_mlclean.core.engine import FdfEngine, PerSpectrum
 from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.core.geometry import Band, FaradayGrid
 from rmtools_mlclean.core.results import Fit, add_flag, with_part
 
 ZERO_CHANNELS_CAUSE = (
@@ -23,11 +28,13 @@ _MAX_PROBES = 32
 _MIN_BINS = 12  # across the band; with fewer, the window blurs any gap away
 _PROBE_POWER = 1e-3  # of the noise; it only chooses the spectra that are looked at closely
 _DEAD_POWER = 1e-5
+_DEEP_POWER = 1e-7  # of the highest; the sidelobes of the window lie well below it
 _BLUR_BINS = 4
 _LEAST_DENSITY = 0.05  # of the highest; below it the RMSF has no channels either
 _OVERSAMPLING = 8
 _TAIL_BINS = 3.0  # from the last channel's end to where the window's tail falls to that power
 _TRIED_SHIFTS = (0.0, -0.375, 0.375, -0.75, 0.75)  # of the gaps' ends, in bins
+_END_ERROR = 0.25  # bins
 
 
 def refit_zero_filled(
@@ -69,68 +76,128 @@ def refit_zero_filled(
 
     # The window blurs the ends of a gap, and the fit knows them better.
     left = [refit(np.full(chosen.size, shift))[1] for shift in _TRIED_SHIFTS]
-    fit = with_part(fit, chosen, refit(np.array(_TRIED_SHIFTS)[np.argmin(left, axis=0)])[0])
+    reach -= np.array(_TRIED_SHIFTS)[np.argmin(left, axis=0), None]
+    part = refit(np.zeros(chosen.size))[0]
+    more, less = (_without_gaps(lags, reach + end)[1] for end in (_END_ERROR, -_END_ERROR))
+    _widen_amplitude_errors(part, (more - less) / (more + less))
+    fit = with_part(fit, chosen, part)
     add_flag(fit, np.isin(np.arange(count), chosen), Flag.ZERO_CHANNELS)
     return fit
 
 
+def _widen_amplitude_errors(fit: Fit, share_error: Floats) -> None:
+    """Add the fractional doubt in how much of each spectrum's weight is left."""
+    components = fit.components, share_error[fit.components["spectrum"]]
+    for rows, error in ((fit.summary, share_error), components):
+        rows["amp_error"] = np.hypot(rows["amp_error"], rows["amp"] * error)
+    rows, error = components
+    rows["amp0_error"] = np.hypot(rows["amp0_error"], rows["amp0"] * error)
+
+
+@lru_cache(maxsize=2)
 def _window(size: int) -> Floats:
     return np.kaiser(size + 2, KAISER_BETA)[1:-1]
 
 
-def _noise_lags(rmsf_lags: Complexes, size: int) -> Complexes:
-    """Return the series whose transform is the power that σ_F = 1 gives to a windowed FDF's."""
+@lru_cache(maxsize=2)
+def _noise_window(size: int) -> Floats:
+    """Return what turns an RMSF into the series whose transform is the power of σ_F = 1."""
     overlap = np.fft.irfft(np.abs(np.fft.rfft(_window(size), 2 * size)) ** 2)[:size]
     overlap[1:] *= 2  # for the negative lags
-    return np.asarray(2 * overlap * rmsf_lags[:, :size])
+    return 2 * overlap
+
+
+@lru_cache(maxsize=2)
+def _probes(grid: FaradayGrid, band: Band) -> tuple[int, Complexes, Complexes]:
+    """Return a stride, and the transforms of an FDF at it and of its RMSF to a few places in λ²."""
+    n_bins = _count_bins(grid, band)
+    n_probes = min(_MAX_PROBES, round(n_bins / _BLUR_BINS) + 1)
+    stride = max(1, int(grid.size / (n_bins + 2 * _BLUR_BINS)))  # short of aliasing the band
+    offsets_m2 = np.linspace(band.lamsq_min_m2, band.lamsq_max_m2, n_probes) - band.lam0sq_m2
+    waves = np.exp(2j * grid.step_radm2 * np.outer(np.arange(grid.size), offsets_m2))
+    of_fdf = stride * (waves * _window(grid.size)[:, None])[::stride]
+    return stride, of_fdf, waves * _noise_window(grid.size)[:, None]
+
+
+def _count_bins(grid: FaradayGrid, band: Band) -> float:
+    return band.span_m2 * grid.size * grid.step_radm2 / np.pi
 
 
 def _suspects(engine: FdfEngine, fit: Fit, rmsf_lags: Complexes) -> Ints:
-    """Return the spectra with a source that are nearly silent at one of a few places in λ²."""
-    grid, band = engine.grid, engine.band
-    n_bins = band.span_m2 * grid.size * grid.step_radm2 / np.pi
-    fitted = np.flatnonzero(fit.summary["n_components"] > 0)
-    if n_bins < _MIN_BINS or fitted.size == 0:
+    """Return the spectra with a source that are nearly silent at one of a few places in λ².
+
+    Every block of a cube passes through here, so most must leave after one product of matrices.
+    """
+    grid, fitted = engine.grid, np.flatnonzero(fit.summary["n_components"] > 0)
+    if fitted.size == 0 or _count_bins(grid, engine.band) < _MIN_BINS:
         return fitted[:0]
-    n_probes = min(_MAX_PROBES, round(n_bins / _BLUR_BINS) + 1)
-    offsets_m2 = np.linspace(band.lamsq_min_m2, band.lamsq_max_m2, n_probes) - band.lam0sq_m2
-    waves = np.exp(2j * grid.step_radm2 * np.outer(np.arange(grid.size), offsets_m2))
-    lags = rmsf_lags if len(rmsf_lags) == 1 else rmsf_lags[fitted]
-    expected = (_noise_lags(lags, grid.size) @ waves).real
-    power = np.abs(fit.dirty[fitted] @ (waves * _window(grid.size)[:, None])) ** 2
-    limit = _PROBE_POWER * expected * fit.summary["measured_noise"][fitted, None] ** 2
+    stride, of_fdf, of_rmsf = _probes(grid, engine.band)
+    probed = fit.dirty[fitted, ::stride] @ of_fdf
+    power = probed.real**2 + probed.imag**2
+    limit = _PROBE_POWER * fit.summary["measured_noise"][fitted, None] ** 2
+    # An RMSF is at most 1, which bounds the noise at any place.
+    faint = np.flatnonzero(power < limit * _noise_window(grid.size).sum()) // power.shape[1]
+    if faint.size == 0:
+        return fitted[:0]
+    faint = np.unique(faint)
+    lags = rmsf_lags if len(rmsf_lags) == 1 else rmsf_lags[fitted[faint]]
+    expected = (lags[:, : grid.size] @ of_rmsf).real
     has_channels = expected > _LEAST_DENSITY * expected.max(axis=1, keepdims=True)
-    return np.asarray(fitted[((power < limit) & has_channels).any(axis=1)])
+    is_silent = (power[faint] < limit[faint] * expected) & has_channels
+    return np.asarray(fitted[faint[is_silent.any(axis=1)]])
 
 
 def _distance_to_silence(dirty: Complexes, rmsf_lags: Complexes, noise: Floats) -> Floats:
     """Return how many bins each place in λ² lies outside a gap; infinite where there is none."""
-    from scipy.ndimage import distance_transform_edt, maximum_filter1d, minimum_filter1d
-
     size = dirty.shape[1]
     length = _OVERSAMPLING * size
     power = np.abs(np.fft.ifft(dirty * _window(size), length) * length) ** 2
-    expected = (np.fft.ifft(_noise_lags(rmsf_lags, size), length) * length).real
+    expected = (np.fft.ifft(rmsf_lags[:, :size] * _noise_window(size), length) * length).real
     has_channels = expected > _LEAST_DENSITY * expected.max(axis=1, keepdims=True)
     level = expected.max(axis=1, keepdims=True) * noise[:, None] ** 2
     # A source raises the tail that the window spreads into a gap.
-    nearby = maximum_filter1d(power, 2 * _BLUR_BINS * _OVERSAMPLING + 1, mode="wrap")
+    nearby = _running(np.maximum, power, _BLUR_BINS * _OVERSAMPLING)
     quiet = power < _DEAD_POWER * np.maximum(level, nearby)
     # Noise alone has nulls, but none that is two bins wide.
-    width = 2 * _OVERSAMPLING + 1
-    silent: Bools = maximum_filter1d(
-        minimum_filter1d(quiet, width, mode="wrap"), width, mode="wrap"
-    )
+    silent = _running(np.maximum, _running(np.minimum, quiet, _OVERSAMPLING), _OVERSAMPLING)
     reach = np.full(power.shape, np.inf)
-    for row in np.flatnonzero((silent & has_channels).any(axis=1)):
-        to_silence = distance_transform_edt(~np.tile(silent[row], 3))[length:-length]
-        # Silence that lies only outside the RMSF's channels is no gap.
-        labels = np.cumsum(np.diff(silent[row], prepend=silent[row, -1]))
-        labels %= labels[-1]
-        gaps = silent[row] & np.isin(labels, labels[silent[row] & has_channels[row]])
-        to_gap = distance_transform_edt(~np.tile(gaps, 3))[length:-length]
-        reach[row] = np.where(to_gap == to_silence, to_gap, length) / _OVERSAMPLING - _TAIL_BINS
+    for row in np.flatnonzero((silent & has_channels).any(axis=1) & ~silent.all(axis=1)):
+        deep = power[row] < _DEEP_POWER * max(level[row, 0], power[row].max())
+        gaps = _gaps(silent[row], has_channels[row], deep)
+        if not gaps.any():
+            continue
+        to_gap = _distance_to(gaps)
+        is_nearest = to_gap == _distance_to(silent[row])
+        reach[row] = np.where(is_nearest, to_gap, length) / _OVERSAMPLING - _TAIL_BINS
     return reach
+
+
+def _gaps(silent: Bools, has_channels: Bools, deep: Bools) -> Bools:
+    """Keep the silences that reach the RMSF's channels, and are not just noise beside a burst."""
+    labels = np.cumsum(np.diff(silent, prepend=silent[-1]))
+    labels %= labels[-1]
+    size, n_deep = np.bincount(labels), np.bincount(labels, deep)
+    is_gap = (np.bincount(labels, has_channels) > 0) & (2 * n_deep > size)
+    return np.asarray(silent & is_gap[labels])
+
+
+def _running(extreme: np.ufunc, values: NDArray[Any], reach: int) -> NDArray[Any]:
+    """Return the extreme within a reach, a power of 2, of each place in rows that wrap round.
+
+    Importing scipy.ndimage for this would take longer than most cubes spend here.
+    """
+    wrapped = np.concatenate([values[:, -reach:], values, values[:, :reach]], axis=1)
+    for shift in (1, *(2**power for power in range(reach.bit_length()))):
+        wrapped = extreme(wrapped[:, shift:], wrapped[:, :-shift])
+    return wrapped
+
+
+def _distance_to(marked: Bools) -> Floats:
+    """Return how far each place is from a marked one, in a row that wraps round."""
+    size, marks = marked.size, np.flatnonzero(marked)
+    marks, places = np.concatenate([[marks[-1] - size], marks, [marks[0] + size]]), np.arange(size)
+    after = np.searchsorted(marks, places)
+    return np.asarray(np.minimum(marks[after] - places, places - marks[after - 1]), dtype=float)
 
 
 def _without_gaps(rmsf_lags: Complexes, reach: Floats) -> tuple[Complexes, Floats]:

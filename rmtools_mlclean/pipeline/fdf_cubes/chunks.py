@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import logging
 import math
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,7 +27,8 @@ logger = logging.getLogger(__name__)
 _SCAN_PIXELS = 2**16
 _SLOPE_LAGS = 8
 _FLAT_RADIANS = 5e-6  # per cell; float32 rounding stays below it
-_MAX_KINDS = 256
+_MAX_SHARED = 256
+_MAX_LONE = 4
 _SAME_RADIANS = 5e-3  # at the end of the Faraday range
 _LEAST_LAGS = 32  # with fewer, the band has no plateau to compare
 
@@ -102,31 +104,47 @@ def find_chunking(
 
 
 def _scan(reader: RmsfReader) -> tuple[int, list[int]]:
-    """Return the first chunk's first pixel with data, and one pixel of each centred RMSF."""
+    """Return the first chunk's first pixel with data, and one pixel of each centred RMSF.
+
+    One lag tells RMSFs apart, so the others are read only as far as it changes.
+    """
     height, width = reader.cube.imag.shape
     planes = reader.planes[1 : 1 + _SLOPE_LAGS]
-    exact, rough = _derivative(_SLOPE_LAGS), np.pad(_derivative(_SLOPE_LAGS - 1), (0, 1))
-    first, kinds = height * width, dict[bytes, tuple[float, int]]()
-    first_kind = b""
-    for start in range(0, height * width, _SCAN_PIXELS):
-        pixels = np.arange(start, min(start + _SCAN_PIXELS, height * width))
-        imag = reader.cube.imag.read(range(start, start + pixels.size), planes)
-        with_data = np.flatnonzero(np.isfinite(imag[0]) & imag.any(axis=0))
-        if with_data.size == 0:
+    first = (width, 0, np.nan)  # its x, y and value, since chunks run down the columns
+    counts, centred = Counter[float](), dict[float, tuple[float, int]]()
+    n_rows = max(1, _SCAN_PIXELS // width)
+    for top in range(0, height, n_rows):
+        pixels = range(top * width, min(top + n_rows, height) * width)
+        (last,) = reader.cube.imag.read(pixels, planes[-1:])
+        with_data = (np.abs(last) > 0).reshape(-1, width)
+        if not with_data.any():
             continue
-        # Chunks run down the columns.
-        places = pixels[with_data] % width * height + pixels[with_data] // width
-        if places.min() < first:
-            first, first_kind = int(places.min()), imag[:, with_data[places.argmin()]].tobytes()
-        fresh = with_data[np.diff(imag[-1, with_data], prepend=np.inf) != 0]
-        slope = np.abs(exact @ imag[:, fresh])
-        is_flat = slope < _FLAT_RADIANS + np.abs((exact - rough) @ imag[:, fresh])
-        for at, size in zip(fresh[is_flat], slope[is_flat], strict=True):
-            kinds.setdefault(imag[:, at].tobytes(), (size, start + int(at)))
-    first = first % height * width + first // height
-    if first_kind in kinds:
-        kinds[first_kind] = (0.0, first)
-    return first, [pixel for _, pixel in sorted(kinds.values())[:_MAX_KINDS]]
+        x = int(with_data.any(axis=0).argmax())
+        y = int(with_data[:, x].argmax())
+        first = min(first, (x, top + y, last[y * width + x]))
+        places = np.flatnonzero(with_data)
+        starts = np.flatnonzero(np.diff(last[places], prepend=np.inf))
+        places, lengths = places[starts], np.diff(starts, append=places.size)
+        span = pixels[places[0] : places[-1] + 1]
+        slopes = _flat_slopes(reader.cube.imag.read(span, planes)[:, places - places[0]])
+        for at in np.flatnonzero(np.isfinite(slopes)):
+            counts[last[places[at]]] += int(lengths[at])
+            centred.setdefault(last[places[at]], (slopes[at], pixels[places[at]]))
+    first_pixel = first[1] * width + first[0]
+    if first[2] in centred:
+        centred[first[2]] = (0.0, first_pixel)
+    # Scattered flags centre one RMSF in a thousand by chance, but seldom the same one twice.
+    flattest = sorted(centred, key=centred.__getitem__)
+    shared = [value for value in flattest if counts[value] > 1][:_MAX_SHARED]
+    lone = [value for value in flattest if counts[value] == 1][:_MAX_LONE]
+    return first_pixel, [centred[value][1] for value in shared + lone]
+
+
+def _flat_slopes(imag: Floats) -> Floats:
+    """Return the slope of phase at zero of (lags, pixels), or NaN where it is surely not 0."""
+    exact, rough = _derivative(_SLOPE_LAGS), np.pad(_derivative(_SLOPE_LAGS - 1), (0, 1))
+    slopes = np.abs(exact @ imag)
+    return np.where(slopes < _FLAT_RADIANS + np.abs((exact - rough) @ imag), slopes, np.nan)
 
 
 def _derivative(count: int) -> Floats:
