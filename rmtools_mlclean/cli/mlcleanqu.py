@@ -68,7 +68,12 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    args = build_parser().parse_args(argv)
+    parser = build_parser()
+    args, spare = parser.parse_known_args(argv)
+    if len(spare) > 1 and all(Path(word).is_file() for word in spare):
+        parser.error("too many files; put each pattern in quotes, as in 'im-*-Q-image.fits'")
+    if spare:
+        parser.error(f"unrecognized arguments: {' '.join(spare)}")
     return run_command("mlcleanqu", args.verbose, lambda: _run(args, argv is None))
 
 

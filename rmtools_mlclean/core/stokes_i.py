@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Bools, Floats, Records
+from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints
+from rmtools_mlclean.core.results import Fit
 
 # No smooth source is steeper than this, but a model that was fitted to noise often is.
 _WILD_INDEX = 4.0
@@ -46,7 +47,25 @@ def is_wild(shape: Floats, usable: Bools, freq_hz: Floats) -> Bools:
     return np.asarray((np.abs(index) > _WILD_INDEX).any(axis=(0, 1)))
 
 
-def fits_better_without(with_model: Records, without: Records) -> Bools:
-    """Tell from two summaries where a Stokes I model only harmed the fit."""
-    gain = np.where(with_model["n_components"] > 0, with_model["delta_bic"], 0)
-    return np.asarray((without["n_components"] > 0) & (without["delta_bic"] > gain))
+def fits_better_without(
+    with_model: Fit, chosen: Ints, shape: Floats, without: Fit, pol: Complexes, weights: Floats
+) -> Bools:
+    """Tell where a Stokes I model only harmed the fit, by the BIC on the undivided channels.
+
+    All but `with_model` hold only its `chosen` spectra. The fits' own ΔBIC cannot be compared:
+    each rests on its own noise, which a wild model leaves few channels to measure.
+    """
+    used = np.isfinite(pol) & (weights > 0) & ~(with_model.outliers[chosen] & without.outliers)
+    n_values = np.maximum(2 * used.sum(axis=1), 1)
+
+    def bic(counts: Ints, residual: Complexes) -> Floats:
+        power = weights * np.abs(np.where(counts[:, None] > 0, residual, pol)) ** 2
+        misfit = np.where(used, power, 0).sum(axis=1)
+        return np.asarray(n_values * np.log(misfit) + 3 * counts * np.log(n_values))
+
+    with np.errstate(all="ignore"):
+        kept = bic(
+            with_model.summary["n_components"][chosen], with_model.channel_residual[chosen] * shape
+        )
+        counts = without.summary["n_components"]
+        return np.asarray((counts > 0) & ~(kept <= bic(counts, without.channel_residual)))

@@ -21,6 +21,7 @@ _MODULES = {
     "rmsynth3d": "RMtools_3D.do_RMsynth_3D",
     "rmclean3d": "RMtools_3D.do_RMclean_3D",
     "rmtools_peakfitcube": "RMtools_3D.RMpeakfit_3D",
+    "rmtools_fitIcube": "RMtools_3D.do_fitIcube",
     "rmtools_createchunks": "RMtools_3D.create_chunks",
     "rmtools_assemblechunks": "RMtools_3D.assemble_chunks",
 }

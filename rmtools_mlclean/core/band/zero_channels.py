@@ -114,7 +114,7 @@ def _probes(grid: FaradayGrid, band: Band) -> tuple[int, Complexes, Complexes]:
     n_probes = min(_MAX_PROBES, round(n_bins / _BLUR_BINS) + 1)
     stride = max(1, int(grid.size / (n_bins + 2 * _BLUR_BINS)))  # short of aliasing the band
     offsets_m2 = np.linspace(band.lamsq_min_m2, band.lamsq_max_m2, n_probes) - band.lam0sq_m2
-    waves = np.exp(2j * grid.step_radm2 * np.outer(np.arange(grid.size), offsets_m2))
+    waves = np.asarray(np.exp(2j * grid.step_radm2 * np.outer(np.arange(grid.size), offsets_m2)))
     of_fdf = stride * (waves * _window(grid.size)[:, None])[::stride]
     return stride, of_fdf, waves * _noise_window(grid.size)[:, None]
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -16,8 +16,12 @@ from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.images.headers import has_cosmo_u
 from rmtools_mlclean.formats.images.sky import offset_pixels
 from rmtools_mlclean.formats.stokes.casa import open_casa_planes, read_casa_map
-from rmtools_mlclean.formats.stokes.casa_records import is_casa_image
-from rmtools_mlclean.formats.stokes.channel_images import is_pattern, open_channel_planes
+from rmtools_mlclean.formats.stokes.casa_records import content_files, is_casa_image
+from rmtools_mlclean.formats.stokes.channel_images import (
+    channel_files,
+    is_pattern,
+    open_channel_planes,
+)
 from rmtools_mlclean.formats.stokes.fits_files import open_fits_planes
 from rmtools_mlclean.formats.stokes.plane import PixelReader, StokesPlane
 from rmtools_mlclean.formats.text import refusal
@@ -46,6 +50,16 @@ def open_planes(path: Path, scratch: Path) -> list[StokesPlane]:
     if path.is_dir():
         raise refusal(path, "it is a folder, but not a CASA image")
     return open_fits_planes(path, scratch)
+
+
+def files_behind(paths: Iterable[Path]) -> tuple[Path, ...]:
+    """Return every file that these names stand for, as patterns and CASA images hold many."""
+    found = (channel_files(path) if is_pattern(path) else [path] * path.exists() for path in paths)
+    named = [file.absolute() for files in found for file in files]
+    return (
+        *named,
+        *(part for path in filter(is_casa_image, named) for part in content_files(path)),
+    )
 
 
 def match_cubes(
@@ -154,6 +168,9 @@ def _check_labels(q: StokesPlane, u: StokesPlane) -> None:
 
 
 def _check_same_voxels(q: StokesPlane, other: StokesPlane) -> None:
+    if other.shape[0] != q.shape[0] and is_pattern(Path(other.name)):
+        cause = f"it matches {other.shape[0]:,} channels, and {q.name} has {q.shape[0]:,}"
+        raise refusal(other.name, f"{cause}; is an image missing?")
     if other.shape != q.shape:
         raise refusal(
             other.name,

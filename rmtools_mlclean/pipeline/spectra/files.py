@@ -65,7 +65,7 @@ def refine_file(path: Path, job: FileJob) -> Outcome:
         except InputError as error:
             missing = "" if channels else f" ({hindrance or f'{path} does not exist'})"
             raise InputError(f"cannot fit {path}: {error}{missing}") from error
-        hints = _hints(run, job)
+        hints = _hints(run, job, invented)
         _write(path, run, job)
     except MLCleanError as error:
         return Outcome(path, error=str(error))
@@ -78,12 +78,14 @@ def refine_file(path: Path, job: FileJob) -> Outcome:
     return Outcome(path, "", warnings, hints, run.keys, run.fit.components)
 
 
-def _hints(run: SpectrumRun, job: FileJob) -> tuple[str, ...]:
+def _hints(run: SpectrumRun, job: FileJob, invented: bool) -> tuple[str, ...]:
     summary, options = run.fit.summary, advice.with_shapes(job.options)
     hints = advice.range_hint(summary["beyond_radm2"][0])
     if options and advice.is_doubtful(summary)[0]:
         with suppress(InputError):  # not every band's shapes can be fitted from its FDF
-            tried = refine_products(run.products, run.channels, options, job.noise).fit.summary
+            tried = refine_products(
+                run.products, run.channels, options, job.noise, errors_are_invented=invented
+            ).fit.summary
             hints += [advice.SHAPES_HINT] * bool(advice.shapes_helped(summary, tried)[0])
     hints += [advice.WIDTH_HINT] * ("CHANNEL_LOSS" in run.keys["flags"])
     return tuple(hints)

@@ -162,8 +162,9 @@ def _stokes_i_misleads(run: SpectrumRun, options: FitOptions) -> bool:
     if not is_wild(shape[None], np.ones((1, shape.size), bool), channels.freq_hz)[0]:
         return False
     engine = ChannelEngine(run.products.grid, channels.freq_hz, run.pivot_m2, options)
-    plain = engine.fit((channels.pol * shape)[None], (channels.error * shape)[None] ** -2.0)
-    return bool(fits_better_without(run.fit.summary, plain.summary)[0])
+    pol, weights = (channels.pol * shape)[None], (channels.error * shape)[None] ** -2.0
+    plain, first = engine.fit(pol, weights), np.arange(1)
+    return bool(fits_better_without(run.fit, first, shape[None], plain, pol, weights)[0])
 
 
 def _stokes_i_is_bad(products: Products, channels: SpectrumChannels | None) -> bool:

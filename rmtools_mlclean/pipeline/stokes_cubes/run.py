@@ -9,10 +9,11 @@ from itertools import takewhile
 from pathlib import Path
 
 from rmtools_mlclean.formats.images.reader import looks_like_fits
-from rmtools_mlclean.formats.stokes.casa_records import content_files, is_casa_image
-from rmtools_mlclean.formats.stokes.channel_images import WILDCARD, channel_files, is_pattern
+from rmtools_mlclean.formats.stokes.casa_records import is_casa_image
+from rmtools_mlclean.formats.stokes.channel_images import WILDCARD, is_pattern
 from rmtools_mlclean.formats.stokes.channel_lists import NamedList
 from rmtools_mlclean.formats.stokes.matching import (
+    files_behind,
     match_cubes,
     open_planes,
     read_map_for,
@@ -58,7 +59,7 @@ class StokesFiles:
 
 def run_stokes(files: StokesFiles, settings: StokesSettings, output: CubeSettings) -> CubeReport:
     """Synthesise, fit and write a whole cube."""
-    if not _files_of(files.q):  # or a mistyped folder would be blamed on the output
+    if not files_behind([files.q]):  # or a mistyped folder would be blamed on the output
         cause = "no file matches it" if is_pattern(files.q) else "the file does not exist"
         raise refusal(files.q, cause)
     return run_cube(partial(open_files, files, settings, output.products), output)
@@ -82,17 +83,9 @@ def open_files(
         settings = replace(settings, mask=read_map_for(cubes.q, settings.mask))
     if isinstance(settings.noise, Path) and is_casa_image(settings.noise):
         settings = replace(settings, noise=read_map_for(cubes.q, settings.noise))
-    named = [file.absolute() for path in vars(files).values() if path for file in _files_of(path)]
-    inputs = (
-        *named,
-        *(part for path in filter(is_casa_image, named) for part in content_files(path)),
-    )
+    inputs = files_behind(filter(None, vars(files).values()))
     source = open_source(cubes, frequencies, channel_noise, settings, products, scratch, inputs)
     return replace(source, info=replace(source.info, origins=vars(files)))
-
-
-def _files_of(path: Path) -> list[Path]:
-    return channel_files(path) if is_pattern(path) else [path] * path.exists()
 
 
 def _is_cube(path: Path | None) -> bool:

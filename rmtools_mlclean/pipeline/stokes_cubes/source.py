@@ -17,7 +17,7 @@ from rmtools_mlclean.core.channel_widths import channel_widths_hz
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import FaradayGrid
 from rmtools_mlclean.core.noise.by_voxel import voxel_weights
-from rmtools_mlclean.core.noise.overstated import flag_overstated, noise_of_channels
+from rmtools_mlclean.core.noise.overstated import flag_overstated
 from rmtools_mlclean.core.options import FitOptions, choose_cutoff
 from rmtools_mlclean.core.results import Fit, add_flag, with_part
 from rmtools_mlclean.core.stokes_i import fits_better_without, is_wild, stokes_i_shape
@@ -115,7 +115,7 @@ class StokesSource:
             return fit
         weights = np.broadcast_to(weights, pol.shape)
         plain = self._fit(pol[wild], weights[wild], noise[wild])
-        wild = wild[fits_better_without(fit.summary[wild], plain.summary)]
+        wild = wild[fits_better_without(fit, wild, shape[wild], plain, pol[wild], weights[wild])]
         if wild.size:
             fit = with_part(fit, wild, self._fit(pol[wild], weights[wild], noise[wild]))
             add_flag(fit, np.isin(np.arange(len(pol)), wild), Flag.BAD_STOKES_I)
@@ -144,7 +144,8 @@ class StokesSource:
             skip=skip,
             out=out,
         )
-        stated = noise_of_channels(pol, weights) if self.noise_from_weights else noise
+        # The fit keeps a stated noise unless the residual is above it.
+        stated = fit.summary["noise"] if self.noise_from_weights else noise
         flag_overstated(fit, stated, self.info.grid, self.info.band)
         return fit
 
