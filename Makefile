@@ -2,7 +2,14 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-page lint bench validate
+OLDEST := .venv-oldest
+LAST_OF_1_4 := RM-Tools==1.4.11
+READERS := $(wildcard tests/pipeline/*/test_upstream.py)
+# Old releases use names that their own newer dependencies have since deprecated.
+OLD_PYTEST := NUMBA_CACHE_DIR=$(CURDIR)/$(OLDEST)/kernels OMP_NUM_THREADS=1 \
+	$(OLDEST)/bin/pytest -q -W ignore::DeprecationWarning
+
+.PHONY: demo test test-oldest test-page lint bench validate
 
 demo: $(VENV)/.installed
 	$(BIN)/mlclean-demo demo
@@ -19,6 +26,12 @@ test-page: $(VENV)/.browser
 	  $$([ "$$(id -u)" = 0 ] || echo sudo) sh -c \
 	  'apt-get update -qq && apt-get install -qq --no-install-recommends chromium fonts-dejavu-core'
 	$(BIN)/pytest tests/figures/browser
+
+test-oldest: $(OLDEST)/.installed
+	rm -rf $(OLDEST)/kernels
+	$(OLD_PYTEST) tests/oldest
+	$(OLD_PYTEST) $(READERS) tests/api/test_cubes.py tests/test_docs.py
+	PYTHONPATH=$(CURDIR)/$(OLDEST)/last-of-1.4 $(OLD_PYTEST) $(READERS)
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .
@@ -47,6 +60,15 @@ $(VENV)/.bench: $(VENV)/.installed
 
 $(VENV)/.browser: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --editable ".[dev,browser]"
+	touch $@
+
+# The lower bounds have wheels up to Python 3.11. RM-Tools 1.4.6 needs pkg_resources.
+$(OLDEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	sed -n '/^dependencies/,/^distributed/s/.*"\(.*\)>=\([0-9.]*\).*/\1==\2/p' $< > $(OLDEST)/bounds.txt
+	$(OLDEST)/bin/python -m pip install --quiet -c $(OLDEST)/bounds.txt \
+		--editable ".[distributed]" pytest "setuptools<80"
+	$(OLDEST)/bin/python -m pip install --quiet --no-deps --target $(OLDEST)/last-of-1.4 $(LAST_OF_1_4)
 	touch $@
 
 -include tasks/*.mk
