@@ -10,7 +10,7 @@ from pathlib import Path
 
 from rmtools_mlclean.cli.common import usable_cores
 from rmtools_mlclean.core.engine import load_kernels
-from validation import real_sky
+from validation import real_sky, shapes
 from validation.claims import check_claims, lost_cases
 from validation.experiments import Effort, Results, run_all
 from validation.figures import draw_all
@@ -19,11 +19,12 @@ from validation.page import rewrite
 from validation.targets import check_targets
 
 DOCS = Path(__file__).parents[1] / "docs"
+PARTS = {"sky": real_sky, "shapes": shapes}
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m validation", description=__doc__)
-    parser.add_argument("--only", choices=["sky", "paper"], help="run one part")
+    parser.add_argument("--only", choices=[*PARTS, "paper"], help="run one part")
     only = parser.parse_args().only
     if only in (None, "paper") and importlib.util.find_spec("rm_lite") is None:
         sys.exit("rm-lite is missing; run `make validate`, or install the `bench` extra")
@@ -31,8 +32,9 @@ def main() -> int:
     load_kernels()
     missed = 0
     with ProcessPoolExecutor(usable_cores(), get_context("spawn")) as pool:
-        if only in (None, "sky"):
-            missed |= not real_sky.report(pool, DOCS)
+        for name, part in PARTS.items():
+            if only in (None, name):
+                missed |= not part.report(pool, DOCS)
     if only in (None, "paper"):
         missed |= report(run_all(Effort(), usable_cores()), DOCS)
     return missed

@@ -16,7 +16,7 @@ from rmtools_mlclean.simulate.quiet import quietly
 from rmtools_mlclean.simulate.real_sky import AMPLITUDES, spikes
 from rmtools_mlclean.simulate.spectra import synthesise_many
 
-ROUTES = ("channels", "channels, resolved", "FDF", "FDF, noise measured")
+ROUTES = ("channels", "channels, resolved", "FDF", "FDF, noise measured", "FDF, resolved")
 
 
 class Sky(NamedTuple):
@@ -100,8 +100,9 @@ def headline_scores(band, kind, snr, count):
     for resolved in (False, True):
         summary = fit_channels(sky, cells.T, 10, resolved=resolved).summary
         scores.append(score(summary.__getitem__, summary["n_outliers"] > 0))
-    for noise in (1.0, None):
-        scores.append(score(vars(fit_fdf(sky, products, cells, noise).peak).get, False))
+    for noise, resolved in ((1.0, False), (None, False), (1.0, True)):
+        peak = fit_fdf(sky, products, cells, noise, resolved=resolved).peak
+        scores.append(score(vars(peak).get, False))
     return dict(zip(ROUTES, scores, strict=True))
 
 

@@ -105,7 +105,7 @@ def test_five_components_describe_the_complex_epoch(refine):
 
 
 @pytest.mark.parametrize("name", ["J1832", "J1832_with_I"])
-@pytest.mark.parametrize("how", [{}, {"resolved": True}], ids=str)
+@pytest.mark.parametrize("how", [{}, {"resolved": True}, {"shapes": "all"}], ids=str)
 def test_a_pulse_agrees_with_its_authors(shared_data, name, how):
     """ASKAP J1832−0911 (Wang and collaborators), published as 89.10 ± 0.06."""
     columns = np.loadtxt(shared_data / "askap" / f"{name}.dat").T
@@ -113,3 +113,17 @@ def test_a_pulse_agrees_with_its_authors(shared_data, name, how):
     found, _ = run_mlclean(keys, arrays, clean_arrays, data=columns, options=FitOptions(**how))
     assert found["dPhiPeakPIfit_rm2"] < 0.25
     assert abs(found["phiPeakPIfit_rm2"] - 89.10) < 3 * np.hypot(0.06, found["dPhiPeakPIfit_rm2"])
+
+
+@pytest.mark.parametrize("name", [*NAMES, "../askap/J1832", "../askap/J1832_with_I"])
+def test_more_shapes_never_raise_the_bic(refine, name):
+    def bic(keys, rows):
+        shapes = sum(len(kind.split("+")) for kind in rows["shape"] if kind != "thin")
+        return keys["chiSq"] / scale + (3 * len(rows) + shapes) * np.log(keys["N_channels"])
+
+    fewer, more = (
+        refine(name, keep_outliers=True, **o) for o in ({"resolved": 1}, {"shapes": "all"})
+    )
+    # Where the stated errors are too small, the fit goes by the measured noise.
+    scale = fewer[0]["chiSqRed"] if "EXCESS_NOISE" in fewer[0]["flags"] else 1
+    assert bic(*more) <= bic(*fewer) + 0.01

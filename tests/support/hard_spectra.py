@@ -57,5 +57,21 @@ def no_flux():
     return observed(np.geomspace(1e9, 48e9, 17), pol, 0.001)
 
 
+def slab():
+    freq_hz = np.linspace(900e6, 1670e6, 200)
+    amp = np.sinc(72 * lambda_squared_m2(freq_hz) / np.pi)
+    return observed(freq_hz, amp * thin(freq_hz, 30), 0.03)
+
+
+def high_rm():
+    within_hz = RACS_HZ[:, None] + np.linspace(-0.49e6, 0.49e6, 50)
+    return observed(RACS_HZ, thin(within_hz, 5000).mean(axis=1), 0.1)
+
+
+def leakage():
+    freq_hz = np.linspace(120e6, 168e6, 480)
+    return observed(freq_hz, thin(freq_hz, -0.7) + 0.4 * thin(freq_hz, 21), 0.3)
+
+
 def through_rmtools(folder, columns, **rmtools):
     return Spectrum.make(folder / "src.dat", columns, **rmtools)

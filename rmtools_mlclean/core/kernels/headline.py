@@ -37,6 +37,9 @@ def report_headline(work: Work, rows: Records, stated_noise: float, summary: Rec
     else:
         choose_feature(work)
         _measure_feature(work, rows, stated_noise, summary)
+    only = _only_member(work)
+    if only != NONE and work.model.kind[only] & SLAB:
+        _allow_for_edges(work, only, summary)
     _number_groups(work, rows)
     summary.n_sky = work.model.count
     for index in range(work.model.count):
@@ -51,11 +54,13 @@ def _has_one_depth(model: Record, index: int) -> bool:
 
 @kernel
 def _allow_for_edges(work: Work, index: int, peak: Record) -> None:
-    """If the slab may be two sources, the headline may be at one of its edges."""
-    shift_radm2 = work.model.width[index, DEPTH] / 2 * math.sqrt(chance_of_two(work, index))
-    turn_deg = math.degrees(shift_radm2 * work.setup.centre_m2)
+    """A slab may be two sources, and then the headline belongs at its brighter edge."""
+    model = work.model
+    miss_radm2 = model.phi[index] - model.width[index, DEPTH] / 2 - peak.phi_radm2
+    shift_radm2 = abs(miss_radm2) * math.sqrt(chance_of_two(work, index))
+    turn_deg = min(math.degrees(shift_radm2 * work.setup.centre_m2), _ANY_ANGLE_DEG)
     peak.phi_error_radm2 = math.sqrt(peak.phi_error_radm2**2 + shift_radm2**2)
-    peak.angle0_error_deg = math.sqrt(peak.angle0_error_deg**2 + min(turn_deg, _ANY_ANGLE_DEG) ** 2)
+    peak.angle0_error_deg = math.sqrt(peak.angle0_error_deg**2 + turn_deg**2)
 
 
 @kernel
@@ -72,7 +77,6 @@ def _copy_component(work: Work, rows: Records, index: int, peak: Record) -> None
         amp = math.sqrt(power(work.model.amp[index] * work.system.column[index]))
     _copy_position(row, peak, amp / kept)
     peak.amp_error = amp_error(work, row.phi_radm2, unit(work.model.amp[index])) / kept
-    _allow_for_edges(work, index, peak)
 
 
 @kernel

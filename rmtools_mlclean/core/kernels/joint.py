@@ -24,6 +24,7 @@ _SEED_SEPARATION_FWHM = 1.0
 # Sources not yet fitted inflate a measured noise, so CLEAN's cells get the benefit of the doubt.
 _LENIENT_PENALTY = 7.0
 _REFIT_NOISE_SHARE = 0.2
+MANY_COMPONENTS = 5
 
 
 @kernel
@@ -50,7 +51,8 @@ def grow_from_seeds(work: Work, measuring: bool) -> bool:
                 break
         gap_fwhm = nearest(model, phi, -1)[1] / setup.fwhm_radm2
         # A peak beside a component may be what its wrong shape leaves.
-        if status.shapes and gap_fwhm < CROWDED_FWHM and try_reshaping(work):
+        may_be_shape = status.shapes and gap_fwhm < CROWDED_FWHM and model.count < MANY_COMPONENTS
+        if may_be_shape and try_reshaping(work):
             continue
         if gap_fwhm < _SEED_SEPARATION_FWHM:
             return doubtful or (measuring and height > full_penalty * status.noise**2)

@@ -93,13 +93,15 @@ def nearest(model: Record, phi_radm2: float, ignored: int) -> tuple[int, float]:
 
 
 @kernel
-def overlaps_a_slab(model: Record, index: int) -> bool:
-    """Tell whether a slab overlaps one that comes before it."""
+def slab_overlap(model: Record, index: int) -> float:
+    """Return the most that a slab and one before it overlap, as a share of the narrower."""
+    most, own_radm2 = 0.0, abs(model.width[index, DEPTH])
     for other in range(index):
-        reach_radm2 = (abs(model.width[index, DEPTH]) + abs(model.width[other, DEPTH])) / 2
-        if model.kind[other] & SLAB and abs(model.phi[index] - model.phi[other]) < reach_radm2:
-            return True
-    return False
+        if model.kind[index] & model.kind[other] & SLAB:
+            theirs_radm2 = abs(model.width[other, DEPTH])
+            shared_radm2 = (own_radm2 + theirs_radm2) / 2 - abs(model.phi[index] - model.phi[other])
+            most = max(most, min(shared_radm2 / min(own_radm2, theirs_radm2), 1.0))
+    return most
 
 
 @kernel
@@ -112,7 +114,7 @@ def _edge_price(status: Record, model: Record, index: int) -> float:
     """
     if abs(model.width[index, DEPTH]) < status.resolved_radm2:
         return 0.0
-    ties = (count_bits(model.kind[index]) > 2) + overlaps_a_slab(model, index)
+    ties = (count_bits(model.kind[index]) > 2) + slab_overlap(model, index)
     return float(status.search_penalty + _TIE_PRICE * ties)
 
 

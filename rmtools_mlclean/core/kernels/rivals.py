@@ -5,10 +5,12 @@ import math
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.models import copy_model, cost, rank_of
+from rmtools_mlclean.core.kernels.shapes import DEPTH
 from rmtools_mlclean.core.kernels.state import Work
+from rmtools_mlclean.core.shapes import SLAB
 
 AMBIGUOUS_COST = 2.0
-_NEAR_FWHM = 1.5
+_NEAR_FWHM, _SAME_EDGE_FWHM = 1.5, 0.1
 _FORGOTTEN_COST = 10.0
 
 
@@ -60,10 +62,25 @@ def chance_of_two(work: Work, index: int) -> float:
 
 
 @kernel
+def _shares_an_edge(model: Record, index: int, slack_radm2: float) -> bool:
+    """Slabs from a to b and from b to c give the same spectrum as slabs from a to c and b to c."""
+    own_radm2 = abs(model.width[index, DEPTH]) / 2
+    for other in range(model.count):
+        if other != index and model.kind[index] & model.kind[other] & SLAB:
+            gap_radm2 = abs(model.phi[index] - model.phi[other])
+            miss_radm2 = abs(gap_radm2 - own_radm2) - abs(model.width[other, DEPTH]) / 2
+            if abs(miss_radm2) < slack_radm2:
+                return True
+    return False
+
+
+@kernel
 def is_ambiguous(work: Work, index: int) -> bool:
     """Tell whether a model nearly as cheap describes this component's part of the sky otherwise."""
     phi, reach = work.model.phi[index], _NEAR_FWHM * work.setup.fwhm_radm2
     differs = _signature(_runner_up(work), phi, reach) != _signature(work.model, phi, reach)
+    if _shares_an_edge(work.model, index, _SAME_EDGE_FWHM * work.setup.fwhm_radm2):
+        return True
     return bool(work.status.rival[index] < AMBIGUOUS_COST) or (
         differs and _lead(work) < AMBIGUOUS_COST
     )

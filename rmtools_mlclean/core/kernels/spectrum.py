@@ -8,7 +8,7 @@ from rmtools_mlclean.core.kernels import bell2013
 from rmtools_mlclean.core.kernels.equations import evaluate
 from rmtools_mlclean.core.kernels.guards import is_allowed
 from rmtools_mlclean.core.kernels.jit import kernel
-from rmtools_mlclean.core.kernels.joint import grow_from_seeds, search
+from rmtools_mlclean.core.kernels.joint import MANY_COMPONENTS, grow_from_seeds, search
 from rmtools_mlclean.core.kernels.loading import strongest_cell
 from rmtools_mlclean.core.kernels.models import count_shapes, empty_model
 from rmtools_mlclean.core.kernels.moves import try_refitting
@@ -114,6 +114,9 @@ def fit_spectrum(
         count = bell2013.condense(work, clean)
     elif expected_dof == math.inf:
         grow_from_seeds(work, False)
+        # A noise that is stated too low would have shapes tried on every ripple.
+        if status.shapes and work.model.count >= MANY_COMPONENTS:
+            adopt_noise(work, expected, expected_dof)
     settle(work, expected, expected_dof, setup.bell2013 != 0, count)
     if setup.combine and work.model.count > 0:
         status.shapes, status.combine = setup.shapes, 1

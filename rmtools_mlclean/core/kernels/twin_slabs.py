@@ -13,8 +13,8 @@ from rmtools_mlclean.core.kernels.models import (
     append_thin,
     copy_model,
     count_bits,
-    overlaps_a_slab,
     remove,
+    slab_overlap,
 )
 from rmtools_mlclean.core.kernels.optimiser import find_step
 from rmtools_mlclean.core.kernels.shape_moves import SCAN_TURN, consider_reshaped
@@ -45,7 +45,7 @@ def _take_out_feature(work: Work) -> tuple[float, float, int]:
             )
             parameters += THIN_PARAMETERS + count_bits(model.kind[index])
             # Overlapping slabs may be two that touch, with their edges paired the other way.
-            parameters += model.kind[index] & SLAB > 0 and overlaps_a_slab(model, index)
+            parameters += slab_overlap(model, index) > 0
             remove(base, index)
     return max(low, work.setup.start_radm2), min(high, work.setup.end_radm2), parameters
 
