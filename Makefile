@@ -46,6 +46,15 @@ bench: $(VENV)/.bench
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.catalogue
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.report
 
+.PHONY: bench-qufit
+bench-qufit: $(VENV)/.installed .venv-qufit/.installed
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.qufit .venv-qufit/bin/qufit
+
+.venv-qufit/.installed: benchmarks/requirements-qufit.txt
+	$(PYTHON) -m venv .venv-qufit
+	.venv-qufit/bin/python -m pip install --quiet --requirement $<
+	touch $@
+
 validate: $(VENV)/.bench
 	$(BIN)/python -m validation
 

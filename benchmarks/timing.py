@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,16 +30,25 @@ class Usage(NamedTuple):
     peak_mib: float
 
 
-def run(command: str, *arguments: object, cwd: Path | None = None) -> Usage:
-    """Run a command of this Python environment, and return what it used."""
-    words = [str(Path(sys.executable).with_name(command)), *map(str, arguments)]
+def measure(words: Iterable[object], cwd: Path | str | None = None, **environment: str) -> Usage:
+    """Run a program, and return what it used."""
+    words = list(map(str, words))
     done = subprocess.run(
-        [sys.executable, "-S", "-c", _LAUNCHER, *words], cwd=cwd, capture_output=True, text=True
+        [sys.executable, "-S", "-c", _LAUNCHER, *words],
+        cwd=cwd,
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
     )
     if done.returncode:
         raise RuntimeError(f"{' '.join(words)} failed:\n{done.stderr}")
     wall_s, cpu_s, peak = map(float, done.stdout.split())
     return Usage(wall_s, cpu_s, peak / (2**20 if sys.platform == "darwin" else 2**10))
+
+
+def run(command: str, *arguments: object, cwd: Path | None = None, **environment: str) -> Usage:
+    """Run a command of this Python environment, and return what it used."""
+    return measure([Path(sys.executable).with_name(command), *arguments], cwd, **environment)
 
 
 def best_run(command: str, *arguments: object, cwd: Path, outputs: str, repeats: int = 3) -> Usage:

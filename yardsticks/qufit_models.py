@@ -1,6 +1,7 @@
 """Spectra made by RM-Tools' own QU-fitting models, and SciPy's fits of them from the truth."""
 
 import ast
+import warnings
 from functools import cache
 from importlib import resources
 from typing import NamedTuple
@@ -83,7 +84,9 @@ def their_parameters(model, components):
 def their_function(model):
     """Load the function alone from RM-Tools' file, whose priors would need bilby."""
     path = resources.files("RMtools_1D") / "models_ns" / f"{model}.py"
-    tree, names = ast.parse(path.read_text()), {"np": np}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # its labels hold stray backslashes
+        tree, names = ast.parse(path.read_text()), {"np": np}
     tree.body = [node for node in tree.body if getattr(node, "name", "") == "model"]
     exec(compile(tree, str(path), "exec"), names)
     return names["model"]

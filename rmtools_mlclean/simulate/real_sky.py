@@ -7,6 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats
+from rmtools_mlclean.core.geometry import lambda_squared_m2
+from rmtools_mlclean.simulate.sky import Source, fwhm_radm2, observe
 
 
 def power_law(freq_hz: Floats, rng: np.random.Generator) -> Floats:
@@ -34,6 +36,28 @@ AMPLITUDES: dict[str, Callable[[Floats, np.random.Generator], Floats]] = {
     "scintillation": scintillation,
 }
 SPIKE_PATTERNS = ("scattered", "block", "edge")
+
+
+def real_field(freq_hz: Floats, n_pixels: int, rng: np.random.Generator) -> Complexes:
+    """Return (pixels, channels) of sources of S/N 10 to 100, with indices about −0.8.
+
+    A quarter are depolarised, to between 28 and 84 %, and a fifth are two, 1 to 5 FWHM apart.
+    """
+    lam0sq_m2, spectra = lambda_squared_m2(freq_hz).mean(), []
+    for phi in rng.uniform(-400, 400, n_pixels):
+        gaps = [0.0, rng.uniform(1, 5) * fwhm_radm2(freq_hz)][: 1 + (rng.random() < 0.2)]
+        sources = [
+            Source(
+                phi + gap,
+                rng.uniform(10, 100),
+                rng.uniform(0, 180),
+                sigma_phi_radm2=(rng.random() < 0.25) * rng.uniform(0.3, 0.8) / lam0sq_m2,
+                alpha=rng.normal(-0.8, 0.2),
+            )
+            for gap in gaps
+        ]
+        spectra.append(observe(freq_hz, sources, rng))
+    return np.array(spectra)
 
 
 def spikes(n_channels: int, pattern: str, rng: np.random.Generator) -> tuple[Complexes, Bools]:

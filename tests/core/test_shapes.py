@@ -21,7 +21,7 @@ NOISE = simulate.channel_noise(FREQ_HZ)
 @pytest.mark.parametrize("model", qufit_models.MODELS)
 def test_each_model_of_qufit_is_found(model):
     cases = ("meerkat", 0), ("gap", -0.8), ("askap", 0), ("askap", -0.8)
-    trials = [t for case in cases for t in qufit_models.run_trials(model, *case, 5, False)]
+    trials = [t for case in cases for t in qufit_models.run_trials(model, *case, 10, False)]
     assert np.mean([trial.bic_excess < 6 for trial in trials]) >= 0.9
     pulls = [pull for trial in trials for each in trial.pulls.values() for pull in each]
     assert 0.4 < np.median(np.abs(pulls)) < 1.0  # 0.67 for honest errors
@@ -50,7 +50,15 @@ def test_all_four_shapes_end_on_scipys_optimum_and_errors(amp0):
         lambda x: (pol - spectrum(x)).view(float) * 3 / NOISE, truth, x_scale="jac"
     )
     errors = np.sqrt(np.diag(np.linalg.inv(found.jac.T @ found.jac)))
-    names = ["amp0", "polAngle0_deg", "phi_rm2", "alpha", "sigmaPhi_rm2", "widthPhi_rm2", "sigmaInternal_rm2"]
+    names = [
+        "amp0",
+        "polAngle0_deg",
+        "phi_rm2",
+        "alpha",
+        "sigmaPhi_rm2",
+        "widthPhi_rm2",
+        "sigmaInternal_rm2",
+    ]
     assert np.all(np.abs([row[name] for name in names] - found.x) < 0.1 * errors)
     assert [row[f"d{n[0].upper()}{n[1:]}"] for n in names] == pytest.approx(errors, rel=0.03)
 

@@ -118,12 +118,12 @@ class _MemberTypes(AttributeTemplate):  # type: ignore[misc]
         return dict(zip(kind.members.fields, kind.members.types, strict=True)).get(name)
 
 
-@lower_getattr_generic(_Reference)
+@lower_getattr_generic(_Reference)  # type: ignore[untyped-decorator]
 def _load_member(context: Any, builder: Any, kind: _Reference, pointer: Any, name: str) -> Any:
     return builder.load(cgutils.gep_inbounds(builder, pointer, 0, kind.members.fields.index(name)))
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def by_reference(typing_context: Any, members: Any) -> Any:
     """Return a named tuple in a form that is cheap to pass on. It lives as long as the caller."""
 

@@ -35,7 +35,7 @@ def is_crowded(setup: Record, model: Record, index: int) -> bool:
 @kernel
 def is_intricate(model: Record) -> bool:
     """Tell whether a model has so many parameters that a simpler one may hide behind it."""
-    return THIN_PARAMETERS * model.count + count_shapes(model) >= _INTRICATE
+    return bool(THIN_PARAMETERS * model.count + count_shapes(model) >= _INTRICATE)
 
 
 @kernel
@@ -66,7 +66,8 @@ def may_be_edges(work: Work, near: int, far: int) -> bool:
     saved = status.penalty + status.shape_penalty * (
         count_bits(model.kind[far]) + count_bits(model.kind[near]) - 1
     )
-    return abs(math.atan2(turn.imag, turn.real)) < _EDGE_SLACK_RAD + error_rad * math.sqrt(saved)
+    miss_rad = abs(math.atan2(turn.imag, turn.real))
+    return bool(miss_rad < _EDGE_SLACK_RAD + error_rad * math.sqrt(saved))
 
 
 @kernel

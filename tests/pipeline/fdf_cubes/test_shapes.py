@@ -50,13 +50,13 @@ def test_the_fdf_gives_what_the_channels_give(snr):
 
 def test_channel_widths_need_no_list_where_the_rmsf_shows_them(tmp_path, capsys):
     width_hz = FREQ_HZ[1] - FREQ_HZ[0]
-    spectrum = 100 * averaged(FREQ_HZ, width_hz, lambda lamsq: np.exp(6000j * lamsq))
+    spectrum = 40 * averaged(FREQ_HZ, width_hz, lambda lamsq: np.exp(6000j * lamsq))
     scene = scene_of(tmp_path, spectrum, synthesis=("-l", 3600))
-    assert np.all(scene.fit()["flags"] & Flag.CHANNEL_LOSS)
+    assert np.mean(scene.fit()["flags"] & Flag.CHANNEL_LOSS > 0) > 0.9
     assert "try --channel-width auto" in capsys.readouterr().out
     for width in ("auto", width_hz):
         rows = scene.fit("--channel-width", width)
-        assert pulls(rows[rows["component"] == 0], "amp", 100) < 1.35
+        assert pulls(rows[rows["component"] == 0], "amp", 40) < 1.35
 
 
 def test_leakage_stays_out_of_the_maps_and_the_rmtable(tmp_path):

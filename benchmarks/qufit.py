@@ -1,0 +1,90 @@
+"""`--shapes all` beside the real `qufit`, which is told the model: `make bench-qufit`."""
+
+import json
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import timing
+from rmtools_mlclean import FitOptions, refine_spectrum, simulate
+from rmtools_mlclean.core.geometry import lambda_squared_m2
+from yardsticks.qufit_models import their_function
+
+FREQ_HZ = simulate.BANDS["meerkat"]
+NOISE = 0.01  # in each channel, with Stokes I of 1
+_ONE = {"fracPol": 0.3, "psi0_deg": 50.0, "RM_radm2": 40.0}
+TRUTHS = {
+    "m1": _ONE,
+    "m2": _ONE | {"sigmaRM_radm2": 10.0},
+    "m5": _ONE | {"deltaRM_radm2": 50.0},
+    "m11": {"fracPol1": 0.3, "psi01_deg": 50.0, "RM1_radm2": 110.0}
+    | {"fracPol2": 0.15, "psi02_deg": 120.0, "RM2_radm2": 40.0},
+}
+OUR_COLUMNS = {
+    "fracPol": "amp0",
+    "psi0": "polAngle0_deg",
+    "RM": "phiNear_rm2",
+    "sigmaRM": "sigmaPhi_rm2",
+    "deltaRM": "widthPhi_rm2",
+}
+
+
+def run_theirs(command: Path, model: str, pol: np.ndarray) -> tuple[dict, float]:
+    """Return each parameter's value and error, and the CPU time."""
+    ones = np.ones(FREQ_HZ.size)
+    columns = [FREQ_HZ, ones, pol.real, pol.imag, 1e-4 * ones, NOISE * ones, NOISE * ones]
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(Path(folder, "src.dat"), np.column_stack(columns))
+        words = command, "src.dat", "-m", model[1:], "--sampler", "nestle"
+        start_s = timing.measure([command, "--help"], cwd=folder).cpu_s
+        cpu_s = timing.measure(words, cwd=folder).cpu_s - start_s
+        found = json.loads(Path(folder, f"src_{model}_nestle.json").read_text())
+    errors = (np.array(found["errPlus"]) + found["errMinus"]) / 2
+    return dict(
+        zip(found["parNames"], zip(found["values"], errors, strict=True), strict=True)
+    ), cpu_s
+
+
+def run_ours(pol: np.ndarray) -> tuple[object, float]:
+    times = []
+    for _ in range(10):
+        start = time.process_time()
+        result = refine_spectrum(
+            FREQ_HZ, pol.real, pol.imag, NOISE, options=FitOptions(shapes="all")
+        )
+        times.append(time.process_time() - start)
+    return result.components, float(np.median(times))
+
+
+def compare(command: Path, model: str, rng: np.random.Generator) -> None:
+    pol = their_function(model)(TRUTHS[model], lambda_squared_m2(FREQ_HZ))
+    pol = pol + NOISE * rng.standard_normal(2 * pol.size).view(complex)
+    (theirs, their_s), (rows, our_s) = run_theirs(command, model, pol), run_ours(pol)
+    misses, ratios = [], []
+    for name in TRUTHS[model]:
+        stem = name.split("_")[0]
+        number = stem[-1] if len(rows) > 1 else ""
+        depth = theirs[f"RM{number}_radm2"][0]
+        row = rows[np.argmin(np.abs(rows["phiNear_rm2"] - depth))]
+        column = OUR_COLUMNS[stem.removesuffix(number)]
+        misses.append(abs(row[column] - theirs[name][0]) / theirs[name][1])
+        ratios.append(row[f"d{column[0].upper()}{column[1:]}"] / theirs[name][1])
+    print(
+        f"{model:5} {', '.join(rows['shape']):12} {max(misses):10.2f} {min(ratios):7.2f} to "
+        f"{max(ratios):.2f} {their_s:7.0f} s {1e3 * our_s:6.2f} ms {their_s / our_s:9,.0f}",
+        flush=True,
+    )
+
+
+def main() -> None:
+    command, rng = Path(sys.argv[1]).absolute(), np.random.default_rng(1)
+    print("model we chose     worst miss  errors' ratio     qufit      ours     ratio")
+    for model in TRUTHS:
+        compare(command, model, rng)
+
+
+if __name__ == "__main__":
+    main()
