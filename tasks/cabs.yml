@@ -100,7 +100,10 @@ cabs:
         nom_de_guerre: i
         policies: {prefix: "-"}
       channel-noise:
-        {info: Noise of each channel, dtype: File, nom_de_guerre: "n", policies: {prefix: "-"}}
+        info: Noise of each channel, or a cube of noise or weights
+        dtype: Union[File, Directory]
+        nom_de_guerre: "n"
+        policies: {prefix: "-"}
       phi-max:
         {info: Largest depth in rad/m^2, dtype: float, nom_de_guerre: l, policies: {prefix: "-"}}
       step:

@@ -2,7 +2,7 @@
 
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -17,41 +17,59 @@ from yardsticks import catalogue
 
 N_SOURCES = 1000
 _CONFIDENCE = 0.99
+_LAX_FALSE_ALARM = 0.01
+_SEEDS = (14, 15, 16)  # one field has too little blank sky to measure a chance of 0.001
 
 
 def report(docs: Path, count: int = N_SOURCES) -> bool:
     """Rewrite the table in the manual, and tell whether every target holds."""
-    rng = np.random.default_rng(14)
-    field = SurveyField.draw(Population.draw(BANDS["askap"], count, rng), rng)
     with tempfile.TemporaryDirectory() as root:
         folder = Path(root)
-        field.write(folder, rng)
+        field = _observe(folder, count, _SEEDS[0])
         catalogue.run(*catalogue.cube_arguments(folder), "-o", folder / "ML_")
         findings = [*_against_truth(field, folder), *_beside_rmtools(field.population, folder)]
+        fields = (field if seed == _SEEDS[0] else _observe(folder, count, seed) for seed in _SEEDS)
+        findings += _false_alarms(fields, folder)
     rewrite(docs / "mlcleancat.md", {"catalogue": markdown("Target", findings)})
     return all(finding.holds for finding in findings)
 
 
+def _observe(folder: Path, count: int, seed: int) -> SurveyField:
+    rng = np.random.default_rng(seed)
+    field = SurveyField.draw(Population.draw(BANDS["askap"], count, rng), rng)
+    field.write(folder, rng)
+    return field
+
+
 def _against_truth(field: SurveyField, folder: Path) -> Iterator[Finding]:
-    tables = (catalogue.read(folder / "ML_", name) for name in ("sources", "components"))
-    misses = catalogue.misses_over_errors(field.population, *tables, field.pixel_response)
+    sources, components = (catalogue.read(folder / "ML_", n) for n in ("sources", "components"))
+    misses = catalogue.misses_over_errors(
+        field.population, sources, components, field.pixel_response
+    )
     for name, values in misses.items():
         ratio = catalogue.rms(values)
         statement = f"RMS miss over error of {name} is 0.8 to 1.25"
         yield Finding(statement, f"{ratio:.2f}, of {values.size:,} sources", 0.8 <= ratio <= 1.25)
 
-    found, count = catalogue.false_detections(field, folder)
-    catalogue.run(folder / "blank_spectra.fits", "-o", folder / "lax_", "--false-alarm", 0.01)
-    lax = np.count_nonzero(catalogue.read(folder / "lax_")["nComp"])
-    for chance, detections in ((FALSE_ALARM, found), (0.01, lax)):
-        low, high = binom.interval(_CONFIDENCE, count, chance)
-        statement = f"Blank sky is detected as often as `--false-alarm {chance}` allows"
-        measured = f"{detections} of {count:,}; chance gives {low:.0f} to {high:.0f}"
-        yield Finding(statement, measured, low <= detections <= high)
-
     catalogue.run(folder / "ML_spectra.fits", "-o", folder / "again_")
     same = catalogue.same_rows(folder / "ML_", folder / "again_")
     yield Finding("Its own PolSpectra give the same tables", "identical" if same else "no", same)
+
+
+def _false_alarms(fields: Iterable[SurveyField], folder: Path) -> Iterator[Finding]:
+    """Each field is in `folder` when its turn comes."""
+    counts = []
+    for field in fields:
+        found, count = catalogue.false_detections(field, folder)
+        lax = ("--false-alarm", _LAX_FALSE_ALARM)
+        catalogue.run(folder / "blank_spectra.fits", "-o", folder / "lax_", *lax)
+        counts.append((count, found, np.count_nonzero(catalogue.read(folder / "lax_")["nComp"])))
+    count, *detections = np.sum(counts, axis=0)
+    for chance, found in zip((FALSE_ALARM, _LAX_FALSE_ALARM), detections, strict=True):
+        low, high = binom.interval(_CONFIDENCE, count, chance)
+        statement = f"Blank sky is detected as often as `--false-alarm {chance}` allows"
+        measured = f"{found} of {count:,}; 99 % of trials would give {low:.0f} to {high:.0f}"
+        yield Finding(statement, measured, low <= found <= high)
 
 
 def _beside_rmtools(population: Population, folder: Path) -> Iterator[Finding]:

@@ -58,14 +58,14 @@ def read(prefix: object, name: str = "sources") -> Table:
 def misses_over_errors(population, sources, components, response=1.0) -> dict[str, np.ndarray]:
     """Return each quantity's misses, for every source to which it applies.
 
-    Depths and angles are the headline's. That of a blend is neither source's, so a pair is judged
-    by its brightest row. Only a thin source has one true fraction across the band.
+    Depths and angles are the headline's. That of a blend is neither source's, so a pair that is
+    flagged as one is judged by its brightest row. Only a thin source has one true fraction across the band.
     """
     freq0_hz = np.asarray(sources["freq0_Hz"])
     found = (sources["nComp"] > 0) & (population.kind != "unpolarised")
     thin, has_i = found & (population.kind == "thin"), np.isfinite(sources["stokesI"])
-    brightest = components[components["component"] == 0]
-    brightest = brightest[population.kind[brightest["row"]] == "pair"]
+    is_blend = (population.kind == "pair") & (sources["flags"] & Flag.BLENDED > 0)
+    brightest = components[(components["component"] == 0) & is_blend[components["row"]]]
     sources = sources.copy()
     for key, column in _ROW_COLUMNS.items():
         sources[key][brightest["row"]] = brightest[column]

@@ -8,8 +8,9 @@ import numpy as np
 from astropy.io import fits
 
 from rmtools_mlclean import simulate
+from rmtools_mlclean.api.results import read_results
 from rmtools_mlclean.pipeline.sources.cubes import CubeFiles
-from rmtools_mlclean.pipeline.sources.run import SOURCES, run_catalogue
+from rmtools_mlclean.pipeline.sources.run import COMPONENTS, SOURCES, run_catalogue
 from rmtools_mlclean.pipeline.sources.settings import Extraction, SourceSettings
 from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
 from rmtools_mlclean.simulate.survey import Population, SurveyField
@@ -24,6 +25,7 @@ def run_survey_demo(folder: Path) -> str:
     i, q, u, listed = SurveyField.draw(truth, rng).write(folder, rng)
     cubes = CubeFiles(sources=listed, q=q, u=u, i=i, extraction=Extraction())
     files = run_catalogue(cubes, SourceSettings(), CubeSettings(prefix=str(folder / "ML_"))).files
+    page = read_results(files[COMPONENTS]).write_page()
 
     rows = fits.getdata(files[SOURCES], memmap=False)
     found, simple = rows["nComp"] > 0, rows["model"] == "thin"
@@ -40,5 +42,6 @@ def run_survey_demo(folder: Path) -> str:
         f"complex, and {np.sum(thin & found & ~simple)} of the {thin.sum()} thin ones.\n"
         f"  The thin ones miss by {np.sqrt(np.mean(miss_radm2**2)):.2f} rad/m^2 RMS; their quoted "
         f"errors are {np.sqrt(np.mean(error_radm2**2)):.2f}.\n"
-        f"  Catalogue: {files[SOURCES]}"
+        f"  Catalogue: {files[SOURCES]}\n"
+        f"  Open this page of mlclean-show in a browser: {page}"
     )

@@ -18,6 +18,9 @@ def test_the_demo_shows_ml_on_the_truth_and_leaves_its_files(tmp_path, capsys):
     [(miss, error)] = re.findall(r"thin ones miss by (\S+) .* errors are (\S+)\.", output)
     assert 0.5 < float(miss) / float(error) < 1.6
     assert (tmp_path / "survey" / "ML_rmtable.fits").exists()
+    page = tmp_path / "survey" / "ML_report.html"
+    assert output.endswith(f"{page}\n")
+    assert "0048" in page.read_text()
 
 
 def test_compile_loads_the_kernels_and_writes_nothing(tmp_path, monkeypatch):

@@ -19,12 +19,11 @@ from rmtools_mlclean.core.arrays import Floats, Ints, Records
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.formats.images.headers import Cards
 from rmtools_mlclean.formats.images.sky import Sky
-from rmtools_mlclean.formats.stokes.casa_records import content_files, is_casa_image
-from rmtools_mlclean.formats.stokes.channel_images import channel_files, is_pattern
 from rmtools_mlclean.formats.stokes.channel_lists import NamedList, channel_frequencies_hz
 from rmtools_mlclean.formats.stokes.matching import (
     StokesCubes,
     common_beam_deg,
+    files_behind,
     match_cubes,
     open_planes,
 )
@@ -173,8 +172,6 @@ def open_field(files: CubeFiles, scratch: Path) -> Field:
     )
     if settings.box_pixels > 1:
         unit = re.sub(r"\s*/\s*(beam|pixel|pix)$", "", unit, flags=re.IGNORECASE)
-    given = [each for each in vars(files).values() if isinstance(each, Path)]
-    named = [f.absolute() for p in given for f in (channel_files(p) if is_pattern(p) else [p])]
     return Field(
         sources=sources,
         places=places,
@@ -183,7 +180,7 @@ def open_field(files: CubeFiles, scratch: Path) -> Field:
         beams_deg=beams_deg,
         flux_unit=unit,
         header=q.header,
-        inputs=(*named, *(f for path in filter(is_casa_image, named) for f in content_files(path))),
+        inputs=files_behind(each for each in vars(files).values() if isinstance(each, Path)),
     )
 
 

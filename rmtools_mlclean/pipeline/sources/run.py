@@ -8,18 +8,17 @@ from __future__ import annotations
 
 import json
 import logging
-import os
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 from rmtools_mlclean.errors import InputError, MLCleanError
 from rmtools_mlclean.formats.atomic import publish
 from rmtools_mlclean.formats.images.headers import Cards
+from rmtools_mlclean.formats.tables.origins import origin_text
 from rmtools_mlclean.formats.tables.polspectra import PolSpectra
 from rmtools_mlclean.pipeline.sources.cubes import CubeFiles, Field, open_field
 from rmtools_mlclean.pipeline.sources.inputs import SpectraInputs, open_spectra
@@ -157,15 +156,14 @@ def _setting_cards(settings: SourceSettings) -> Cards:
 
 def _origin_cards(inputs: SpectraInputs, folder: Path) -> list[tuple[Any, ...]]:
     """Say where the spectra are, as seen from the results, so that they can be drawn later."""
-
-    def spelt(path: Path) -> str:
-        return quote(os.fsencode(os.path.relpath(path.resolve(), folder.resolve())))
-
-    cards: list[tuple[Any, ...]] = [("ML_INDIR", spelt(Path()))] if None in inputs.origins else []
+    cards: list[tuple[Any, ...]] = []
+    if None in inputs.origins:
+        cards.append(("ML_INDIR", origin_text(Path(), folder)))
     starts = accumulate((each.table.n_rows for each in inputs.tables), initial=0)
     tables = [(path, row) for path, row in zip(inputs.origins, starts, strict=False) if path]
     for number, (path, row) in enumerate(tables[:_MOST_ORIGINS], start=1):
-        cards += [(f"ML_IN{number}", spelt(path)), (f"ML_ROW{number}", row, "its first row here")]
+        cards.append((f"ML_IN{number}", origin_text(path, folder)))
+        cards.append((f"ML_ROW{number}", row, "its first row here"))
     return cards
 
 

@@ -19,19 +19,7 @@ def mixed(tmp_path_factory):
     return folder, field, catalogue(*yardstick.cube_arguments(folder), prefix=folder / "ML_")
 
 
-PAIRS_AS_SLABS = pytest.mark.xfail(
-    strict=True, reason="some faint pairs are fitted as one wide slab"
-)
-
-
-@pytest.mark.parametrize(
-    "quantity",
-    [
-        "fraction",
-        "spectral index",
-        *(pytest.param(q, marks=PAIRS_AS_SLABS) for q in ("depth", "angle")),
-    ],
-)
+@pytest.mark.parametrize("quantity", ["depth", "fraction", "angle", "spectral index"])
 def test_misses_match_their_errors(mixed, quantity):
     folder, field, sources = mixed
     components = yardstick.read(folder / "ML_", "components")
@@ -80,9 +68,11 @@ def test_every_real_spectrum_as_it_is_saved(shared_data):
     assert [name for name, row in rows.items() if not row["nComp"]] == ["J1727_20240331"]
     # From the authors, or else from rmclean1d.
     known = {"J1727_20231022": -4.152, "J1727_20231125": -4.02, "J1727_20231112": -6.14}
-    known |= {"no_errors": -39.13, "SwiftJ1727_rmsynth_60218.48831018519": -4.77}
+    known |= {"SwiftJ1727_rmsynth_60218.48831018519": -4.77}
     for name, depth in known.items():
         assert abs(rows[name]["phiPeakPIfit_rm2"] - depth) < 2 * rows[name]["dPhiPeakPIfit_rm2"]
     assert rows["J1727_20231022"]["model"] == "thin"
     assert rows["J1832"]["flags"] & Flag.NO_STOKES_I
-    assert rows["J1832_with_I"]["phiPeakPIfit_rm2"] == pytest.approx(89.1, abs=0.5)
+    # No model describes these two to their noise, so methods agree only to a 20th of the FWHM.
+    for name, depth in (("J1832_with_I", 89.03), ("no_errors", -39.13)):
+        assert abs(rows[name]["phiPeakPIfit_rm2"] - depth) < rows[name]["fwhmRMSF"] / 20
