@@ -1,8 +1,8 @@
 """mlcleancat on a simulated survey field, against the truth and beside RM-Tools."""
 
-import sys
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from concurrent.futures import Executor
 from pathlib import Path
 
 import numpy as np
@@ -21,17 +21,31 @@ _LAX_FALSE_ALARM = 0.01
 _SEEDS = (14, 15, 16)  # one field has too little blank sky to measure a chance of 0.001
 
 
-def report(docs: Path, count: int = N_SOURCES) -> bool:
+def report(pool: Executor, docs: Path, count: int = N_SOURCES) -> bool:
     """Rewrite the table in the manual, and tell whether every target holds."""
+    trial = pool.submit(_trial, count)
+    blanks = [pool.submit(_blank_sky, count, seed) for seed in _SEEDS]
+    findings = [*trial.result(), *_false_alarms([each.result() for each in blanks])]
+    rewrite(docs / "validation.md", {"catalogue": markdown("Target", findings)})
+    return all(finding.holds for finding in findings)
+
+
+def _trial(count: int) -> list[Finding]:
     with tempfile.TemporaryDirectory() as root:
         folder = Path(root)
         field = _observe(folder, count, _SEEDS[0])
         catalogue.run(*catalogue.cube_arguments(folder), "-o", folder / "ML_")
-        findings = [*_against_truth(field, folder), *_beside_rmtools(field.population, folder)]
-        fields = (field if seed == _SEEDS[0] else _observe(folder, count, seed) for seed in _SEEDS)
-        findings += _false_alarms(fields, folder)
-    rewrite(docs / "mlcleancat.md", {"catalogue": markdown("Target", findings)})
-    return all(finding.holds for finding in findings)
+        return [*_against_truth(field, folder), *_beside_rmtools(field.population, folder)]
+
+
+def _blank_sky(count: int, seed: int) -> tuple[int, int, int]:
+    """Count a field's blank positions, and those detected by default and at the lax chance."""
+    with tempfile.TemporaryDirectory() as root:
+        folder = Path(root)
+        found, n_positions = catalogue.false_detections(_observe(folder, count, seed), folder)
+        lax = ("--false-alarm", _LAX_FALSE_ALARM)
+        catalogue.run(folder / "blank_spectra.fits", "-o", folder / "lax_", *lax)
+        return n_positions, found, np.count_nonzero(catalogue.read(folder / "lax_")["nComp"])
 
 
 def _observe(folder: Path, count: int, seed: int) -> SurveyField:
@@ -56,14 +70,7 @@ def _against_truth(field: SurveyField, folder: Path) -> Iterator[Finding]:
     yield Finding("Its own PolSpectra give the same tables", "identical" if same else "no", same)
 
 
-def _false_alarms(fields: Iterable[SurveyField], folder: Path) -> Iterator[Finding]:
-    """Each field is in `folder` when its turn comes."""
-    counts = []
-    for field in fields:
-        found, count = catalogue.false_detections(field, folder)
-        lax = ("--false-alarm", _LAX_FALSE_ALARM)
-        catalogue.run(folder / "blank_spectra.fits", "-o", folder / "lax_", *lax)
-        counts.append((count, found, np.count_nonzero(catalogue.read(folder / "lax_")["nComp"])))
+def _false_alarms(counts: list[tuple[int, int, int]]) -> Iterator[Finding]:
     count, *detections = np.sum(counts, axis=0)
     for chance, found in zip((FALSE_ALARM, _LAX_FALSE_ALARM), detections, strict=True):
         low, high = binom.interval(_CONFIDENCE, count, chance)
@@ -91,7 +98,3 @@ def _beside_rmtools(population: Population, folder: Path) -> Iterator[Finding]:
         f"{share:.1%} of {offsets.size} sources; the median is {np.median(offsets):.2f} errors"
     )
     yield Finding("σ_add is within RM-Tools' error of theirs, for 95 %", measured, share >= 0.95)
-
-
-if __name__ == "__main__":
-    sys.exit(not report(Path(__file__).parents[1] / "docs"))

@@ -32,7 +32,7 @@ class Beside(NamedTuple):
 
 def run(*arguments: object) -> None:
     with quietly():
-        status = mlcleancat.main([str(each) for each in arguments])
+        status = mlcleancat.main([str(each) for each in ("--ncores", 1, *arguments)])
     if status:
         raise RuntimeError(f"mlcleancat {arguments} gave the status {status}")
 
@@ -59,7 +59,7 @@ def misses_over_errors(population, sources, components, response=1.0) -> dict[st
     """Return each quantity's misses, for every source to which it applies.
 
     Depths and angles are the headline's. That of a blend is neither source's, so a pair that is
-    flagged as one is judged by its brightest row. Only a thin source has one true fraction across the band.
+    flagged as one is judged by its brightest row. Only a thin source has one true fraction.
     """
     freq0_hz = np.asarray(sources["freq0_Hz"])
     found = (sources["nComp"] > 0) & (population.kind != "unpolarised")
