@@ -27,15 +27,23 @@ def pooled_noise(
     engine: FdfEngine, dirty: Complexes, rmsf_lags: Complexes, clean: Complexes, skip: Ints
 ) -> Floats:
     """Return σ_F for each of a run of neighbouring pixels, or NaN where there are no data."""
-    used = skip == 0
+    return _pooled(own_variances(engine, dirty, rmsf_lags, clean, skip), skip == 0)
+
+
+def own_variances(
+    engine: FdfEngine, dirty: Complexes, rmsf_lags: Complexes, clean: Complexes, skip: Ints
+) -> Floats:
+    """Return the σ_F² of each one's residual, after fits on the noise that they share."""
     with np.errstate(invalid="ignore"):  # blank pixels
         left = dirty - _convolved(clean, rmsf_lags)
-        noise = _pooled(np.mean(np.abs(left) ** 2, axis=1) / 2, used)
+        variances = np.mean(np.abs(left) ** 2, axis=1) / 2
         for _ in range(_ROUNDS):
-            fit = engine.fit(dirty, rmsf_lags, clean, noise=noise, skip=skip)
+            fit = engine.fit(
+                dirty, rmsf_lags, clean, noise=_pooled(variances, skip == 0), skip=skip
+            )
             expected = _expected_power(fit, engine.grid, rmsf_lags)
-            noise = _pooled(np.sum(np.abs(fit.residual) ** 2, axis=1) / expected, used)
-    return noise
+            variances = np.sum(np.abs(fit.residual) ** 2, axis=1) / expected
+    return np.where(skip == 0, variances, np.nan)
 
 
 def _convolved(clean: Complexes, rmsf_lags: Complexes) -> Complexes:

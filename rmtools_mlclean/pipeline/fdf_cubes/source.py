@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Records
+from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Records
 from rmtools_mlclean.core.band import alignment
 from rmtools_mlclean.core.band.zero_channels import refit_zero_filled
 from rmtools_mlclean.core.engine import FdfEngine
 from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.noise import short_range
+from rmtools_mlclean.core.noise import pooled, short_range
 from rmtools_mlclean.core.noise.overstated import flag_overstated
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import Fit
@@ -26,6 +27,7 @@ from rmtools_mlclean.pipeline.tiling.source import BlockFit, CubeInfo
 from rmtools_mlclean.pipeline.tiling.tiles import Tile
 
 _PROBED_LAGS = 5
+_Arrays = tuple[Complexes, Complexes, Complexes]  # the dirty FDF, the RMSF and CLEAN's components
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +51,7 @@ class FdfSource:
     chunking: Chunking | None = None
     step_error: float = 0.0
     listed_hz: Floats | None = None
+    noise_field: pooled.NoiseField | None = None
 
     def with_options(self, options: FitOptions) -> FdfSource:
         info = replace(self.info, options=options)
@@ -62,56 +65,106 @@ class FdfSource:
         (dirty, lags, _), _ = self._at_common_lam0sq(dirty, lags, dirty)
         return dirty[0], lags[0]
 
+    @property
+    def noise_dof(self) -> float:
+        return np.inf if self.maps.has_noise else pooled.fdf_dof(self.info.grid, self.info.band)
+
+    def own_noise(self, pixels: range) -> Floats:
+        run, spaced = range(pixels[0], pixels[-1] + 1), slice(0, None, pixels.step)
+        skip = self.maps.skip(run)[spaced]
+        if skip.all():
+            return np.full(len(pixels), np.nan)
+        arrays, _ = self._read(run)(spaced, len(pixels))
+        if self._is_short:
+            return np.sqrt(short_range.own_variances(self.engine, *arrays, skip))
+        fit = self.engine.fit(*arrays, skip=skip)
+        fit = refit_zero_filled(self.engine, fit, *arrays[1:], np.nan, self.info.band.fwhm_radm2)
+        return np.array(fit.summary["noise"])
+
+    def with_noise(self, field: pooled.NoiseField) -> FdfSource:
+        return replace(self, noise_field=field)
+
     def fit_tile(self, tile: Tile) -> Iterator[BlockFit]:
-        pixels, planes = tile.pixels, range(self.info.grid.size)
+        pixels, spectra_of = tile.pixels, self._read(tile.pixels)
+        skip, stated = self.maps.skip(pixels), self.maps.noise(pixels)
+        noise = stated if self.noise_field is None else self.noise_field.at(pixels)
+        beam_fwhm_radm2 = self._beam_fwhm_radm2(pixels)
+        largest, reused = max(map(len, tile.blocks)), None
+        for block in tile.blocks:
+            at = tile.within(block)
+            arrays, lam0sq_error_m2 = spectra_of(at, largest)
+            fit = self._fit_block(block, arrays, noise[at], beam_fwhm_radm2[at], skip[at], reused)
+            if len(block) == largest:
+                reused = fit
+            fit = refit_zero_filled(self.engine, fit, *arrays[1:], stated[at], beam_fwhm_radm2[at])
+            flag_overstated(fit, stated[at], self.info.grid, self.info.band)
+            if self.step_error or lam0sq_error_m2.any():
+                _widen_errors(fit, self.step_error, self.info.band.lam0sq_m2, lam0sq_error_m2)
+            yield BlockFit(fit, beam_fwhm_radm2[at], self._count_channels(fit, arrays[1]))
+
+    def _read(self, pixels: range) -> Callable[[slice, int], tuple[_Arrays, Floats]]:
+        """Read a run of pixels, and return a function that gives some of them as spectra.
+
+        It takes the most that it will be asked for, and reuses its arrays.
+        """
+        planes = range(self.info.grid.size)
         dirty = _read_parts("dirty", self.dirty, pixels, planes)
         clean = self._read_components(pixels, planes)
-        skip, noise = self.maps.skip(pixels), self.maps.noise(pixels)
         own_rmsf = ~(self._has_usual_rmsf(pixels) | np.isnan(dirty[0][0]))
         rmsf = None
         if own_rmsf.any():
             rmsf = _read_parts("rmsf", self.rmsf.cube, pixels, self.rmsf.planes)
         usual_rmsf = self.rmsf.evened(self.usual_rmsf)
-        beam_fwhm_radm2 = self._beam_fwhm_radm2(pixels)
-        rows = np.arange(pixels.start, pixels.stop) // self.info.shape[1]
 
-        largest = max(map(len, tile.blocks))
-        spectra = np.empty((2, largest, len(planes)), np.complex128)
-        own_lags = np.empty((largest, len(self.rmsf.planes)), np.complex128)
-        reused = None
-        for block in tile.blocks:
-            at = tile.within(block)
-            lags = usual_rmsf
+        @cache
+        def buffers(count: int) -> list[Complexes]:
+            lengths = len(planes), len(self.rmsf.planes), len(planes)
+            return [np.empty((count, length), np.complex128) for length in lengths]
+
+        def spectra_of(at: slice, most: int) -> tuple[_Arrays, Floats]:
+            out, lags = buffers(most), usual_rmsf
             if rmsf and own_rmsf[at].any():
-                lags = self.rmsf.evened(planes_to_spectra(*rmsf, at, own_lags))
-            arrays, lam0sq_error_m2 = self._at_common_lam0sq(
-                planes_to_spectra(*dirty, at, spectra[0]),
-                lags,
-                planes_to_spectra(*clean, at, spectra[1]),
+                lags = self.rmsf.evened(_as_spectra(rmsf, at, out[1]))
+            return self._at_common_lam0sq(
+                _as_spectra(dirty, at, out[0]), lags, _as_spectra(clean, at, out[2])
             )
-            stated = noise[at].copy()
-            if self._is_short and (unknown := np.isnan(noise[at])).any():
-                pooled = short_range.pooled_noise(self.engine, *arrays, skip[at])
-                noise[at][unknown] = pooled[unknown]
-            fit = self.engine.fit(
-                *arrays,
-                noise=noise[at],
-                beam_fwhm_radm2=beam_fwhm_radm2[at],
-                pool_group=rows[at],
-                skip=skip[at],
-                out=reused,
-            )
-            if len(block) == largest:
-                reused = fit
-            fit = refit_zero_filled(self.engine, fit, *arrays[1:], stated, beam_fwhm_radm2[at])
-            flag_overstated(fit, stated, self.info.grid, self.info.band)
-            if self.step_error or lam0sq_error_m2.any():
-                _widen_errors(fit, self.step_error, self.info.band.lam0sq_m2, lam0sq_error_m2)
-            yield BlockFit(fit, beam_fwhm_radm2[at], self._count_channels(fit, arrays[1]))
+
+        return spectra_of
+
+    def _fit_block(
+        self,
+        block: range,
+        arrays: _Arrays,
+        noise: Floats,
+        beam_fwhm_radm2: Floats,
+        skip: Ints,
+        out: Fit | None,
+    ) -> Fit:
+        """Where `noise` is NaN, a pixel measures its own, with its neighbours in the row."""
+        if self._is_short and (np.isnan(noise) & (skip == 0) & arrays[0].any(axis=1)).any():
+            in_row = short_range.pooled_noise(self.engine, *arrays, skip)
+            noise = np.where(np.isnan(noise), in_row, noise)
+        rows = np.arange(block.start, block.stop) // self.info.shape[1]
+        fit = self.engine.fit(
+            *arrays,
+            noise=noise,
+            beam_fwhm_radm2=beam_fwhm_radm2,
+            pool_group=rows,
+            skip=skip,
+            out=out,
+        )
+        if self.noise_field is None or self._is_short:
+            return fit
+
+        def alone(chosen: Ints) -> Fit:
+            own = (each if len(each) == 1 else each[chosen] for each in arrays)
+            return self.engine.fit(*own, beam_fwhm_radm2=beam_fwhm_radm2[chosen])
+
+        return pooled.refit_unlike(fit, noise, fit.summary["measured_noise"], self.noise_dof, alone)
 
     def _at_common_lam0sq(
         self, dirty: Complexes, lags: Complexes, clean: Complexes
-    ) -> tuple[tuple[Complexes, Complexes, Complexes], Floats]:
+    ) -> tuple[_Arrays, Floats]:
         """Return the spectra at the results' λ₀², and the doubt in each one's own."""
         if self.chunking is None:
             return (dirty, lags, clean), np.zeros(len(dirty))
@@ -171,6 +224,14 @@ def _widen_errors(fit: Fit, step_error: float, lam0sq_m2: float, lam0sq_error_m2
             ),
         ):
             rows[name] = np.hypot(rows[name], added)
+
+
+def _as_spectra(parts: tuple[Records, Records], at: slice, out: Complexes) -> Complexes:
+    if at.step is None:
+        return planes_to_spectra(*parts, at, out)
+    with np.errstate(invalid="ignore"):  # some programs blank with signalling NaNs
+        out.real, out.imag = (part[:, at].T for part in parts)
+    return out
 
 
 def _read_parts(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from rmtools_mlclean.core.channel_engine import ChannelEngine
 from rmtools_mlclean.core.channel_widths import channel_widths_hz
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import FaradayGrid
+from rmtools_mlclean.core.noise import pooled
 from rmtools_mlclean.core.noise.by_voxel import voxel_weights
 from rmtools_mlclean.core.noise.overstated import flag_overstated
 from rmtools_mlclean.core.options import FitOptions, choose_cutoff
@@ -65,6 +67,7 @@ class StokesSource:
     cutoff: float | None
     noise_from_weights: bool
     keeps_spectra: bool  # if not, masked sky need not be read or synthesised
+    noise_field: pooled.NoiseField | None = None  # in units of the noise that the weights imply
 
     def with_options(self, options: FitOptions) -> StokesSource:
         info = replace(self.info, options=options)
@@ -81,6 +84,22 @@ class StokesSource:
             shape, _ = stokes_i_shape(voxels.i_model.T, usable, channels.freq_hz, reference_hz)
             pol, weights = pol / shape, weights * shape**2
         return pol[0], weights[0]
+
+    @property
+    def noise_dof(self) -> float:
+        is_stated = self.noise_from_weights or self.maps.has_noise
+        return np.inf if is_stated else 2.0 * self.info.band.n_channels - 3
+
+    def own_noise(self, pixels: range) -> Floats:
+        run, spaced = range(pixels[0], pixels[-1] + 1), slice(0, None, pixels.step)
+        skip, unknown = self.maps.skip(run)[spaced], np.full(len(pixels), np.nan)
+        if skip.all():
+            return unknown
+        voxels = self.reader.read(run).select(slice(None), spaced)
+        return pooled.scatter_over_errors(self._fit_block(pixels, voxels, skip, unknown, None))
+
+    def with_noise(self, field: pooled.NoiseField) -> StokesSource:
+        return replace(self, noise_field=field)
 
     def fit_tile(self, tile: Tile) -> Iterator[BlockFit]:
         skip, noise = self.maps.skip(tile.pixels), self.maps.noise(tile.pixels)
@@ -103,13 +122,12 @@ class StokesSource:
     ) -> Fit:
         channels = self.channels
         pol, weights = voxels.polarisation(), self._weights(voxels)
-        rows = np.array(block) // self.info.shape[1]
         if voxels.i_model is None:
-            return self._fit(pol, weights, noise, rows, skip, out)
+            return self._fit(pol, weights, noise, block, skip, out)
         usable, freq_hz = np.isfinite(pol), channels.freq_hz
         shape, bad = stokes_i_shape(voxels.i_model.T, usable, freq_hz, channels.band.reference_hz)
         skip = np.where(bad & (skip == 0), int(Flag.BAD_STOKES_I), skip)
-        fit = self._fit(pol * (1 / shape), weights * shape**2, noise, rows, skip, out)
+        fit = self._fit(pol * (1 / shape), weights * shape**2, noise, block, skip, out)
         wild = np.flatnonzero(is_wild(shape, usable, freq_hz) & (skip == 0))
         if wild.size == 0:
             return fit
@@ -131,19 +149,27 @@ class StokesSource:
         pol: Complexes,
         weights: Floats,
         noise: Floats,
-        rows: Ints | None = None,
+        block: range | None = None,
         skip: Ints | None = None,
         out: Fit | None = None,
     ) -> Fit:
-        fit = self.engine.fit(
-            pol,
-            weights,
-            cutoff=self.cutoff,
-            noise=None if self.noise_from_weights else noise,
-            pool_group=rows,
-            skip=skip,
-            out=out,
+        """Without a `block` of neighbours, each spectrum measures any unknown noise alone."""
+        rows = None if block is None else np.array(block) // self.info.shape[1]
+        fit_all = partial(
+            self.engine.fit, pol, weights, cutoff=self.cutoff, pool_group=rows, skip=skip, out=out
         )
+        if self.noise_field is not None and block is not None:
+            scale, own_weights = self.noise_field.at(block), np.broadcast_to(weights, pol.shape)
+            with np.errstate(divide="ignore"):
+                fit = fit_all(noise=scale / np.sqrt(np.sum(own_weights, 1, where=np.isfinite(pol))))
+
+            def alone(chosen: Ints) -> Fit:
+                return self._fit(pol[chosen], own_weights[chosen], noise[chosen])
+
+            return pooled.refit_unlike(
+                fit, scale, pooled.scatter_over_errors(fit), self.noise_dof, alone
+            )
+        fit = fit_all(noise=None if self.noise_from_weights else noise)
         # The fit keeps a stated noise unless the residual is above it.
         stated = fit.summary["noise"] if self.noise_from_weights else noise
         flag_overstated(fit, stated, self.info.grid, self.info.band)

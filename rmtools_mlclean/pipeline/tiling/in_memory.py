@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +13,7 @@ from rmtools_mlclean.core.arrays import Complexes, Records
 from rmtools_mlclean.core.results import Fit
 from rmtools_mlclean.formats.tables.columns import component_table
 from rmtools_mlclean.formats.tables.cube_table import CubeTable
+from rmtools_mlclean.pipeline.tiling.noise_map import with_pooled_noise
 from rmtools_mlclean.pipeline.tiling.products import CUBES, fit_tile
 from rmtools_mlclean.pipeline.tiling.schedulers import run_on_threads
 from rmtools_mlclean.pipeline.tiling.settings import DEFAULT_PRODUCTS
@@ -36,6 +38,7 @@ def fit_in_memory(
     source: TileSource, *, products: frozenset[str] = DEFAULT_PRODUCTS, ncores: int | None = None
 ) -> CubeArrays:
     """Fit every tile on threads. `products` chooses the cubes; maps and table always come."""
+    source = with_pooled_noise(source, partial(run_on_threads, ncores=ncores))
     info = source.info
     flat_shape = (info.grid.size, math.prod(info.shape))
     spectra = {name: np.empty(flat_shape, np.complex64) for name in CUBES if name in products}

@@ -8,8 +8,10 @@ import math
 import os
 import zlib
 from collections import Counter
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +24,7 @@ from rmtools_mlclean.formats.tables.cube_table import CubeTable
 from rmtools_mlclean.pipeline.tiling import schedulers
 from rmtools_mlclean.pipeline.tiling.causes import warn_of_causes
 from rmtools_mlclean.pipeline.tiling.hints import find_hints
+from rmtools_mlclean.pipeline.tiling.noise_map import with_pooled_noise
 from rmtools_mlclean.pipeline.tiling.products import (
     COUNT_MAP,
     MAPS,
@@ -79,7 +82,7 @@ def run_cube(open_source: Callable[[Path], TileSource], settings: CubeSettings) 
         run_id = zlib.crc32(json.dumps(state, sort_keys=True).encode())
         writer = TileWriter(source, units, table, workspace.folder, run_id)
         try:
-            receipts = _run_tiles(writer, tiles, settings)
+            source, receipts = _run_tiles(writer, tiles, settings)
             n_components = sum(receipt.n_components for receipt in receipts)
             if table:
                 cards = table_header(info, header, settings.path(TABLE).parent)
@@ -148,23 +151,37 @@ def _state(
     }
 
 
-def _run_tiles(writer: TileWriter, tiles: list[Tile], settings: CubeSettings) -> list[Receipt]:
-    logger.info("tiles to fit: %d, of up to %d pixels", len(tiles), len(tiles[0].pixels))
-    if not settings.scheduler:
-        with schedulers.progress("fitting", len(tiles), settings.progress) as on_done:
-            return schedulers.run_on_threads(writer, tiles, settings.ncores, on_done)
-    with schedulers.connect(settings.scheduler) as client:
-        with schedulers.progress("fitting", len(tiles), settings.progress) as on_done:
-            receipts = schedulers.run_on_cluster(writer, tiles, client, on_done)
+@contextmanager
+def _workers(settings: CubeSettings) -> Iterator[Callable[[str, Any, Sequence[Tile]], list[Any]]]:
+    """Give a function that runs a job on each tile, under a name for its progress bar."""
+    with schedulers.connect(settings.scheduler) if settings.scheduler else nullcontext() as client:
+
+        def run(action: str, job: Any, tiles: Sequence[Tile]) -> list[Any]:
+            with schedulers.progress(action, len(tiles), settings.progress) as on_done:
+                if client is None:
+                    return schedulers.run_on_threads(job, tiles, settings.ncores, on_done)
+                return schedulers.run_on_cluster(job, tiles, client, on_done)
+
+        yield run
+
+
+def _run_tiles(
+    writer: TileWriter, tiles: list[Tile], settings: CubeSettings
+) -> tuple[TileSource, list[Receipt]]:
+    """Return the source, with any map of the noise that it was fitted on, and the receipts."""
+    with _workers(settings) as run:
+        source = with_pooled_noise(writer.source, partial(run, "measuring the noise"))
+        writer = replace(writer, source=source)
+        logger.info("tiles to fit: %d, of up to %d pixels", len(tiles), len(tiles[0].pixels))
+        receipts = run("fitting", writer, tiles)
         # A network file system can lose bytes where two machines write side by side.
-        with schedulers.progress("checking", len(tiles), settings.progress) as on_done:
-            checks = schedulers.run_on_cluster(writer.read_back, tiles, client, on_done)
+        checks = run("checking", writer.read_back, tiles) if settings.scheduler else receipts
     damaged = [tile for tile, check in zip(tiles, checks, strict=True) if check is None]
     if damaged:
         logger.warning("the file system lost parts of %d tiles; redoing them here", len(damaged))
     for tile in damaged:
         receipts[tile.index] = writer(tile)._replace(was_resumed=False)
-    return receipts
+    return source, receipts
 
 
 def _finish(

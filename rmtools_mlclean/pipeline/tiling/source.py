@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.core.geometry import Band, FaradayGrid
+from rmtools_mlclean.core.noise.pooled import NoiseField
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import Fit
 from rmtools_mlclean.pipeline.tiling.tiles import Tile
@@ -79,6 +80,19 @@ class TileSource(Protocol):
 
     def with_options(self, options: FitOptions) -> TileSource:
         """Return the same input, to be fitted in another way."""
+        ...
+
+    @property
+    def noise_dof(self) -> float:
+        """How well a pixel knows its own noise; infinite if the noise is stated."""
+        ...
+
+    def own_noise(self, pixels: range) -> Floats:
+        """Return what each of these pixels, which may be spaced, measures alone; or NaN."""
+        ...
+
+    def with_noise(self, field: NoiseField) -> TileSource:
+        """Return the same input, to be fitted on a map that was pooled from `own_noise`."""
         ...
 
     def fit_tile(self, tile: Tile) -> Iterator[BlockFit]:

@@ -47,8 +47,7 @@ def test_noise_that_rises_tenfold(survey, tmp_path, given, least):
     assert miss <= 1.1
     bias = np.abs((scene.read("noise") / noise).mean(axis=0) - 1)
     # The noise rises by 5 % a pixel, and at the image's sides all neighbours lie on one side.
-    assert bias[4:-4].max() < 0.05
-    assert bias.max() < 0.12
+    assert bias.max() < 0.05
 
 
 def test_the_papers_method(scene):
