@@ -33,7 +33,6 @@ class Channels(NamedTuple):
 
 class Headline(NamedTuple):
     phi_radm2: float
-    phi_error_radm2: float
     amp: float
 
 

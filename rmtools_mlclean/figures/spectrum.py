@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,11 +14,9 @@ from matplotlib.ticker import MaxNLocator
 from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.flags import decode_flags
 from rmtools_mlclean.core.geometry import SPEED_OF_LIGHT_MS, lambda_squared_m2
-from rmtools_mlclean.core.results import Fit
-from rmtools_mlclean.core.shapes import count_parameters
 from rmtools_mlclean.figures import fit_view
 from rmtools_mlclean.figures.canvas import WIDTH_INCHES, drawable
-from rmtools_mlclean.figures.fit_view import Channels, FitView, Headline
+from rmtools_mlclean.figures.fit_view import Channels, FitView
 from rmtools_mlclean.figures.style import BLUE, DEPTH_UNIT, GREEN, GREY, ORANGE, RED, with_unit
 
 _DEPTH_LABEL = f"Faraday depth ({DEPTH_UNIT})"
@@ -29,63 +25,6 @@ _LINE_INCHES = 0.165
 _COLUMN_ENDS = (0.02, 0.18, 0.375, 0.535, 0.625)  # of the table; the shapes follow the last
 _SHAPE_CHARACTERS = 36
 _SMOOTH_POINTS = 600
-
-
-@dataclass(frozen=True)
-class ChannelData:
-    """Channels in order of frequency, and the model as a function of λ²."""
-
-    freq_hz: Floats
-    pol: Complexes
-    error: Floats
-    model: Callable[[Floats], Complexes]
-
-
-@dataclass(frozen=True)
-class SpectrumPlot:
-    """A fit that has just been made, with what it was made from."""
-
-    title: str
-    flux_unit: str
-    phi_radm2: Floats
-    beam_fwhm_radm2: float
-    dirty: Complexes
-    clean: Complexes
-    fit: Fit
-    channels: ChannelData | None
-
-
-def draw_spectrum(content: SpectrumPlot, *, on_screen: bool = False) -> Figure:
-    """Draw a fit that has just been made."""
-    fit, summary, known = content.fit, content.fit.summary[0], {}
-    if data := content.channels:
-        lamsq_m2 = lambda_squared_m2(data.freq_hz)
-        dof = max(2 * summary["n_channels"] - count_parameters(fit.components), 1)
-        known = {
-            "channels": Channels(
-                lamsq_m2[::-1], data.pol[::-1], data.error[::-1], fit.outliers[0, ::-1]
-            ),
-            "model": data.model,
-            "band_m2": (lamsq_m2.min(), lamsq_m2.max()),
-            "chi_sq_red": summary["chi_sq"] / dof,
-        }
-    headline = Headline(*summary[["phi_radm2", "phi_error_radm2", "amp"]])
-    view = FitView(
-        title=content.title,
-        flux_unit=content.flux_unit,
-        components=fit.components,
-        flags=summary["flags"],
-        noise=summary["noise"],
-        fwhm_radm2=content.beam_fwhm_radm2,
-        headline=headline if summary["n_sky"] else None,
-        phi_radm2=content.phi_radm2,
-        dirty=content.dirty,
-        clean=content.clean,
-        restored=fit.restored[0],
-        residual=fit.residual[0],
-        **known,
-    )
-    return draw_fit(view, on_screen=on_screen)
 
 
 def draw_fit(view: FitView, *, on_screen: bool = False) -> Figure:

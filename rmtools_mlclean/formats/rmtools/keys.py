@@ -46,6 +46,9 @@ def result_keys(
         "rivalDeltaBIC": float(summary["rival_delta_bic"]),
         "phiBeyond_rm2": float(summary["beyond_radm2"]),
         "lam0Sq_m2": products.keys.lam0sq_m2,
+        "fwhmRMSF": products.keys.beam_fwhm_radm2,
+        "min_freq": products.keys.min_freq_hz,
+        "max_freq": products.keys.max_freq_hz,
         "units": products.keys.flux_unit,
     }
     if route == "channels":

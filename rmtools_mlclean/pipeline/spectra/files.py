@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import shlex
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Records
 from rmtools_mlclean.core.band.zero_channels import ZERO_CHANNELS_CAUSE
+from rmtools_mlclean.core.geometry import lambda_squared_m2
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import COMPONENT
 from rmtools_mlclean.errors import InputError, MLCleanError
@@ -155,19 +156,28 @@ def _write(path: Path, run: SpectrumRun, job: FileJob) -> None:
 
 
 def _plot(path: Path, run: SpectrumRun, on_screen: bool) -> Any:
-    from rmtools_mlclean.figures.spectrum import ChannelData, SpectrumPlot, draw_spectrum
+    from rmtools_mlclean.figures.fit_view import Channels, FitView, Headline
+    from rmtools_mlclean.figures.spectrum import draw_fit
 
-    products, shown = run.products, None
-    if channels := run.channels:
-        shown = ChannelData(channels.freq_hz, channels.pol, channels.error, run.model_on)
-    content = SpectrumPlot(
+    products, fit, peak = run.products, run.fit, run.fit.summary[0]
+    view = FitView(
         title=plain_name(path.name),
         flux_unit=products.keys.flux_unit,
+        components=fit.components,
+        flags=peak["flags"],
+        noise=peak["noise"],
+        chi_sq_red=run.keys.get("chiSqRed", np.nan),
+        fwhm_radm2=products.keys.beam_fwhm_radm2,
+        headline=Headline(peak["phi_radm2"], peak["amp"]) if peak["n_sky"] else None,
         phi_radm2=products.phi_radm2,
-        beam_fwhm_radm2=products.keys.beam_fwhm_radm2,
         dirty=products.dirty,
         clean=read_clean_spectrum(path, products.grid),
-        fit=run.fit,
-        channels=shown,
+        restored=fit.restored[0],
+        residual=fit.residual[0],
     )
-    return draw_spectrum(content, on_screen=on_screen)
+    if found := run.channels:
+        lamsq_m2 = lambda_squared_m2(found.freq_hz[::-1])
+        channels = Channels(lamsq_m2, found.pol[::-1], found.error[::-1], fit.outliers[0, ::-1])
+        band_m2 = lamsq_m2[0], lamsq_m2[-1]
+        view = replace(view, channels=channels, model=run.model_on, band_m2=band_m2)
+    return draw_fit(view, on_screen=on_screen)

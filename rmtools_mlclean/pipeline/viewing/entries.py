@@ -52,7 +52,7 @@ class Entry:
 
     def bare_view(self) -> FitView:
         """Return what the tables and maps alone can show."""
-        headline = Headline(*map(self.number, (PHI, PHI_ERROR, AMP)))
+        headline = Headline(self.number(PHI), self.number(AMP))
         return FitView(
             title=self.title,
             flux_unit=str(self.values["fluxUnit"]),

@@ -32,7 +32,12 @@ class SpectrumViews:
     moved_to: Path | None
 
     def from_results(self, entry: Entry) -> FitView:
-        return self._stored(entry)[0]
+        view, keys = self._stored(entry)
+        if "fwhmRMSF" not in keys:  # release 0.1.0 did not record the band
+            return view
+        low_m2, high_m2 = lambda_squared_m2(np.array([keys["max_freq"], keys["min_freq"]]))
+        model = Model(view.components, keys["lam0Sq_m2"], (low_m2, high_m2))
+        return residuals.with_model(replace(view, fwhm_radm2=keys["fwhmRMSF"]), model)
 
     def with_inputs(self, entry: Entry) -> FitView:
         view, keys = self._stored(entry)

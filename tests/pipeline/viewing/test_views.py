@@ -56,13 +56,17 @@ def test_it_draws_what_mlclean1d_drew(tmp_path, monkeypatch):
     assert np.ptp(phi[height > height.max() / 2]) == pytest.approx(2.355 * 8, rel=0.12)
 
 
-def test_a_spectrum_without_its_channels_keeps_its_fdf(spectrum):
+def test_a_spectrum_without_its_channels_keeps_its_fdf_and_then_its_model(spectrum):
     spectrum.fit()
     spectrum.path.unlink()
     view = view_of(spectrum.file("_ML_components.ecsv"))
     assert view.channels is None
     assert "No channels" in view.note
     np.testing.assert_array_equal(view.dirty, spectrum.fdf("_FDFdirty.dat")[1])
+    spectrum.file("_RMSF.dat").unlink()
+    alone, lamsq_m2 = view_of(spectrum.file("_ML_components.ecsv")), np.array(view.band_m2)
+    assert (alone.dirty, alone.note) == (None, ALONE)
+    np.testing.assert_allclose(alone.model(lamsq_m2), view.model(lamsq_m2))
 
 
 def test_a_batch_finds_each_spectrum_and_not_a_later_fit(master, tmp_path, monkeypatch):
