@@ -7,7 +7,7 @@ transformed back to λ² shows the fault: where zeros went in, it holds not even
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -107,20 +107,27 @@ def _noise_window(size: int) -> Floats:
     return 2 * overlap
 
 
+class _Probes(NamedTuple):
+    """Transforms to a few places in λ²: of an FDF's planes at `stride`, and of its RMSF."""
+
+    stride: int
+    of_fdf: NDArray[np.complex64]
+    of_rmsf: Complexes
+    faint_amplitude: float  # for σ_F = 1; whatever the RMSF, a suspect has a probe below it
+
+
 @lru_cache(maxsize=2)
-def _probes(grid: FaradayGrid, band: Band) -> tuple[int, Complexes, Complexes]:
-    """Return a stride, and the transforms of an FDF at it and of its RMSF to a few places in λ²."""
-    n_bins = _count_bins(grid, band)
+def _probes(grid: FaradayGrid, band: Band) -> _Probes | None:
+    n_bins = band.span_m2 * grid.size * grid.step_radm2 / np.pi
+    if n_bins < _MIN_BINS:
+        return None
     n_probes = min(_MAX_PROBES, round(n_bins / _BLUR_BINS) + 1)
     stride = max(1, int(grid.size / (n_bins + 2 * _BLUR_BINS)))  # short of aliasing the band
     offsets_m2 = np.linspace(band.lamsq_min_m2, band.lamsq_max_m2, n_probes) - band.lam0sq_m2
     waves = np.asarray(np.exp(2j * grid.step_radm2 * np.outer(np.arange(grid.size), offsets_m2)))
-    of_fdf = stride * (waves * _window(grid.size)[:, None])[::stride]
-    return stride, of_fdf, waves * _noise_window(grid.size)[:, None]
-
-
-def _count_bins(grid: FaradayGrid, band: Band) -> float:
-    return band.span_m2 * grid.size * grid.step_radm2 / np.pi
+    of_fdf = (stride * waves * _window(grid.size)[:, None])[::stride].astype(np.complex64)
+    window = _noise_window(grid.size)
+    return _Probes(stride, of_fdf, waves * window[:, None], (_PROBE_POWER * window.sum()) ** 0.5)
 
 
 def _suspects(engine: FdfEngine, fit: Fit, rmsf_lags: Complexes) -> Ints:
@@ -128,23 +135,22 @@ def _suspects(engine: FdfEngine, fit: Fit, rmsf_lags: Complexes) -> Ints:
 
     Every block of a cube passes through here, so most must leave after one product of matrices.
     """
-    grid, fitted = engine.grid, np.flatnonzero(fit.summary["n_components"] > 0)
-    if fitted.size == 0 or _count_bins(grid, engine.band) < _MIN_BINS:
+    (fitted,) = fit.summary["n_components"].nonzero()
+    if fitted.size == 0 or (probes := _probes(engine.grid, engine.band)) is None:
         return fitted[:0]
-    stride, of_fdf, of_rmsf = _probes(grid, engine.band)
-    probed = fit.dirty[fitted, ::stride] @ of_fdf
-    power = probed.real**2 + probed.imag**2
-    limit = _PROBE_POWER * fit.summary["measured_noise"][fitted, None] ** 2
-    # An RMSF is at most 1, which bounds the noise at any place.
-    faint = np.flatnonzero(power < limit * _noise_window(grid.size).sum()) // power.shape[1]
-    if faint.size == 0:
+    rows = slice(None) if fitted.size == len(fit.dirty) else fitted
+    with np.errstate(all="ignore"):
+        probed = np.abs(fit.dirty[rows, :: probes.stride].astype(np.complex64) @ probes.of_fdf)
+        in_sigma = probed / fit.summary["measured_noise"][rows, None]
+    is_faint = in_sigma < probes.faint_amplitude
+    if not is_faint.any():
         return fitted[:0]
-    faint = np.unique(faint)
+    faint = is_faint.any(axis=1)
     lags = rmsf_lags if len(rmsf_lags) == 1 else rmsf_lags[fitted[faint]]
-    expected = (lags[:, : grid.size] @ of_rmsf).real
+    expected = (lags[:, : engine.grid.size] @ probes.of_rmsf).real
     has_channels = expected > _LEAST_DENSITY * expected.max(axis=1, keepdims=True)
-    is_silent = (power[faint] < limit[faint] * expected) & has_channels
-    return np.asarray(fitted[faint[is_silent.any(axis=1)]])
+    is_silent = (in_sigma[faint] ** 2 < _PROBE_POWER * expected) & has_channels
+    return np.asarray(fitted[faint][is_silent.any(axis=1)])
 
 
 def _distance_to_silence(dirty: Complexes, rmsf_lags: Complexes, noise: Floats) -> Floats:
