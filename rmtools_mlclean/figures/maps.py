@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from astropy import units
 from astropy.nddata import CCDData
 from astropy.wcs import WCS
-from matplotlib import colormaps, ticker
+from matplotlib import colormaps, patheffects, ticker
 from matplotlib.colors import BoundaryNorm, LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
@@ -57,7 +58,7 @@ def draw_sky(ra_deg: Floats, dec_deg: Floats, phi_radm2: Floats, snr: Floats) ->
     is_whole = wcs.wcs.ctype[0].endswith("AIT")
     margin = 0.06 * max(np.ptp(x), np.ptp(y)) or 0.05
     extent = np.array([x.min(), x.max(), y.min(), y.max()]) + margin * np.array([-1, 1, -1, 1])
-    extent = np.array([-162.1, 162.1, -81.05, 81.05]) if is_whole else extent
+    extent = np.array([-162, 162, -81, 81]) if is_whole else extent
     aspect = np.clip(np.ptp(extent[2:]) / np.ptp(extent[:2]), 0.3, 1.2)
     figure = Figure(figsize=(WIDTH_INCHES, 5.5 * aspect + 0.9), layout="compressed")
     panel: Any = figure.add_subplot(projection=wcs, **_frame(is_whole))
@@ -71,7 +72,7 @@ def draw_sky(ra_deg: Floats, dec_deg: Floats, phi_radm2: Floats, snr: Floats) ->
     points = panel.scatter(
         x[order], y[order], _areas(area, snr[order]), phi_radm2[order],
         cmap=_COLOURS["diverging"], norm=Normalize(*ends), edgecolors="0.2",
-        lw=0 if is_many else 0.3, rasterized=is_many, zorder=3,
+        lw=0 if is_many else 0.3, rasterized=is_many,
     )  # fmt: skip
     _draw_bar(figure, panel, points, with_unit("Faraday depth", DEPTH_UNIT), phi_radm2, ends)
     for level in (10, 100, 1000):
@@ -82,10 +83,10 @@ def draw_sky(ra_deg: Floats, dec_deg: Floats, phi_radm2: Floats, snr: Floats) ->
         loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize=_FONT,
         handletextpad=0, borderaxespad=0.1,
     )  # fmt: skip
-    panel.coords.grid(color="0.85", lw=0.4, zorder=0)
+    panel.coords.grid(color="k", alpha=0.15, lw=0.4)
     _label_axes(panel, wcs, bottom=True, left=True)
     if is_whole:
-        panel.coords[0].set_axislabel(" ")
+        _label_whole_sky(panel)
     return figure
 
 
@@ -153,6 +154,16 @@ def _label_axes(panel: Any, wcs: WCS | None, *, bottom: bool, left: bool) -> Non
         coordinate.set_ticklabel(size=_FONT - 1, exclude_overlapping=True)
         coordinate.set_ticklabel_visible(is_shown)
         coordinate.set_axislabel(name if is_shown else " ", fontsize=_FONT, minpad=0.6)
+
+
+def _label_whole_sky(panel: Any) -> None:
+    halo = [patheffects.withStroke(linewidth=2.5, foreground="w")]
+    for coordinate, step_deg, place in zip(panel.coords, (60, 30), "hc", strict=True):
+        coordinate.set_ticks(spacing=step_deg * units.deg)
+        coordinate.set_ticks_position(place)
+        coordinate.set_ticklabel_position(place)
+        coordinate.set_ticklabel(size=_FONT, path_effects=halo, exclude_overlapping=False)
+        coordinate.set_axislabel(" ")
 
 
 def _draw_beam(panel: Any, outline: Floats | None, shape: tuple[int, int]) -> None:

@@ -24,7 +24,7 @@ from rmtools_mlclean.formats.images.reader import FitsImage, open_images
 _SIDE = 360  # of the square that holds a map, in pixels of the picture
 _LEFT, _BOTTOM, _TITLE = 104, 44, 32
 _BAR, _GAP, _BAR_LABELS, _TICK = 12, 8, 66, 5
-_THINNEST = 24
+_THINNEST = 100  # a narrower image is stretched
 _BLANK = (205, 205, 205)
 _COLOURS = {
     "diverging": ((5, 48, 97), (67, 147, 195), (247, 247, 247), (214, 96, 77), (103, 0, 31)),
@@ -57,7 +57,7 @@ def save_quicklook(maps: Mapping[str, Path], path: Path) -> None:
     images = {name: open_images(maps[name], None)[0] for name in scales.USUAL_MAPS}
     frame = _Frame.of(images["nComp"])
     width, height = frame.size
-    cell = max(width, _SIDE // 2) + _GAP + _BAR + _BAR_LABELS, max(height, _SIDE // 4) + _TITLE
+    cell = max(width, _SIDE // 2) + _GAP + _BAR + _BAR_LABELS, height + _TITLE
     canvas = Image.new("RGB", (_LEFT + 3 * cell[0], 2 * cell[1] + _BOTTOM), "white")
     for place, (name, image) in enumerate(images.items()):
         row, column = divmod(place, 3)
@@ -89,7 +89,7 @@ def _draw_map(
     title = with_unit(panel.title, unit.replace("µ", "u"))  # which Pillow's font lacks
     ImageDraw.Draw(canvas).text((corner[0], corner[1] - 7), title, "black", _font(15), "ls")
     bar_corner = corner[0] + frame.size[0] + _GAP, corner[1]
-    _draw_bar(canvas, bar_corner, max(frame.size[1], _SIDE // 4), (low, high), panel.scale)
+    _draw_bar(canvas, bar_corner, frame.size[1], (low, high), panel.scale)
 
 
 def _draw_bar(
@@ -97,7 +97,7 @@ def _draw_bar(
 ) -> None:
     (left, top), (low, high) = corner, ends
     ramp = np.linspace(0, 1, height, endpoint=False)[::-1]
-    marks = ticks.decimal_ticks(low, high, max(height // 40, 2))
+    marks = ticks.decimal_ticks(low, high, max(height // 40, 5))
     if scale == "count":
         ramp = np.floor(ramp * (high + 1)) / high
         counts = range(0, int(high) + 1, 1 + int(high) * 20 // height)

@@ -119,7 +119,7 @@ def _draw_components(panel: Axes, view: FitView) -> None:
         if len(rows) > 1:
             top = row["phi_radm2"], factor * row["amp"]
             panel.annotate(
-                str(row["rank"]), top, (4, 3), textcoords="offset points", fontsize="x-small"
+                str(row["rank"]), top, (5.5, 2), textcoords="offset points", fontsize="x-small"
             )
 
 

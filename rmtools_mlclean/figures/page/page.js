@@ -48,7 +48,8 @@ function compare(one, other) {
 function cell(row, { key, form }) {
   if (form === "flags") {
     const title = flagsOf(row).map((flag) => flag.name).join(", ");
-    return make("td", { className: "text", title }, ...flagsOf(row).map(badge));
+    const [first, ...rest] = flagsOf(row);
+    return make("td", { className: "text", title }, first ? badge(first) : "", rest.length ? `+${rest.length}` : "");
   }
   const text = row.shown[key] ?? row.values[key];
   return make("td", form === "text" ? { className: "text", textContent: text, title: text } : { textContent: text });
@@ -106,7 +107,7 @@ function showFit(row) {
   table.hidden = row.cells.length === 0;
   table.tHead.rows[0].replaceChildren(...run.headings.map(([name, unit], place) => heading(name, name === "Amplitude" ? row.unit : unit, isLast(place))));
   table.tBodies[0].replaceChildren(...row.cells.map((cells) =>
-    make("tr", {}, ...cells.map((text, place) => make("td", { textContent: text, className: isLast(place) ? "text" : "" })))));
+    make("tr", {}, ...cells.map((text, place) => make("td", { textContent: text.replace(/(?<!,) /g, "\u00a0"), className: isLast(place) ? "text" : "" })))));
   const missing = row.spectra ? row.spectra.note : "Its spectra are not in this page. The command below draws them.";
   byId("fit-note").textContent = [row.cells.length ? row.rival : "No component.", missing].filter(Boolean).join(" ");
   byId("fit-command").textContent = `${run.command} ${row.choice}`;

@@ -7,6 +7,7 @@ const DIVERGING = ["#053061", "#2166ac", "#4393c3", "#92c5de", "#d1e5f0", "#f7f7
 const DEPTH_LABEL = "Faraday depth (rad m⁻²)";
 const DEPTH = "phiPeakPIfit_rm2";
 const CONFIG = { responsive: true, displaylogo: false, modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]] };
+const ROUND_LOG = { type: "log", dtick: "D2", minorloglabels: "complete", exponentformat: "none" };
 const BLANK = 65535;
 
 // Plotly reads a little HTML in its labels.
@@ -51,7 +52,7 @@ function skyFrame(run, rows) {
       title: "Depth and S/N (these sources have no positions)",
       place: (values) => [values[DEPTH], values.snr],
       xaxis: axis(DEPTH_LABEL),
-      yaxis: axis("S/N", { type: "log" }),
+      yaxis: axis("S/N", ROUND_LOG),
     };
   }
   // A field that straddles RA 0 is drawn in one piece, by cutting the sky at its widest gap.
@@ -65,7 +66,7 @@ function skyFrame(run, rows) {
     title: "The sky, coloured by Faraday depth",
     place: ({ ra_deg: ra, dec_deg }) => [ra !== null && ra >= cut ? ra - 360 : ra, dec_deg],
     xaxis: axis("Right ascension (deg)", { autorange: "reversed" }),
-    yaxis: axis("Declination (deg)", { scaleanchor: "x", scaleratio: stretch }),
+    yaxis: axis("Declination (deg)", ras.length > 1 && gaps[widest] < 240 ? {} : { scaleanchor: "x", scaleratio: stretch }),
   };
 }
 
@@ -94,7 +95,7 @@ function drawSky(element, run, frame, rows, areAll) {
   const found = rows.filter((row) => row.values[DEPTH] !== null).sort((a, b) => a.values.snr - b.values.snr);
   if (run.depthImage) {
     // Where every detection is listed, markers would only hide the map.
-    traces.push(markers(rows, { size: 3, color: COLOURS.ink, opacity: areAll ? 0 : 0.7 }));
+    traces.push(markers(rows, { size: 3.5, color: "#fff", line: { width: 0.8, color: COLOURS.ink }, opacity: areAll ? 0 : 0.9 }));
   } else {
     traces.push(markers(rows.filter((row) => row.values[DEPTH] === null), { size: 4 * scale + 1, color: COLOURS.grey, symbol: "x-thin", line: { width: 1, color: COLOURS.grey } }));
     traces.push(markers(found, {
@@ -106,17 +107,17 @@ function drawSky(element, run, frame, rows, areAll) {
   const colorbar = { title: { text: DEPTH_LABEL, side: "right" }, thickness: 12, outlinewidth: 0.5, ypad: 0 };
   return Plotly.react(element, traces, layout({
     xaxis: frame.xaxis, yaxis: frame.yaxis, uirevision: "kept", plot_bgcolor: run.depthImage ? "#cccccc" : "#fff",
-    coloraxis: { colorscale: DIVERGING, cmin, cmax, colorbar }, shapes: element.layout?.shapes ?? [],
+    coloraxis: { colorscale: DIVERGING, cmin, cmax, colorbar }, annotations: element.layout?.annotations ?? [],
   }), CONFIG);
 }
 
 function markChosen(element, frame, row) {
   const [x, y] = frame.place(row.values);
-  const ring = {
-    type: "circle", xsizemode: "pixel", ysizemode: "pixel", xanchor: x, yanchor: y, x0: -11, x1: 11, y0: -11, y1: 11,
-    line: { color: COLOURS.green, width: 2.5 },
+  const arrow = {
+    x, y: frame.yaxis.type === "log" ? Math.log10(y) : y, ax: 24, ay: -24, text: "", standoff: 5,
+    arrowhead: 2, arrowsize: 0.8, arrowwidth: 3, arrowcolor: COLOURS.green,
   };
-  return Plotly.relayout(element, { shapes: x === null || y === null ? [] : [ring] });
+  return Plotly.relayout(element, { annotations: x === null || y === null ? [] : [arrow] });
 }
 
 const line = (name, x, y, color, style = {}) => ({ type: "scatter", mode: "lines", name, x, y, line: { color, width: 1.6, ...style } });
@@ -218,7 +219,7 @@ function drawHistogram(element, { title, edges, counts, outside, log }) {
   const trace = { ...line("", x, y, COLOURS.blue, { width: 1.2 }), fill: "tozeroy", fillcolor: "rgba(0,114,178,0.25)", hovertemplate: "%{y}<extra></extra>" };
   const label = literal(title) + (outside ? `; ${outside.toLocaleString("en")} off the scale` : "");
   const decades = log ? Math.log10(edges.at(-1) / edges[0]) : 0;
-  const xaxis = axis(label, decades > 0.7 ? { type: "log", dtick: decades > 3 ? 1 : "D2", minorloglabels: "complete", exponentformat: "none" } : {});
-  const yaxis = axis("Count", { rangemode: "tozero", ...(Math.max(...counts) < 6 ? { dtick: 1 } : {}) });
+  const xaxis = axis(label, decades > 0.7 ? { ...ROUND_LOG, ...(decades > 3 ? { dtick: 1 } : {}) } : {});
+  const yaxis = axis("Count", { rangemode: "tozero", exponentformat: "none", ...(Math.max(...counts) < 6 ? { dtick: 1 } : {}) });
   return Plotly.newPlot(element, [trace], layout({ xaxis, yaxis }), { ...CONFIG, displayModeBar: false });
 }

@@ -81,7 +81,6 @@ def _columns(entries: Entries) -> list[_Column]:
         _Column("snr", "S/N", ".1f"),
         _Column("chiSqRed", "χ²", ".2f", "reduced"),
         _Column("nComp", "N", "d", "comp."),
-        _Column("model", "Model", "text"),
         _Column("flags", "Flags", "flags"),
     ]
     return [column for column in possible if column.key in entries.columns]
@@ -95,7 +94,11 @@ def _row(entry: Entry, columns: list[_Column], names: Counter[str]) -> dict[str,
         values[key] = entry.values[key]
         if form not in ("text", "flags", "d"):
             value = factor * entry.number(key)
-            text = plus_minus(value, entry.number(PHI_ERROR)) if key == PHI else f"{value:{form}}"
+            text = (
+                plus_minus(value, entry.number(PHI_ERROR))
+                if key == PHI
+                else f"{value:{form}}".rstrip(".")
+            )
             values[key], shown[key] = curves.number(value), text * bool(np.isfinite(value))
     values |= {key: curves.number(entry.number(key), 9) for key in ("ra_deg", "dec_deg")}
     if "x" in entry.values:
@@ -106,7 +109,7 @@ def _row(entry: Entry, columns: list[_Column], names: Counter[str]) -> dict[str,
         choice = f"--row {entry.values['row']}"
     row = {"title": entry.title, "choice": choice, "values": values, "shown": shown}
     if (rival := entry.values.get("rival")) and entry.number("rivalDeltaBIC") > -np.inf:
-        row["rival"] = f"Runner-up: {rival}, {entry.number('rivalDeltaBIC'):.1f} behind in BIC."
+        row["rival"] = f"Runner-up: {rival} (ΔBIC = {entry.number('rivalDeltaBIC'):.1f})."
     return row
 
 
@@ -158,8 +161,10 @@ def _remarks(entries: Entries, selection: Selection, n_listed: int, n_fits: int)
     kind, remarks = entries.results.meta["kind"], []
     if n_listed < len(entries):
         chosen = selection.describe(n_listed)
-        if kind != stored.CUBE:
-            chosen += ", then other detections at random, then sources with none"
+        if np.isin(selection.brightest, selection.order[:n_listed]).all() and kind != stored.CUBE:
+            chosen = "every detection, and the first of the others"
+        elif kind != stored.CUBE:
+            chosen += ", and other detections at random"
         elif selection.square > 1:
             chosen += f", taking one from each square of {selection.square} pixels a side"
         remarks.append(
