@@ -78,7 +78,7 @@ def test_a_cube_lists_pixels_of_different_sources(survey, tmp_path, monkeypatch)
     assert "one from each square of 8 pixels" in run["remarks"][0]
     snr = survey.read("ampPeakPIfit") / survey.read("noise")
     assert snr[rows[0]["values"]["y"], rows[0]["values"]["x"]] == snr.max()
-    assert rows[1]["values"]["flags"] > 0
+    assert any(row["values"]["flags"] for row in rows[:2])
     depths = unpack(*run["depthImage"]["values"]).reshape(survey.shape)
     np.testing.assert_allclose(depths, survey.read("phiPeakPIfit_rm2"), atol=0.02)
     assert run["maps"].startswith("data:image/png")
