@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -20,6 +22,7 @@ from rmtools_mlclean.pipeline.viewing.models import Model
 _LEFT_SIGMA, _LEFT_SHARE = 3.5, 0.03
 _POINTS_PER_FWHM = 12
 _MOST_POINTS = 4001
+_MOST_CHOICES = 20_000
 
 
 def with_model(view: FitView, model: Model) -> FitView:
@@ -112,5 +115,11 @@ def _dropped(
     marked = find_outliers(left[None], weights[None], summary, offset_m2)[0]
     if np.isnan(count):
         return np.asarray(marked)
-    worst = np.lexsort((-weights * np.abs(left) ** 2, ~marked))[: int(count)]
-    return np.isin(np.arange(left.size), worst)
+    ranked = np.lexsort((-weights * np.abs(left) ** 2, ~marked))
+    chosen, n_suspects = ranked[: int(count)], max(int(marked.sum()), int(count))
+    if 1 < math.comb(n_suspects, int(count)) <= _MOST_CHOICES:
+        # The channels that were fitted pull the model no way, in amplitude or in angle.
+        pulls = weights * left * predicted.conj()
+        choices = np.array(list(combinations(ranked[:n_suspects], int(count))))
+        chosen = choices[np.abs(pulls.sum() - pulls[choices].sum(axis=1)).argmin()]
+    return np.isin(np.arange(left.size), chosen)

@@ -7,6 +7,7 @@ import pytest
 from astropy.io import fits
 
 from rmtools_mlclean import read_results, simulate
+from rmtools_mlclean.cli import mlcleancat
 from rmtools_mlclean.core.geometry import lambda_squared_m2
 from rmtools_mlclean.figures import spectrum as spectrum_figure
 from rmtools_mlclean.pipeline.viewing.residuals import reduced_chi_sq
@@ -155,3 +156,12 @@ def test_results_that_name_their_inputs_only_in_history(original, tmp_path):
         del hdus[1].header["ML_IN*"]
     dirty = original.spectra("FDF_{}_dirty")[:, 2, 1]
     np.testing.assert_array_equal(view_of(table, pixel=(1, 2)).dirty, dirty)
+
+
+def test_real_spectra_lose_the_channels_that_their_fits_dropped(shared_data, tmp_path):
+    """The calibrator's fit lets some of its worst channels be."""
+    spectra = shared_data / "meerkat/3C286_20230906.dat", shared_data / "askap/J1832_with_I.dat"
+    assert mlcleancat.main([*map(str, spectra), "-o", str(tmp_path / "ML_")]) == 0
+    for row in range(len(spectra)):
+        view = view_of(tmp_path / "ML_components.fits", row=row)
+        assert reduced_chi_sq(view) == pytest.approx(view.chi_sq_red, rel=2e-3)
