@@ -100,8 +100,8 @@ cabs:
         nom_de_guerre: i
         policies: {prefix: "-"}
       channel-noise:
-        info: Noise of each channel, or a cube of noise or weights
-        dtype: Union[File, Directory]
+        info: Noise of each channel, or a FITS cube of noise or weights
+        dtype: File
         nom_de_guerre: "n"
         policies: {prefix: "-"}
       phi-max:
