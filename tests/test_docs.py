@@ -83,8 +83,29 @@ def test_the_readme_lists_every_page():
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_option_is_in_the_manual(command):
     parser = importlib.import_module(f"rmtools_mlclean.cli.{command}").build_parser()
-    pages = {command, "options", *["mlclean3d"] * (command == "mlcleanqu")}
+    pages = command, "options"
     text = "".join((ROOT / "docs" / f"{name}.md").read_text() for name in pages)
     for action in parser._actions:
         if action.option_strings and action.dest != "help":
             assert any(f"`{flag}" in text for flag in action.option_strings), action.option_strings
+
+
+def test_shared_options_are_explained_once():
+    def explained(page):
+        text = (ROOT / "docs" / f"{page}.md").read_text()
+        tables = "".join(re.findall(r"^\| Option \|.*?\n\n", text, re.M | re.S))
+        cells = re.findall(r"^\| (`-.*?) \|", tables, re.M)
+        return set(re.findall(r"`(--?[\w-]+)", " ".join(cells)))
+
+    # These mean something else there.
+    others = {"mlclean3d": {"--freq"}, "show": {"-o"}}
+    for command in COMMANDS:
+        assert explained(command) & explained("options") == others.get(command, set())
+
+
+def test_every_header_keyword_is_in_the_manual():
+    code = "".join(path.read_text() for path in (ROOT / "rmtools_mlclean").rglob("*.py"))
+    manual = (ROOT / "docs" / "outputs.md").read_text()
+    keywords = set(re.findall(r'"(ML_[A-Z]+)"', code))
+    assert len(keywords) > 30
+    assert {keyword for keyword in keywords if f"`{keyword}`" not in manual} == set()
