@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+# Real spectra, in RM-Tools' columns, among which `make bench` finds the slowest.
+SPECTRA ?= $(wildcard ../shared/data/askap/*.dat ../shared/data/meerkat/*.dat)
 
 OLDEST := .venv-oldest
 LAST_OF_1_4 := RM-Tools==1.4.11
@@ -16,7 +18,7 @@ demo: $(VENV)/.installed
 
 # The kernels are compiled first, so that the test processes do not each do it.
 test: $(VENV)/.installed
-	$(BIN)/python -c "from rmtools_mlclean.core.engine import load_kernels; load_kernels()"
+	$(BIN)/python -m rmtools_mlclean.cli.demo --compile
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 # Debian's Chromium is installed if there is no browser. Elsewhere, name one in CHROMIUM.
@@ -43,6 +45,8 @@ bench: $(VENV)/.bench
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.spectra
 	$(BIN)/python -m benchmarks.cubes
 	$(BIN)/python -m benchmarks.stokes
+	$(BIN)/python -m benchmarks.first_run
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.slowest $(SPECTRA)
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.catalogue
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.report
 

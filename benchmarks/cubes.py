@@ -1,4 +1,4 @@
-"""A whole mlclean3d process against rmclean3d: python -m benchmarks.cubes [--large].
+"""A whole mlclean3d process against rmclean3d and 0.1.0: python -m benchmarks.cubes [--large].
 
 A 64 x 64 cube goes through the real RM-Tools, which gives rmclean3d's time per pixel. Its products
 are then repeated across the sky to make the cube that mlclean3d is timed on. Files go in TMPDIR.
@@ -7,6 +7,7 @@ are then repeated across the sky to make the cube that mlclean3d is timed on. Fi
 import argparse
 import tempfile
 import timeit
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from astropy.io import fits
 from benchmarks import timing
 from rmtools_mlclean import simulate
 from rmtools_mlclean.simulate.cubes import run_rmtools, write_stokes
+from rmtools_mlclean.simulate.real_sky import real_field
 
 FREQ_HZ = simulate.BANDS["askap"]
 SMALL = 64
@@ -26,13 +28,21 @@ INPUTS = (
     *READ, "FDF_im_dirty.fits", "RMSF_im.fits", "RMSF_FWHM.fits",
     "FDF_CC_real.fits", "FDF_CC_im.fits", "FDF_CC_tot.fits",
 )  # fmt: skip
-CUTOFFS = {"dense": 4, "sparse": 6, "per-pixel RMSF": 4}
+CUTOFFS = {"dense": 4, "sparse": 6, "per-pixel RMSF": 4, "realistic": 4}
+SHAPES = "--shapes", "all"
+
+
+def make_sky(kind: str, side: int) -> np.ndarray:
+    rng = np.random.default_rng(3)
+    if kind == "realistic":
+        return real_field(FREQ_HZ, side**2, rng)
+    return simulate.pair_field(FREQ_HZ, side**2, rng).pol
 
 
 def make_small(folder: Path, kind: str, side: int = SMALL) -> float:
     """Take a cube through RM-Tools, and return rmclean3d's seconds without its start-up."""
-    rng = np.random.default_rng(3)
-    pol = simulate.pair_field(FREQ_HZ, side**2, rng).pol
+    rng = np.random.default_rng(4)
+    pol = make_sky(kind, side)
     if kind == "sparse":
         for pixel in np.flatnonzero(np.arange(side**2) % 100):
             pol[pixel] = simulate.observe(FREQ_HZ, [], rng)
@@ -45,7 +55,7 @@ def make_small(folder: Path, kind: str, side: int = SMALL) -> float:
     arguments = (*(folder / name for name in CUBES), "-c", CUTOFFS[kind])
     return min(
         timeit.repeat(
-            lambda: run_rmtools("rmclean3d", *arguments), "gc.enable()", number=1, repeat=3
+            lambda: run_rmtools("rmclean3d", *arguments), "gc.enable()", number=1, repeat=2
         )
     )
 
@@ -62,39 +72,37 @@ def enlarge(small: Path, folder: Path, shape: tuple[int, int]) -> None:
     timing.settle()
 
 
-def time_ours(folder: Path, cores: int, repeats: int = 3) -> timing.Usage:
-    arguments = (*READ, "--ncores", cores)
-    return timing.best_run("mlclean3d", *arguments, cwd=folder, outputs="ML_*", repeats=repeats)
+def run_ours(folder: Path, *options: object, **environment: str) -> timing.Usage:
+    return timing.fresh_run("mlclean3d", *READ, "--ncores", 2, *options, cwd=folder, **environment)
 
 
 def compare(kind: str, root: Path, large: bool) -> None:
     tiny, small, full = root / "tiny", root / "small", root / "full"
     their_fixed_s = make_small(tiny, kind, side=2)
-    their_pixel_s = (make_small(small, kind) - their_fixed_s) / (SMALL**2 - 4)
-    our_start_s = time_ours(tiny, 2).wall_s  # the first of these runs compiles, if need be
+    their_s = (make_small(small, kind) - their_fixed_s) * SIDE**2 / (SMALL**2 - 4)
+    # The first of these runs compile, if need be.
+    run_ours(tiny, *SHAPES), run_ours(tiny, **timing.first_release())
     enlarge(small, full, (SIDE, SIDE))
-    # Taking turns keeps a drift in the machine's speed out of the ratio.
-    cores = (1, 2) if kind == "dense" else (2,)
-    rounds = [[time_ours(full, count, repeats=1) for count in cores] for _ in range(5)]
-    ours = min(usages[-1] for usages in rounds)
+    runs = {
+        "start-up": partial(run_ours, tiny),
+        "0.1.0": partial(run_ours, full, **timing.first_release()),
+    }
+    if kind in ("dense", "realistic"):
+        runs["shapes"] = partial(run_ours, full, *SHAPES)
+    best = timing.best_in_turns(runs | {"ours": partial(run_ours, full)}, 3)
+    ours, start_s = best["ours"], best["start-up"].wall_s
     copy_s = min(timing.copy_seconds(list(full.glob("ML_*"))) for _ in range(2))
+    shaped = f"{best['shapes'].wall_s / ours.wall_s:.2f}" if "shapes" in best else ""
+    peak_mib = max(usage.peak_mib for name, usage in best.items() if name != "0.1.0")
     print(
-        f"{kind:15} {their_pixel_s * SIDE**2:9.1f} s {ours.wall_s:8.2f} s "
-        f"{their_pixel_s * SIDE**2 / ours.wall_s:7.1f} {our_start_s:8.2f} s {copy_s:6.2f} s "
-        f"{ours.peak_mib:6.0f} MiB",
+        f"{kind:15} {ours.wall_s:6.2f} s {their_s / ours.wall_s:9.1f} "
+        f"{best['0.1.0'].wall_s / ours.wall_s:6.2f} {shaped:>7} {start_s:7.2f} s "
+        f"{(ours.wall_s - start_s) / copy_s:10.2f} {ours.cpu_s / ours.wall_s:6.2f} {peak_mib:4.0f} MiB",
         flush=True,
     )
-    if kind != "dense":
-        return
-    gains = [(one.wall_s - our_start_s) / (two.wall_s - our_start_s) for one, two in rounds]
-    print(
-        f"  two cores fit {np.median(gains):.2f} times as fast as one, start-up taken off "
-        f"({min(gains):.2f} to {max(gains):.2f} by round)",
-        flush=True,
-    )
-    if large:
+    if kind == "dense" and large:
         enlarge(small, root / "large", (4 * SIDE, 5 * SIDE // 2))
-        big = time_ours(root / "large", 2, repeats=1)
+        big = run_ours(root / "large")
         print(
             f"  10 times the pixels: {big.wall_s / ours.wall_s:.1f} times the time, "
             f"{big.peak_mib / ours.peak_mib:.2f} times the memory",
@@ -109,7 +117,8 @@ def main() -> None:
     args = parser.parse_args()
     timing.compile_bytecode()
     print(f"{SIDE} x {SIDE} pixels, default products, mlclean3d on two cores")
-    print("cube              rmclean3d  mlclean3d   ratio   start-up     copy     memory")
+    print("                          time over ours:")
+    print("cube                ours rmclean3d  0.1.0  shapes  start-up rest/copy  cores   memory")
     for kind in [args.only] if args.only else CUTOFFS:
         with tempfile.TemporaryDirectory() as root:
             compare(kind, Path(root), args.large)

@@ -3,18 +3,21 @@
 import json
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks import timing
+from benchmarks.spectra import seconds_each
 from rmtools_mlclean import FitOptions, refine_spectrum, simulate
-from rmtools_mlclean.core.geometry import lambda_squared_m2
+from rmtools_mlclean.core.channel_engine import ChannelEngine
+from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from yardsticks.qufit_models import their_function
 
 FREQ_HZ = simulate.BANDS["meerkat"]
 NOISE = 0.01  # in each channel, with Stokes I of 1
+THEIR_RANGE_RADM2 = 1100  # of qufit's prior
+N_MANY = 200
 _ONE = {"fracPol": 0.3, "psi0_deg": 50.0, "RM_radm2": 40.0}
 TRUTHS = {
     "m1": _ONE,
@@ -48,21 +51,30 @@ def run_theirs(command: Path, model: str, pol: np.ndarray) -> tuple[dict, float]
     ), cpu_s
 
 
-def run_ours(pol: np.ndarray) -> tuple[object, float]:
-    times = []
-    for _ in range(10):
-        start = time.process_time()
-        result = refine_spectrum(
-            FREQ_HZ, pol.real, pol.imag, NOISE, options=FitOptions(shapes="all")
-        )
-        times.append(time.process_time() - start)
-    return result.components, float(np.median(times))
+def run_ours(clean: np.ndarray, pol: np.ndarray, rng: np.random.Generator) -> tuple:
+    """Return the components, and the CPU time of a call of its own and of one among many."""
+    options = FitOptions(shapes="all")
+
+    def alone() -> object:
+        known = {"phi_max_radm2": THEIR_RANGE_RADM2, "options": options}
+        return refine_spectrum(FREQ_HZ, pol.real, pol.imag, NOISE, **known).components
+
+    many = clean + NOISE * rng.standard_normal((N_MANY, 2 * pol.size)).view(complex)
+    grid = FaradayGrid.for_band(FREQ_HZ, THEIR_RANGE_RADM2)
+    engine = ChannelEngine(grid, FREQ_HZ, lambda_squared_m2(FREQ_HZ).mean(), options)
+    weights = np.full((1, pol.size), NOISE**-2)
+    return (
+        alone(),
+        seconds_each(alone, 1, 10),
+        seconds_each(lambda: engine.fit(many, weights), N_MANY),
+    )
 
 
 def compare(command: Path, model: str, rng: np.random.Generator) -> None:
-    pol = their_function(model)(TRUTHS[model], lambda_squared_m2(FREQ_HZ))
-    pol = pol + NOISE * rng.standard_normal(2 * pol.size).view(complex)
-    (theirs, their_s), (rows, our_s) = run_theirs(command, model, pol), run_ours(pol)
+    clean = their_function(model)(TRUTHS[model], lambda_squared_m2(FREQ_HZ))
+    pol = clean + NOISE * rng.standard_normal(2 * clean.size).view(complex)
+    theirs, their_s = run_theirs(command, model, pol)
+    rows, alone_s, batch_s = run_ours(clean, pol, rng)
     misses, ratios = [], []
     for name in TRUTHS[model]:
         stem = name.split("_")[0]
@@ -74,14 +86,14 @@ def compare(command: Path, model: str, rng: np.random.Generator) -> None:
         ratios.append(row[f"d{column[0].upper()}{column[1:]}"] / theirs[name][1])
     print(
         f"{model:5} {', '.join(rows['shape']):12} {max(misses):10.2f} {min(ratios):7.2f} to "
-        f"{max(ratios):.2f} {their_s:7.0f} s {1e3 * our_s:6.2f} ms {their_s / our_s:9,.0f}",
+        f"{max(ratios):.2f} {their_s:7.0f} s {their_s / alone_s:9,.0f} {their_s / batch_s:9,.0f}",
         flush=True,
     )
 
 
 def main() -> None:
     command, rng = Path(sys.argv[1]).absolute(), np.random.default_rng(1)
-    print("model we chose     worst miss  errors' ratio     qufit      ours     ratio")
+    print("model we chose     worst miss  errors' ratio     qufit  over one  over many")
     for model in TRUTHS:
         compare(command, model, rng)
 

@@ -7,13 +7,14 @@ repeated across the sky to make the one that mlcleanqu is timed on. Files go in 
 import argparse
 import os
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
 
 from benchmarks import timing
-from benchmarks.cubes import CUBES, CUTOFFS, FREQ_HZ, SIDE, SMALL
+from benchmarks.cubes import CUBES, CUTOFFS, FREQ_HZ, SHAPES, SIDE, SMALL, make_sky
 from rmtools_mlclean import simulate
 from rmtools_mlclean.simulate.cubes import write_stokes
 
@@ -26,9 +27,9 @@ VARIANTS = {
 }
 
 
-def make_dense(folder: Path, side: int) -> Path:
+def make_small(folder: Path, kind: str, side: int) -> Path:
     folder.mkdir()
-    pol = simulate.pair_field(FREQ_HZ, side**2, np.random.default_rng(3)).pol
+    pol = make_sky(kind, side)
     write_stokes(folder, FREQ_HZ, pol.reshape(side, side, -1))
     return folder
 
@@ -54,9 +55,27 @@ def time_theirs(folder: Path) -> np.ndarray:
     return np.array([min(timing.run(*c, cwd=folder).wall_s for _ in range(2)) for c in commands])
 
 
-def time_ours(folder: Path, *options: object, repeats: int = 3) -> timing.Usage:
+def run_ours(folder: Path, *options: object, **environment: str) -> timing.Usage:
     arguments = (*STOKES, *RANGE, "--ncores", 2, *options)
-    return timing.best_run("mlcleanqu", *arguments, cwd=folder, outputs="ML_*", repeats=repeats)
+    return timing.fresh_run("mlcleanqu", *arguments, cwd=folder, **environment)
+
+
+def compare(kind: str, root: Path, variants: bool) -> None:
+    tiny, small = make_small(root / "tiny", kind, 2), make_small(root / "small", kind, SMALL)
+    theirs_s = (time_theirs(small) - time_theirs(tiny)).sum() * SIDE**2 / (SMALL**2 - 4)
+    run_ours(tiny, *SHAPES), run_ours(tiny, **timing.first_release())  # which compile, if need be
+    full = enlarge(small, root / "full")
+    options = {"default": (), "shapes all": SHAPES, **(VARIANTS if variants else {})}
+    runs = {name: partial(run_ours, full, *each) for name, each in options.items()}
+    best = timing.best_in_turns(
+        runs | {"0.1.0": partial(run_ours, full, **timing.first_release())}, 2
+    )
+    for name, usage in best.items():
+        print(
+            f"{kind:10} {name:20} {usage.wall_s:6.2f} s {usage.wall_s / best['default'].wall_s:12.2f} "
+            f"{theirs_s / usage.wall_s:16.1f} {usage.peak_mib:5.0f} MiB",
+            flush=True,
+        )
 
 
 def main() -> None:
@@ -65,22 +84,11 @@ def main() -> None:
     args = parser.parse_args()
     # rmsynth3d's many small transforms are much quicker without finufft's threads.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
-    with tempfile.TemporaryDirectory() as root:
-        tiny, small = make_dense(Path(root, "tiny"), 2), make_dense(Path(root, "small"), SMALL)
-        theirs_s = (time_theirs(small) - time_theirs(tiny)) * SIDE**2 / (SMALL**2 - 4)
-        start_s = time_ours(tiny).wall_s  # the first of these runs compiles, if need be
-        full = enlarge(small, Path(root, "full"))
-        print(f"{SIDE} x {SIDE} pixels, dense, mlcleanqu on two cores (start-up {start_s:.2f} s)")
-        print("rmsynth3d {:.1f} s + rmclean3d {:.1f} s".format(*theirs_s))
-        print("options               mlcleanqu   ratio     copy     memory")
-        for name, options in {"default": (), **(VARIANTS if args.variants else {})}.items():
-            ours = time_ours(full, *options, repeats=2 if options else 3)
-            copy_s = timing.copy_seconds(list(full.glob("ML_*")))
-            print(
-                f"{name:20} {ours.wall_s:8.2f} s {theirs_s.sum() / ours.wall_s:7.1f} "
-                f"{copy_s:6.2f} s {ours.peak_mib:6.0f} MiB",
-                flush=True,
-            )
+    print(f"{SIDE} x {SIDE} pixels, mlcleanqu on two cores")
+    print("cube       options                  time over default  RM-Tools over it    memory")
+    for kind in ("dense", "realistic"):
+        with tempfile.TemporaryDirectory() as root:
+            compare(kind, Path(root), args.variants)
 
 
 if __name__ == "__main__":

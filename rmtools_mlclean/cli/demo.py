@@ -52,8 +52,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _compile() -> None:
     from rmtools_mlclean.core.engine import load_kernels
+    from rmtools_mlclean.formats.images import transfer, transpose
 
     load_kernels()
+    transfer.load_kernel()
+    transpose.load_kernels()
 
 
 def _run(folder: Path) -> None:

@@ -22,7 +22,7 @@ from rmtools_mlclean.core.geometry import (
 from rmtools_mlclean.core.interpolator import MAX_RADIANS_PER_CELL, design_interpolator
 from rmtools_mlclean.core.kernels import state
 from rmtools_mlclean.core.kernels.batch import fit_batch
-from rmtools_mlclean.core.options import FitOptions, chance_to_beat
+from rmtools_mlclean.core.options import METHODS, FitOptions, chance_to_beat
 from rmtools_mlclean.core.outliers import find_outliers
 from rmtools_mlclean.core.quadrature import design_rule
 from rmtools_mlclean.core.results import COMPONENT, SUMMARY, Fit
@@ -83,6 +83,10 @@ class Fitter:
         cells = np.arange(-self.pad, self.n_cells + self.pad)
         return self.grid.start_radm2 + self.step_radm2 * cells
 
+    @property
+    def _is_lean(self) -> bool:
+        return not any(self.setup[name][0] for name in ("shapes", "has_widths", "bell2013"))
+
     def use_channels(self, lamsq_m2: Floats, width_hz: Floats | None, pivot_m2: float) -> None:
         """Evaluate shapes on these channels, and average over their width if it is given."""
         self.setup["has_channels"] = True
@@ -106,6 +110,10 @@ class Fitter:
         setup["teeth_row"], setup["solver_row"] = len(parts[0]), len(parts[0]) + len(parts[1])
         setup["n_teeth"], setup["cells_per_tooth"] = len(solver), comb.cells_per_tooth
         self._channel_rows = np.concatenate(parts)
+
+    def skip_restoring(self) -> None:
+        """Leave the restored and model spectra unfilled, for a run that does not keep them."""
+        self.setup["restores"] = False
 
     def expect_loss(self, freq_hz: Floats, width_hz: Floats) -> None:
         """Note the channels' widths, to tell at which depths they matter."""
@@ -177,7 +185,8 @@ class Fitter:
         summary["beyond_radm2"] = np.nan
         left = np.empty((count, pol.shape[1]), np.complex128)
         output = state.Output(summary, rows, *spectra, left)
-        n_rows = fit_batch(self._tables._replace(setup=setup), batch, scratch, output)
+        tables = (state.LeanTables if self._is_lean else state.Tables)(setup, *self._tables[1:])
+        n_rows = fit_batch(tables, batch, scratch, output)
         components = as_bytes(rows[:n_rows]).copy().view(COMPONENT)
         margin = (dirty.shape[1] - self.n_cells) // 2
         on_grid = dirty[:, margin : margin + self.n_cells : self.stride]
@@ -338,10 +347,11 @@ def check_shape(name: str, array: NDArray[Any], counts: tuple[int, ...], length:
 
 
 def load_kernels() -> None:
-    """Compile the kernels, or load them from the cache, ahead of the first fit."""
-    engine = FdfEngine(FaradayGrid(0.0, 1.0, 3), Band(1.0, 2.0, 1.5, 3), FitOptions())
+    """Compile all the fit's kernels, or load them from the cache."""
+    grid, band = FaradayGrid(0.0, 1.0, 3), Band(1.0, 2.0, 1.5, 3)
     blank = np.zeros((1, 3), dtype=np.complex128)
-    fit = engine.fit(blank, blank, blank)
+    for method in METHODS:
+        fit = FdfEngine(grid, band, FitOptions(method=method)).fit(blank, blank, blank)
     find_outliers(blank, np.ones((1, 3)), fit.summary, np.arange(3.0))
 
 

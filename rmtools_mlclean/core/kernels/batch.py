@@ -121,7 +121,7 @@ def _fit_all(tables: Tables, batch: Batch, scratch: Scratch, output: Output) -> 
         models[0], models[1], models[2], models[3], models[4], models[5], models[6],
         scratch.cells, scratch.rmsf, tables.taps, scratch.channels, scratch.nodes,
     )  # fmt: skip
-    work = by_reference(members)
+    work = by_reference(members, tables)
     has_rmsf = batch.rmsf_lags.shape[0] > 1 or load_rmsf(work, tables, batch.rmsf_lags[0])
     if has_rmsf:
         _look_at_all(work, tables, batch, scratch)

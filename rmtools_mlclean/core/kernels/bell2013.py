@@ -10,7 +10,7 @@ from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.kernels.equations import evaluate
 from rmtools_mlclean.core.kernels.guards import MIN_SEPARATION_FWHM, is_allowed
-from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.jit import kernel, optional
 from rmtools_mlclean.core.kernels.models import append_thin, cost
 from rmtools_mlclean.core.kernels.moves import rate_removals
 from rmtools_mlclean.core.kernels.sampling import dot, power, rmsf_at, spectrum_at
@@ -51,7 +51,7 @@ def _sort_by_depth(cells: Floats, count: int) -> None:
         _put(cells, slot, phi, amp)
 
 
-@kernel
+@optional(0)
 def condense(work: Work, clean: Complexes) -> int:
     """Steps 1 and 2: list one component per CLEAN cell above the cut, and return their number."""
     setup, cells = work.setup, work.cells
@@ -195,7 +195,7 @@ def _needless(work: Work) -> int:
     return found
 
 
-@kernel
+@optional(0)
 def refine(work: Work, count: int) -> int:
     """Run steps 3 to 5 under the guards, leaving the result in the model. Return the count."""
     setup, status, cells = work.setup, work.status, work.cells

@@ -2,13 +2,14 @@
 
 from rmtools_mlclean.core.arrays import Complexes, Record
 from rmtools_mlclean.core.kernels.elementary import rotation
-from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.jit import kernel, optional
 from rmtools_mlclean.core.kernels.rows import (
     NO_SLOPES,
     basis_rows,
     fill_component,
     fill_turn,
     inner,
+    needs_rows,
 )
 from rmtools_mlclean.core.kernels.state import (
     BASIS,
@@ -35,7 +36,7 @@ def fill_from_channels(work: Work, model: Record) -> None:
             system.gram[row, other] = inner(channels, BASIS + 2 * row, BASIS + 2 * other, count)
 
 
-@kernel
+@optional()
 def probe_on_channels(work: Work, size: int, phi_radm2: float) -> None:
     """Fill `column` with the overlap of each row of the last model with a thin component."""
     channels = work.channels
@@ -53,7 +54,10 @@ def channel_residual(work: Work, model: Record) -> float:
     for channel in range(real.size):
         real[channel], imag[channel] = channels[DATA, channel], channels[DATA + 1, channel]
     for index in range(model.count):
-        fill_component(work, channels, model, index, 0.0, (TURN, NO_SLOPES, NO_SLOPES))
+        if needs_rows(work, model):
+            fill_component(work, channels, model, index, 0.0, (TURN, NO_SLOPES, NO_SLOPES))
+        else:
+            fill_turn(channels, OFFSET, model.phi[index], TURN)
         amp = model.amp[index]
         for channel in range(real.size):
             value = amp * complex(along[channel], across[channel])
@@ -74,7 +78,7 @@ def write_channel_residual(work: Work, pol: Complexes, out: Complexes) -> None:
         out[channel] = complex(channels[PROBE, channel], channels[PROBE + 1, channel])
 
 
-@kernel
+@optional()
 def synthesise_residual(work: Work, model: Record) -> None:
     """Transform the channels' residual onto the grid, turning it by one cell at a time."""
     setup, channels = work.setup, work.channels

@@ -4,7 +4,7 @@ Teeth lie on cells of the grid, so F and R need no interpolation. See `core.comb
 """
 
 from rmtools_mlclean.core.arrays import Record
-from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.jit import kernel, optional
 from rmtools_mlclean.core.kernels.rows import (
     NO_SLOPES,
     basis_rows,
@@ -104,7 +104,7 @@ def fill_from_combs(work: Work, model: Record) -> None:
             system.gram[other, row] = system.column[other]
 
 
-@kernel
+@optional()
 def probe_on_combs(work: Work, size: int, phi_radm2: float) -> None:
     """Fill `column` with the overlap of each row of the last model with a thin component."""
     anchor, origin_radm2 = _anchor(work.setup, phi_radm2)
@@ -113,7 +113,7 @@ def probe_on_combs(work: Work, size: int, phi_radm2: float) -> None:
     _overlaps(work, size, 0, PROBE, anchor)
 
 
-@kernel
+@optional()
 def subtract_comb(work: Work, model: Record, index: int) -> None:
     """Take one component's response out of the residual."""
     setup, channels = work.setup, work.channels

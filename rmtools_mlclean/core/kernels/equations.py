@@ -5,7 +5,7 @@ import math
 from rmtools_mlclean.core.arrays import Complexes, Floats, Record
 from rmtools_mlclean.core.kernels.channels import fill_from_channels
 from rmtools_mlclean.core.kernels.combs import fill_from_combs
-from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.jit import kernel, optional
 from rmtools_mlclean.core.kernels.models import count_shapes
 from rmtools_mlclean.core.kernels.quadrature import fill_from_rule, rule_serves
 from rmtools_mlclean.core.kernels.rows import needs_rows
@@ -34,7 +34,7 @@ def evaluate(work: Work, model: Record) -> bool:
     return factorise_gram(system.gram, system.lower, size) and _solve_amplitudes(system, model)
 
 
-@kernel
+@optional(False)
 def _fill_from_rows(work: Work, model: Record) -> bool:
     """Return False if the model has more shape parameters than there is room for."""
     system, size = work.system, model.count

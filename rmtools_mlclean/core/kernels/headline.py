@@ -6,7 +6,7 @@ from rmtools_mlclean.core.arrays import Record, Records
 from rmtools_mlclean.core.kernels.candidates import probe
 from rmtools_mlclean.core.kernels.clusters import count_members, nth_of_sky, nth_strongest
 from rmtools_mlclean.core.kernels.features import NONE, choose_feature, choose_only, isolate
-from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.jit import kernel, optional
 from rmtools_mlclean.core.kernels.mirror import asymmetry, stands_alone
 from rmtools_mlclean.core.kernels.models import rank_of
 from rmtools_mlclean.core.kernels.noise import is_excess
@@ -52,7 +52,7 @@ def _has_one_depth(model: Record, index: int) -> bool:
     return bool(model.kind[index] & THICK != THICK)
 
 
-@kernel
+@optional()
 def _allow_for_edges(work: Work, index: int, peak: Record) -> None:
     """A slab may be two sources, and then the headline belongs at its brighter edge."""
     model = work.model

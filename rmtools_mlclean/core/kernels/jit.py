@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-__all__ = ["by_reference", "entry", "finite_kernel", "kernel", "loop_body"]
+__all__ = ["by_reference", "entry", "finite_kernel", "kernel", "loop_body", "optional"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,29 +25,52 @@ try:
     from rmtools_mlclean.core.kernels.numba_private import (
         ENTRY_OPTIONS,
         INNER_OPTIONS,
+        LEFT_OUT,
         by_reference,
+        compile_once,
         use_our_cache,
     )
 except ImportError:
     HAS_PRIVATE_NAMES, _INNER = False, _OPTIONS
-    by_reference = numba.njit(lambda members: members)
+    by_reference = numba.njit(lambda members, like: members)
 else:
     HAS_PRIVATE_NAMES, _INNER = True, _OPTIONS | INNER_OPTIONS
 
 
+def _inner(function: Function, **options: Any) -> Function:
+    dispatcher = numba.njit(**_INNER | options)(function)
+    if HAS_PRIVATE_NAMES:
+        compile_once(dispatcher)
+    return cast(Function, dispatcher)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that only other kernels call."""
-    return cast(Function, numba.njit(**_INNER)(function))
+    return _inner(function)
+
+
+def optional(otherwise: object = None) -> Callable[[Function], Function]:
+    """Compile a kernel that thin components by `joint` never reach, only for runs that may.
+
+    Its first argument is the `Work`.
+    """
+
+    def decorate(function: Function) -> Function:
+        if HAS_PRIVATE_NAMES:
+            LEFT_OUT[function] = otherwise
+        return _inner(function)
+
+    return decorate
 
 
 def loop_body(function: Function) -> Function:
     """Compile a kernel that a loop calls, so that the loop can vectorise."""
-    return cast(Function, numba.njit(forceinline=True, **_INNER)(function))
+    return _inner(function, forceinline=True)
 
 
 def finite_kernel(function: Function) -> Function:
     """Compile a kernel that meets only finite numbers, which lets a maximum vectorise."""
-    return cast(Function, numba.njit(**_INNER | {"fastmath": True})(function))
+    return _inner(function, fastmath=True)
 
 
 def entry(function: Function) -> Function:

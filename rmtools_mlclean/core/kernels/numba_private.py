@@ -8,11 +8,13 @@ import pickle
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import llvmlite
 import numba
+from llvmlite import binding as llvm
 from numba.core import cgutils
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, CompileResult
@@ -26,10 +28,13 @@ from numba.extending import infer_getattr, intrinsic, models, register_model
 
 from rmtools_mlclean.core.kernels import cache
 
+# They serve closures, `with` blocks and array expressions, none of which kernels have.
+_IDLE_PASSES = {"inline_closure_likes", "with_lifting", "nopython_rewrites", "LiteralPropagation"}
+LEFT_OUT: dict[Any, object] = {}  # kernels that a lean entry does without, and what they then give
 _NEEDED = {
     JITCodeLibrary: ("_get_module_for_linking", "_optimize_functions", "_optimize_final_module"),
     CompileResult: ("_reduce", "_rebuild"),
-    Dispatcher: ("compile", "add_overload"),
+    Dispatcher: ("compile", "add_overload", "get_call_template"),
     rtsys: ("initialize",),
 }
 if not all(hasattr(owner, name) for owner, names in _NEEDED.items() for name in names):
@@ -43,6 +48,9 @@ class _Part(JITCodeLibrary):  # type: ignore[misc]
     """
 
     codegen = SimpleNamespace(set_env=lambda *_: None)
+
+    def add_ir_module(self, module: Any) -> None:
+        self.add_llvm_module(llvm.parse_assembly(cgutils.normalize_ir_text(str(module))))
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
@@ -75,10 +83,25 @@ class _Whole(JITCodeLibrary):  # type: ignore[misc]
         manager, *builder = _as_tuple(self._codegen._module_pass_manager())
         manager.run(self._final_module, *builder)
 
+    def _get_module_for_linking(self) -> Any:
+        """Nothing links to an entry, so its cache needs only the names, which load much faster."""
+        names = (f'define void @"{name}"() {{ ret void }}' for name in sorted(self._own_names))
+        values = (v.name for v in self._final_module.global_variables if "NumbaEnv" in v.name)
+        return llvm.parse_assembly("\n".join([*names, *(f'@"{v}" = global i64 0' for v in values)]))
+
 
 def _as_tuple(value: Any) -> tuple[Any, ...]:
     """Newer releases give a pass manager together with its builder."""
     return value if isinstance(value, tuple) else (value,)
+
+
+def _stub(n_arguments: int, result: object) -> Any:
+    return {
+        1: lambda a: result,
+        2: lambda a, b: result,
+        3: lambda a, b, c: result,
+        6: lambda a, b, c, d, e, f: result,
+    }[n_arguments]
 
 
 def _compiler_for(library_type: type) -> type:
@@ -87,7 +110,15 @@ def _compiler_for(library_type: type) -> type:
             codegen = self.state.targetctx.codegen()
             self.state.library = library_type(codegen, function.__qualname__)
             self.state.library.enable_object_caching()
+            if function in LEFT_OUT and self.state.args[0].is_lean:
+                function = _stub(len(self.state.args), LEFT_OUT[function])
             return super().compile_extra(function)
+
+        def define_pipelines(self) -> Any:
+            managers = super().define_pipelines()
+            for manager in managers:
+                manager.passes = [p for p in manager.passes if p[0].name() not in _IDLE_PASSES]
+            return managers
 
     return WithLibrary
 
@@ -95,13 +126,13 @@ def _compiler_for(library_type: type) -> type:
 class _Reference(numba.types.Type):  # type: ignore[misc]
     """A pointer to a named tuple, whose members numba would copy one by one at every call."""
 
-    def __init__(self, members: Any):
-        self.members = members
-        super().__init__(f"ref_{members.instance_class.__name__}")
+    def __init__(self, members: Any, is_lean: bool):
+        self.members, self.is_lean = members, is_lean
+        super().__init__(f"{'lean' if is_lean else 'whole'}_{members.instance_class.__name__}")
 
     @property
     def key(self) -> Any:
-        return self.members
+        return self.members, self.is_lean
 
 
 @register_model(_Reference)
@@ -124,19 +155,31 @@ def _load_member(context: Any, builder: Any, kind: _Reference, pointer: Any, nam
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def by_reference(typing_context: Any, members: Any) -> Any:
-    """Return a named tuple in a form that is cheap to pass on. It lives as long as the caller."""
+def by_reference(typing_context: Any, members: Any, like: Any) -> Any:
+    """Return a named tuple in a form that is cheap to pass on. It lives as long as the caller.
+
+    It is lean if the class of `like`, another named tuple, says so.
+    """
 
     def store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return cgutils.alloca_once_value(builder, arguments[0])
 
-    return _Reference(members)(members), store
+    is_lean = getattr(like.instance_class, "is_lean", False)
+    return _Reference(members, is_lean)(members, like), store
 
 
 # Kernels never allocate, and counting references to arrays would cost more than the fit.
 _COMMON = {"_nrt": False, "no_cfunc_wrapper": True}
 INNER_OPTIONS = _COMMON | {"no_cpython_wrapper": True, "pipeline_class": _compiler_for(_Part)}
 ENTRY_OPTIONS = _COMMON | {"pipeline_class": _compiler_for(_Whole)}
+
+
+def compile_once(dispatcher: Any) -> None:
+    """Keep numba from compiling a kernel again for each constant that it is called with."""
+    template_for = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda types, keywords: template_for(
+        tuple(map(numba.types.unliteral, types)), keywords
+    )
 
 
 def use_our_cache(dispatcher: Any) -> None:
@@ -174,7 +217,7 @@ def _file_name(dispatcher: Any, signature: Any) -> str:
     versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__
     processor = dispatcher.targetctx.codegen().magic_tuple()
     settings = numba.config.OPT, numba.config.BOUNDSCHECK, numba.config.LOOP_VECTORIZE
-    code = cache.source_digest(), function.__code__.co_code, function.__code__.co_consts
+    code = cache.source_digest(), Path(function.__code__.co_filename).read_bytes()
     facts = repr((versions, processor, settings, code, str(signature)))
     return f"{function.__name__}-{hashlib.sha256(facts.encode()).hexdigest()[:32]}.kernel"
 

@@ -6,7 +6,7 @@ short sums over cells of F and R, which are kept for the next trial.
 
 from rmtools_mlclean.core.arrays import Floats, Record
 from rmtools_mlclean.core.kernels.combs import owner_of
-from rmtools_mlclean.core.kernels.jit import kernel, loop_body
+from rmtools_mlclean.core.kernels.jit import kernel, loop_body, optional
 from rmtools_mlclean.core.kernels.rows import NO_SLOPES, basis_rows, fill_component, fill_turn
 from rmtools_mlclean.core.kernels.shapes import is_mild
 from rmtools_mlclean.core.kernels.state import (
@@ -39,7 +39,7 @@ def _anchor(setup: Record, phi_radm2: float) -> tuple[int, float]:
     return count, setup.start_radm2 + count * spacing_radm2
 
 
-@kernel
+@optional(False)
 def rule_serves(work: Work, model: Record) -> bool:
     """Tell whether the rule is accurate enough for this model in this spectrum."""
     setup = work.setup
@@ -116,7 +116,7 @@ def fill_from_rule(work: Work, model: Record) -> None:
             system.gram[other, row] = system.column[other]
 
 
-@kernel
+@optional()
 def probe_on_rule(work: Work, size: int, phi_radm2: float) -> None:
     """Fill `column` with the overlap of each row of the last model with a thin component."""
     anchor, origin_radm2 = _anchor(work.setup, phi_radm2)
@@ -124,7 +124,7 @@ def probe_on_rule(work: Work, size: int, phi_radm2: float) -> None:
     _overlaps(work, size, 0, TURN, anchor)
 
 
-@kernel
+@optional()
 def subtract_by_rule(work: Work, model: Record, index: int) -> None:
     """Take one component's response out of the residual, two teeth at a time."""
     setup, teeth = work.setup, work.rule.teeth

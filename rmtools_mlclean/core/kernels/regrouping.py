@@ -3,7 +3,7 @@
 import math
 
 from rmtools_mlclean.core.kernels.guards import MIN_SEPARATION_FWHM
-from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.jit import kernel, optional
 from rmtools_mlclean.core.kernels.mirror import margin_radm2
 from rmtools_mlclean.core.kernels.models import (
     append_copy,
@@ -141,7 +141,7 @@ def _try_splitting(work: Work, index: int) -> bool:
     return finish_move(work)
 
 
-@kernel
+@optional(False)
 def try_regrouping(work: Work) -> bool:
     """Describe one feature with fewer components, or a shaped one with two."""
     model, fwhm_radm2 = work.model, work.setup.fwhm_radm2

@@ -3,7 +3,7 @@
 import math
 
 from rmtools_mlclean.core.arrays import Record
-from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.jit import kernel, optional
 from rmtools_mlclean.core.kernels.models import copy_model, cost, rank_of
 from rmtools_mlclean.core.kernels.shapes import DEPTH
 from rmtools_mlclean.core.kernels.state import Work
@@ -74,7 +74,7 @@ def _shares_an_edge(model: Record, index: int, slack_radm2: float) -> bool:
     return False
 
 
-@kernel
+@optional(False)
 def is_ambiguous(work: Work, index: int) -> bool:
     """Tell whether a model nearly as cheap describes this component's part of the sky otherwise."""
     phi, reach = work.model.phi[index], _NEAR_FWHM * work.setup.fwhm_radm2

@@ -4,7 +4,7 @@ import math
 
 from rmtools_mlclean.core.arrays import Floats, Record
 from rmtools_mlclean.core.kernels.elementary import rotation
-from rmtools_mlclean.core.kernels.jit import kernel, loop_body
+from rmtools_mlclean.core.kernels.jit import kernel, loop_body, optional
 from rmtools_mlclean.core.kernels.models import count_shapes
 from rmtools_mlclean.core.kernels.shapes import DEPTH, apply_shape, fill_slope
 from rmtools_mlclean.core.kernels.state import (
@@ -40,7 +40,7 @@ def _needs_width(work: Work, model: Record, index: int) -> bool:
     )
 
 
-@kernel
+@optional(False)
 def needs_rows(work: Work, model: Record) -> bool:
     """Tell whether F and R at the components' depths are too little to evaluate this model."""
     if work.setup.has_widths:
@@ -109,7 +109,7 @@ def _add_row(channels: Floats, row: int, to: int) -> None:
             out[at] += values[at]
 
 
-@kernel
+@optional()
 def fill_component(
     work: Work,
     channels: Floats,

@@ -5,7 +5,7 @@ import math
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.kernels.equations import evaluate
 from rmtools_mlclean.core.kernels.guards import MIN_SEPARATION_FWHM
-from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.jit import kernel, optional
 from rmtools_mlclean.core.kernels.models import (
     copy_model,
     cost,
@@ -131,7 +131,7 @@ def _is_neighbour(status: Record, kind: int, other: int, widely: bool) -> bool:
     return is_usual or (is_step and count_bits(removed) <= 1)
 
 
-@kernel
+@optional(math.inf)
 def consider_shapes(work: Work, index: int, widely: bool) -> float:
     """Try a component of `base` in other shapes. Return the least rise in cost from the model.
 
@@ -178,7 +178,7 @@ def _stays_thin(work: Work, index: int, crowded: bool) -> bool:
     return True
 
 
-@kernel
+@optional(False)
 def try_reshaping(work: Work) -> bool:
     """Give each component in turn the best of its neighbouring kinds."""
     model, moved = work.model, False

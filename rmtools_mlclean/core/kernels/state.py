@@ -232,6 +232,12 @@ class Tables(NamedTuple):
     lag_carrier: Complexes
 
 
+class LeanTables(Tables):
+    """Those of an engine that needs no `optional` kernel."""
+
+    is_lean = True
+
+
 class Scratch(NamedTuple):
     """One thread's memory."""
 

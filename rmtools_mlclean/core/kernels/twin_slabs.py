@@ -8,7 +8,7 @@ import math
 
 from rmtools_mlclean.core.kernels.equations import evaluate
 from rmtools_mlclean.core.kernels.guards import MIN_SEPARATION_FWHM, brightest
-from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.jit import kernel, optional
 from rmtools_mlclean.core.kernels.models import (
     append_thin,
     copy_model,
@@ -82,7 +82,7 @@ def _scan_twins(work: Work, ends: tuple[float, float], kind: int) -> None:
                 starts[worst, 0], starts[worst, 1], starts[worst, 2] = gain, widths[0], widths[1]
 
 
-@kernel
+@optional(False)
 def try_twin_slabs(work: Work) -> bool:
     """Replace the brightest feature by two slabs, if they would need fewer parameters."""
     low, high, parameters = _take_out_feature(work)

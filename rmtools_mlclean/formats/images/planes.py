@@ -8,14 +8,17 @@ import ctypes
 import errno
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from rmtools_mlclean.core.arrays import Records
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Ints, Records
 from rmtools_mlclean.errors import InputError
 
 BLOCK_BYTES = 2880
+_MANY_PLANES, _MANY_PIXELS = 16, 64  # less is not worth loading a kernel for
 
 
 def padded(n_bytes: int) -> int:
@@ -47,27 +50,39 @@ class DataUnit:
         try:
             with self.path.open("rb", buffering=0) as file:
                 handle = file.fileno()
-                start, stride = self._layout(first_pixel, out.itemsize)
-                for row, plane in zip(out, planes, strict=True):
-                    if os.preadv(handle, (row,), start + stride * int(plane)) < row.nbytes:
+                positions = self._positions(first_pixel, out.itemsize, planes)
+                done = _transfer_many(handle, out, np.arange(len(planes)), positions, False)
+                for row, position in zip(out[done:], positions[done:].tolist(), strict=True):
+                    if os.preadv(handle, (row,), position) < row.nbytes:
                         raise InputError(f"cannot use {self.path}: it was cut short while in use")
         except OSError as error:
             raise InputError(f"cannot read {self.path}: {error.strerror}") from error
 
-    def write(self, values: Records, first_pixel: int, planes: Iterable[int]) -> None:
+    def write(self, values: Records, first_pixel: int, planes: Sequence[int]) -> None:
         """Write the chosen planes of `values`, which holds them all."""
-        start, stride = self._layout(first_pixel, values.itemsize)
+        positions = self._positions(first_pixel, values.itemsize, planes)
         # Were the file open for reading too, NFS would fetch each page and write it back whole.
         handle = os.open(self.path, os.O_WRONLY)
         try:
-            for plane in planes:
-                row, position = values[plane], start + stride * plane
+            first = _transfer_many(handle, values, np.asarray(planes), positions, True)
+            for plane, position in zip(planes[first:], positions[first:].tolist(), strict=True):
+                row = values[plane]
                 done = os.pwrite(handle, row, position)
                 while done < row.nbytes:  # the disk is filling; the next call says so
                     done += os.pwrite(handle, row.tobytes()[done:], position + done)
         finally:
             os.close(handle)
 
-    def _layout(self, first_pixel: int, value_bytes: int) -> tuple[int, int]:
-        """Return where a pixel lies in the first plane, and the bytes from plane to plane."""
-        return self.offset + first_pixel * value_bytes, self.n_pixels * value_bytes
+    def _positions(self, first_pixel: int, value_bytes: int, planes: Sequence[int]) -> Ints:
+        """Return where a pixel lies in each of these planes."""
+        values_before = first_pixel + self.n_pixels * np.asarray(planes, np.int64)
+        return self.offset + value_bytes * values_before
+
+
+def _transfer_many(handle: int, values: Records, rows: Ints, positions: Ints, writing: bool) -> int:
+    """Return how many rows went the quick way. The caller does the rest, and meets any error."""
+    if len(rows) < _MANY_PLANES or values.shape[1] < _MANY_PIXELS:
+        return 0
+    from rmtools_mlclean.formats.images.transfer import transfer_rows
+
+    return transfer_rows(handle, values, rows, positions, writing)

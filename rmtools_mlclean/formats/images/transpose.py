@@ -44,6 +44,13 @@ def spectra_to_planes(spectra: Complexes, planes: list[Records], first_column: i
     _scatter(np.ascontiguousarray(spectra, np.complex128), real, imag, modulus, first_column)
 
 
+def load_kernels() -> None:
+    """Compile them, or load them from the cache."""
+    planes, spectra = plane_buffer("blank", 2, 2), np.zeros((2, 2), np.complex128)
+    spectra_to_planes(spectra, [planes] * 3, 0)
+    planes_to_spectra(planes, planes, slice(0, 2), spectra)
+
+
 def _words(planes: Records) -> Records:
     """View a `plane_buffer` array as contiguous words, padding included."""
     shape = (planes.shape[0], planes.strides[0] // 4)

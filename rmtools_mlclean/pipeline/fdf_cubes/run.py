@@ -33,7 +33,7 @@ from rmtools_mlclean.pipeline.fdf_cubes.rmsf import RmsfReader
 from rmtools_mlclean.pipeline.fdf_cubes.source import FdfSource
 from rmtools_mlclean.pipeline.tiling.pixel_maps import PixelMaps
 from rmtools_mlclean.pipeline.tiling.run import CubeReport, run_cube
-from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
+from rmtools_mlclean.pipeline.tiling.settings import RESTORED, CubeSettings
 from rmtools_mlclean.pipeline.tiling.source import NO_BAND, CubeInfo
 
 logger = logging.getLogger(__name__)
@@ -56,7 +56,14 @@ def run_fdf_cube(inputs: FdfInputs, options: FitOptions, settings: CubeSettings)
     if not inputs.fdf.exists():  # or a mistyped folder would be blamed on the output
         raise refusal(inputs.fdf, "the file does not exist", "rmsynth3d")
     counted = settings.rmtable is not None
-    return run_cube(lambda scratch: open_fdf_source(inputs, options, scratch, counted), settings)
+
+    def open_source(scratch: Path) -> FdfSource:
+        source = open_fdf_source(inputs, options, scratch, counted)
+        if settings.products.isdisjoint(RESTORED):
+            source.engine.fitter.skip_restoring()
+        return source
+
+    return run_cube(open_source, settings)
 
 
 def open_fdf_source(

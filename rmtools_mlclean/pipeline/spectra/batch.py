@@ -15,7 +15,6 @@ from pathlib import Path
 
 import numpy as np
 
-from rmtools_mlclean.core.engine import load_kernels
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import COMPONENT
 from rmtools_mlclean.errors import InputError, MLCleanError
@@ -59,7 +58,6 @@ def refine_files(
         yield from (refine_file(path, job) for path in paths)
         return
     _log.info("sharing %d spectra among %d processes", len(paths), n_workers)
-    load_kernels()  # so that the workers find them compiled
     # Text in and out holds the GIL, so threads would not help.
     pool = ProcessPoolExecutor(n_workers, multiprocessing.get_context("spawn"), _start_worker)
     chunk = max(share // _CHUNKS_PER_SHARE, 1)

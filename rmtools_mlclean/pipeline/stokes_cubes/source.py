@@ -34,6 +34,7 @@ from rmtools_mlclean.pipeline.stokes_cubes.survey import survey_channels
 from rmtools_mlclean.pipeline.stokes_cubes.voxels import CubeChannels, VoxelReader, Voxels
 from rmtools_mlclean.pipeline.tiling.pixel_maps import PixelMaps
 from rmtools_mlclean.pipeline.tiling.products import CUBES
+from rmtools_mlclean.pipeline.tiling.settings import RESTORED
 from rmtools_mlclean.pipeline.tiling.source import BlockFit, CubeInfo
 from rmtools_mlclean.pipeline.tiling.tiles import Tile
 
@@ -233,13 +234,16 @@ def open_source(
     # The spacing of all the cube's channels tells their width better than that of the usable ones.
     width_hz = channel_widths_hz(freq_hz, asked)
     width_hz = np.zeros(band.n_channels) if width_hz is None else width_hz[channels.index]
+    engine = ChannelEngine(grid, channels.freq_hz, band.lam0sq_m2, settings.options, width_hz)
+    if products.isdisjoint(RESTORED):
+        engine.fitter.skip_restoring()
     return StokesSource(
         info=info,
         reader=replace(reader, channels=channels.index.tolist()),
         all_freq_hz=freq_hz,
         channels=channels,
         maps=maps,
-        engine=ChannelEngine(grid, channels.freq_hz, band.lam0sq_m2, settings.options, width_hz),
+        engine=engine,
         cutoff=cutoff,
         # Measured weights are only relative, because the noise may change across the field.
         noise_from_weights=is_absolute and not maps.has_noise,

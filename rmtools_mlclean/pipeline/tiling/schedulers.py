@@ -1,4 +1,4 @@
-"""Running a job on every tile with dask: on threads, or on a dask.distributed cluster."""
+"""Running a job on every tile: on threads, or on a dask.distributed cluster."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import logging
 import os
 import pickle
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from functools import lru_cache, partial
 from typing import Any, TypeVar
@@ -28,14 +28,17 @@ def run_on_threads(
     on_done: Callable[[], object] = lambda: None,
 ) -> list[Result]:
     """Return the job's result for each tile. No thread is still running when this ends."""
-    import dask.threaded
-
     if ncores is None:
         ncores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
-    graph = {("tile", -tile.index): (partial(job, tile),) for tile in tiles}
-    hooks = (None, None, None, lambda *_: on_done(), None)  # the fourth runs after each task
-    with ThreadPoolExecutor(ncores or os.cpu_count()) as pool:
-        return list(dask.threaded.get(graph, list(graph), pool=pool, callbacks=[hooks]))
+    pool = ThreadPoolExecutor(ncores or os.cpu_count())
+    try:
+        futures = [pool.submit(job, tile) for tile in tiles]
+        for future in as_completed(futures):
+            future.result()
+            on_done()
+        return [future.result() for future in futures]
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def run_on_cluster(
@@ -46,7 +49,7 @@ def run_on_cluster(
 ) -> list[Result]:
     """Return the job's result for each tile. The scheduler gives a dead worker's tiles away."""
     import cloudpickle
-    from distributed import KilledWorker, as_completed
+    import distributed
 
     # As bytes, the job is sent once, and the scheduler need not load our kernels to pass it on.
     shared = client.submit(bytes, cloudpickle.dumps(job), pure=False)
@@ -54,7 +57,9 @@ def run_on_cluster(
     places = {future.key: place for place, future in enumerate(futures)}
     results = {}
     try:
-        for future, result in as_completed(futures, loop=client.loop, with_results=True):
+        for future, result in distributed.as_completed(
+            futures, loop=client.loop, with_results=True
+        ):
             if isinstance(result, CancelledError):
                 raise result
             results[places[future.key]] = result
@@ -64,7 +69,7 @@ def run_on_cluster(
         raise InputError(
             f"the cluster cannot run a tile ({error}); start it in the command's environment"
         ) from error
-    except KilledWorker as error:
+    except distributed.KilledWorker as error:
         raise MLCleanError(
             "one worker after another died on the same tile; check their memory and their logs, "
             "then continue with --resume"

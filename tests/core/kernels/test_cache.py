@@ -175,3 +175,28 @@ def test_numba_s_public_path_serves_if_a_private_name_goes(install):
     )
     assert [install.run(before=before)[:2] for _ in range(2)] == [(42, True), (42, False)]
     assert install.stored == []
+
+
+def test_the_demo_compiles_all_that_a_run_needs(tmp_path):
+    code = f"""
+import gc, numba
+from rmtools_mlclean.cli import demo, mlcleanqu
+
+def count():
+    found = (each for each in gc.get_objects() if type(each) is numba.core.registry.CPUDispatcher)
+    return sum(len(each.overloads) for each in found)
+
+demo.main(["--compile"])
+before = count()
+assert demo.main([{str(tmp_path)!r}]) == 0
+from rmtools_mlclean import simulate
+FREQ_HZ = simulate.BANDS['askap']
+from rmtools_mlclean.simulate.cubes import write_stokes
+import numpy as np, pathlib
+pol = simulate.pair_field(FREQ_HZ, 1600, np.random.default_rng(0)).pol.reshape(40, 40, -1)
+q, u, _ = write_stokes(pathlib.Path({str(tmp_path)!r}), FREQ_HZ, pol)
+assert mlcleanqu.main([str(q), str(u), "-l", "1000", "--shapes", "all"]) == 0
+assert 0 < before == count(), (before, count())
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
