@@ -97,7 +97,8 @@ def compare(kind: str, root: Path, large: bool) -> None:
     print(
         f"{kind:15} {ours.wall_s:6.2f} s {their_s / ours.wall_s:9.1f} "
         f"{best['0.1.0'].wall_s / ours.wall_s:6.2f} {shaped:>7} {start_s:7.2f} s "
-        f"{(ours.wall_s - start_s) / copy_s:10.2f} {ours.cpu_s / ours.wall_s:6.2f} {peak_mib:4.0f} MiB",
+        f"{(ours.wall_s - start_s) / copy_s:10.2f} {ours.cpu_s / ours.wall_s:6.2f} "
+        f"{peak_mib:4.0f} MiB",
         flush=True,
     )
     if kind == "dense" and large:

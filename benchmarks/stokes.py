@@ -72,7 +72,8 @@ def compare(kind: str, root: Path, variants: bool) -> None:
     )
     for name, usage in best.items():
         print(
-            f"{kind:10} {name:20} {usage.wall_s:6.2f} s {usage.wall_s / best['default'].wall_s:12.2f} "
+            f"{kind:10} {name:20} {usage.wall_s:6.2f} s "
+            f"{usage.wall_s / best['default'].wall_s:12.2f} "
             f"{theirs_s / usage.wall_s:16.1f} {usage.peak_mib:5.0f} MiB",
             flush=True,
         )

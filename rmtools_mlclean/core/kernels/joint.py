@@ -13,7 +13,7 @@ from rmtools_mlclean.core.kernels.moves import (
 )
 from rmtools_mlclean.core.kernels.noise import least_variance, measure_noise
 from rmtools_mlclean.core.kernels.regrouping import try_regrouping
-from rmtools_mlclean.core.kernels.screens import CROWDED_FWHM
+from rmtools_mlclean.core.kernels.screens import CROWDED_FWHM, has_effort_left
 from rmtools_mlclean.core.kernels.shape_moves import try_reshaping
 from rmtools_mlclean.core.kernels.significance import component_penalty, set_noise
 from rmtools_mlclean.core.kernels.state import Work
@@ -75,7 +75,7 @@ def search(work: Work) -> None:
         moved = False
         while work.status.shapes and try_reshaping(work):
             pass
-        added = try_adding(work)
+        added = has_effort_left(work) and try_adding(work)
         if not added or work.model.count > 2:
             moved = try_removing(work)
         moved = moved or added or (work.status.combine != 0 and try_regrouping(work))

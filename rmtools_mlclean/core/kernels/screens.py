@@ -15,7 +15,7 @@ from rmtools_mlclean.core.kernels.state import POWER, RESIDUAL, Work
 CROWDED_FWHM = 1.5
 _LISTEN_FWHM = 2.0
 _LOUD_POWER = 12.0  # in σ_F²
-_MOST_EFFORT = 3e7
+_MOST_EFFORT = 1.8e6  # twice what five blended components with shapes have needed
 _INTRICATE = 9
 _EDGES_APART_FWHM = 0.9  # a narrower slab's edges are not where a pair would sit
 _EDGE_SLACK_RAD = 0.2
@@ -23,7 +23,7 @@ _EDGE_SLACK_RAD = 0.2
 
 @kernel
 def has_effort_left(work: Work) -> bool:
-    """Bound the work on one spectrum. Past the bound, its components keep the shapes they have."""
+    """Bound the work on one spectrum. Past the bound, its components can only be dropped."""
     return bool(work.status.effort < _MOST_EFFORT)
 
 

@@ -11,7 +11,7 @@ from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.joint import MANY_COMPONENTS, grow_from_seeds, search
 from rmtools_mlclean.core.kernels.loading import strongest_cell
 from rmtools_mlclean.core.kernels.models import count_shapes, empty_model
-from rmtools_mlclean.core.kernels.moves import try_refitting
+from rmtools_mlclean.core.kernels.moves import try_refitting, try_removing
 from rmtools_mlclean.core.kernels.noise import (
     adopt_noise,
     channel_misfit,
@@ -98,6 +98,14 @@ def _revisit(work: Work) -> None:
 
 
 @kernel
+def _drop_weak(work: Work) -> None:
+    shapes, work.status.shapes = work.status.shapes, 0
+    while try_removing(work):
+        pass
+    work.status.shapes = shapes
+
+
+@kernel
 def fit_spectrum(
     work: Work, clean: Complexes, detected: bool, expected: float, expected_dof: float
 ) -> None:
@@ -117,6 +125,7 @@ def fit_spectrum(
         # A noise that is stated too low would have shapes tried on every ripple.
         if status.shapes and work.model.count >= MANY_COMPONENTS:
             adopt_noise(work, expected, expected_dof)
+            _drop_weak(work)
     settle(work, expected, expected_dof, setup.bell2013 != 0, count)
     if setup.combine and work.model.count > 0:
         status.shapes, status.combine = setup.shapes, 1
