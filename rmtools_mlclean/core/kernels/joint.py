@@ -24,7 +24,7 @@ _SEED_SEPARATION_FWHM = 1.0
 # Sources not yet fitted inflate a measured noise, so CLEAN's cells get the benefit of the doubt.
 _LENIENT_PENALTY = 7.0
 _REFIT_NOISE_SHARE = 0.2
-MANY_COMPONENTS = 5
+_MANY_COMPONENTS = 4
 
 
 @kernel
@@ -32,7 +32,9 @@ def grow_from_seeds(work: Work, measuring: bool) -> bool:
     """Add CLEAN's peaks, strongest first. Return whether any was let in leniently."""
     setup, status, model = work.setup, work.status, work.model
     doubtful = False
-    while model.count < setup.max_components:
+    # Stop in time to check a stated noise, or shapes would be tried on every ripple.
+    most = _MANY_COMPONENTS if status.shapes and not measuring else setup.max_components
+    while model.count < min(most, setup.max_components):
         if measuring:
             before, dof = status.noise, measure_noise(work)
             set_noise(setup, status, status.measured_noise, dof)
@@ -51,7 +53,7 @@ def grow_from_seeds(work: Work, measuring: bool) -> bool:
                 break
         gap_fwhm = nearest(model, phi, -1)[1] / setup.fwhm_radm2
         # A peak beside a component may be what its wrong shape leaves.
-        may_be_shape = status.shapes and gap_fwhm < CROWDED_FWHM and model.count < MANY_COMPONENTS
+        may_be_shape = status.shapes and gap_fwhm < CROWDED_FWHM and model.count < _MANY_COMPONENTS
         if may_be_shape and try_reshaping(work):
             continue
         if gap_fwhm < _SEED_SEPARATION_FWHM:
@@ -68,10 +70,15 @@ def grow_from_seeds(work: Work, measuring: bool) -> bool:
 
 
 @kernel
-def search(work: Work) -> None:
-    """Make moves until none lowers the cost. The last round rates the final components."""
+def search(work: Work, may_pause: bool) -> bool:
+    """Make moves until none lowers the cost. The last round rates the final components.
+
+    Return False on a pause at many components, for the noise to be checked.
+    """
     moved = True
     while moved:
+        if may_pause and work.model.count >= _MANY_COMPONENTS:
+            return False
         moved = False
         while work.status.shapes and try_reshaping(work):
             pass
@@ -79,3 +86,4 @@ def search(work: Work) -> None:
         if not added or work.model.count > 2:
             moved = try_removing(work)
         moved = moved or added or (work.status.combine != 0 and try_regrouping(work))
+    return True

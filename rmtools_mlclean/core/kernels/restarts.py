@@ -52,10 +52,10 @@ def search_from_other_peaks(work: Work) -> None:
         begin_move(work)
         consider_addition(work, status.candidate_phi[peak])
         if finish_move(work):
-            search(work)
+            search(work, False)
             if cost(status, model) < cost(status, held):
                 copy_model(model, held)
     copy_model(held, model)
     status.most_components, status.moves, status.residual_fresh = setup.max_components, moves, 0
     status.bits = 0
-    search(work)
+    search(work, False)

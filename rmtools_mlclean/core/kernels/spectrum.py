@@ -8,7 +8,7 @@ from rmtools_mlclean.core.kernels import bell2013
 from rmtools_mlclean.core.kernels.equations import evaluate
 from rmtools_mlclean.core.kernels.guards import is_allowed
 from rmtools_mlclean.core.kernels.jit import kernel
-from rmtools_mlclean.core.kernels.joint import MANY_COMPONENTS, grow_from_seeds, search
+from rmtools_mlclean.core.kernels.joint import grow_from_seeds, search
 from rmtools_mlclean.core.kernels.loading import strongest_cell
 from rmtools_mlclean.core.kernels.models import count_shapes, empty_model
 from rmtools_mlclean.core.kernels.moves import try_refitting, try_removing
@@ -70,10 +70,14 @@ def settle(work: Work, expected: float, expected_dof: float, paper: bool, count:
         else:
             if round_number > 0:
                 _revisit(work)
-            search(work)
+            is_unchecked = round_number == 0 and status.noise_dof == math.inf
+            if not search(work, is_unchecked and status.shapes != 0):
+                adopt_noise(work, expected, expected_dof)
+                _drop_weak(work)
+                search(work, False)
             if round_number == 0 and has_effort_left(work):
                 if status.combine and try_twin_slabs(work):
-                    search(work)
+                    search(work, False)
                 elif not status.combine and sidelobes_may_mislead(work):
                     search_from_other_peaks(work)
         searched, penalty = status.noise, status.penalty
@@ -122,10 +126,6 @@ def fit_spectrum(
         count = bell2013.condense(work, clean)
     elif expected_dof == math.inf:
         grow_from_seeds(work, False)
-        # A noise that is stated too low would have shapes tried on every ripple.
-        if status.shapes and work.model.count >= MANY_COMPONENTS:
-            adopt_noise(work, expected, expected_dof)
-            _drop_weak(work)
     settle(work, expected, expected_dof, setup.bell2013 != 0, count)
     if setup.combine and work.model.count > 0:
         status.shapes, status.combine = setup.shapes, 1
