@@ -23,8 +23,8 @@ TRUTHS = {
     "m1": _ONE,
     "m2": _ONE | {"sigmaRM_radm2": 10.0},
     "m5": _ONE | {"deltaRM_radm2": 50.0},
-    "m11": {"fracPol1": 0.3, "psi01_deg": 50.0, "RM1_radm2": 110.0}
-    | {"fracPol2": 0.15, "psi02_deg": 120.0, "RM2_radm2": 40.0},
+    "m11": {"fracPol1": 0.05, "psi01_deg": 50.0, "RM1_radm2": 110.0}
+    | {"fracPol2": 0.03, "psi02_deg": 120.0, "RM2_radm2": 40.0},
 }
 OUR_COLUMNS = {
     "fracPol": "amp0",

@@ -23,9 +23,9 @@ def seconds_each(call: Callable[[], object], count: int, repeats: int = 3) -> fl
     """Return the best time of several calls, per spectrum. The first may compile."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = time.process_time()
         call()
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return min(times) / count
 
 
