@@ -6,6 +6,8 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from threadpoolctl import threadpool_limits
+
 _OBJECTS_PER_COLLECTION = 100_000  # for the imports that come later; Python's own is 700 or 2000
 
 
@@ -19,7 +21,9 @@ def lasting_imports(own_process: bool) -> Iterator[None]:
     if not own_process:
         yield
         return
-    # Our threads are the tiles; each BLAS would start its own, which spin as they wait.
+    # BLAS's threads spin as they wait. NumPy's are already running; SciPy's, and those of our
+    # workers, are not.
+    threadpool_limits(1, "blas")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.disable()
     try:

@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-__all__ = ["by_reference", "entry", "finite_kernel", "kernel", "loop_body", "optional"]
+__all__ = ["by_reference", "entry", "kernel", "loop_body", "optional"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -66,11 +66,6 @@ def optional(otherwise: object = None) -> Callable[[Function], Function]:
 def loop_body(function: Function) -> Function:
     """Compile a kernel that a loop calls, so that the loop can vectorise."""
     return _inner(function, forceinline=True)
-
-
-def finite_kernel(function: Function) -> Function:
-    """Compile a kernel that meets only finite numbers, which lets a maximum vectorise."""
-    return _inner(function, fastmath=True)
 
 
 def entry(function: Function) -> Function:

@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
+
 from rmtools_mlclean.core.arrays import Complexes, Floats
-from rmtools_mlclean.core.kernels.jit import finite_kernel, kernel
+from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.quadrature import OF_DIRTY, OF_RMSF, forget_weights
 from rmtools_mlclean.core.kernels.sampling import extrapolate, power, rmsf_at
 from rmtools_mlclean.core.kernels.state import (
@@ -24,6 +26,7 @@ from rmtools_mlclean.core.shapes import GAUSSIAN, POWER_LAW
 _CHANNEL_PRECISION = 2e-6
 _FDF_PRECISION = 3e-5
 _PHASE_PRECISION = 2e-7
+_CELL_BITS = 2**28 - 1
 
 
 @kernel
@@ -54,7 +57,7 @@ def load_rmsf(work: Work, tables: Tables, lags: Complexes) -> bool:
 def _describe_rmsf(work: Work) -> bool:
     status, n_cells = work.status, work.setup.n_cells
     _, slope, bend = rmsf_at(work, 0.0)
-    status.n_thresholds = 0
+    status.n_thresholds = work.comb.n_lags = work.comb.n_factorised = 0
     forget_weights(work.rule, OF_RMSF)
     status.mean_offset_m2 = -slope.imag / 2
     status.mean_square_m4 = -bend.real / 4
@@ -155,12 +158,14 @@ def update_power(work: Work) -> None:
         out[cell] = real[cell] ** 2 + imag[cell] ** 2
 
 
-@finite_kernel
+@kernel
 def strongest_cell(values: Floats) -> int:
-    """Return the first cell with the highest value, in two passes that both vectorise."""
-    highest, top = values[0], values.size - 1
+    """Return the first cell with the highest of these powers, to one part in 10⁷.
+
+    Their bits sort as integers do, and the lowest can carry the cell, so one pass vectorises.
+    """
+    highest = 0
     for cell in range(values.size):
-        highest = values[cell] if values[cell] > highest else highest
-    for cell in range(values.size):
-        top = min(top, cell if values[cell] == highest else values.size)
-    return int(top)
+        bits: int = np.float64(values[cell]).view(np.int64)  # type: ignore[assignment]
+        highest = max(highest, (bits | _CELL_BITS) - cell)
+    return _CELL_BITS - (highest & _CELL_BITS)

@@ -5,10 +5,11 @@ import math
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.sampling import power
-from rmtools_mlclean.core.kernels.shapes import DEPTH
-from rmtools_mlclean.core.shapes import N_SHAPES, SLAB, THIN
+from rmtools_mlclean.core.kernels.shapes import DEPTH, INDEX, THICK
+from rmtools_mlclean.core.shapes import N_SHAPES, POWER_LAW, SLAB, THIN
 
 _TIE_PRICE = 3.0
+_ONE_PEAK_FWHM, _TWO_PEAKS_FWHM = 0.5, 1.2
 
 
 @kernel
@@ -106,16 +107,22 @@ def slab_overlap(model: Record, index: int) -> float:
 
 @kernel
 def _edge_price(status: Record, model: Record, index: int) -> float:
-    """Return what a slab pays beyond the BIC, if its edges are resolved.
+    """Return what a slab pays beyond the BIC, as far as its edges are resolved.
 
     Its far edge is a second depth, so it must beat the same false alarms as a second component.
-    Ties go to two points before one component with three shapes, and to slabs side by side before
-    slabs that overlap.
+    Ties go to two points before a slab whose power law imitates them, alone or with internal
+    dispersion, and to slabs side by side before slabs that overlap.
     """
-    if abs(model.width[index, DEPTH]) < status.resolved_radm2:
-        return 0.0
-    ties = (count_bits(model.kind[index]) > 2) + slab_overlap(model, index)
-    return float(status.search_penalty + _TIE_PRICE * ties)
+    width_fwhm = abs(model.width[index, DEPTH]) / status.fwhm_radm2
+    resolved = _share((width_fwhm - _ONE_PEAK_FWHM) / (_TWO_PEAKS_FWHM - _ONE_PEAK_FWHM))
+    imitates = model.kind[index] == POWER_LAW | THICK
+    ties = (1.0 if imitates else _share(model.width[index, INDEX])) + slab_overlap(model, index)
+    return float(resolved * (status.search_penalty + _TIE_PRICE * ties))
+
+
+@kernel
+def _share(value: float) -> float:
+    return min(max(value, 0.0), 1.0)
 
 
 @kernel

@@ -23,6 +23,7 @@ _AT_LIMIT = int(Flag.AT_LIMIT)
 _MAX_TRIALS = 3
 _MAX_ATTEMPTS = 16
 _SCORE_FRACTION = 0.6  # of the penalty, below which a candidate is not worth a fit
+_SHAPED_FRACTION = 0.85  # and below which no shape will rescue it
 
 
 @kernel
@@ -62,7 +63,8 @@ def try_adding(work: Work) -> bool:
     status = work.status
     list_candidates(work)
     begin_move(work)
-    least = _SCORE_FRACTION * status.penalty * status.noise**2
+    price = status.penalty * status.noise**2
+    least = _SCORE_FRACTION * price
     for attempt in range(_MAX_ATTEMPTS):
         phi, score = take_best_candidate(status)
         if attempt == 0 and 0 < score <= least:
@@ -71,7 +73,7 @@ def try_adding(work: Work) -> bool:
         if score <= least or (attempt >= _MAX_TRIALS and not _is_only_refused(work)):
             break
         consider_addition(work, phi)
-    if work.status.shapes and work.best.count > 0:
+    if status.shapes and work.best.gain - work.model.gain > _SHAPED_FRACTION * price:
         copy_model(work.best, work.base)
         consider_shapes(work, work.base.count - 1, False)
     return finish_move(work)

@@ -20,6 +20,7 @@ from rmtools_mlclean.core.kernels.screens import (
     has_effort_left,
     is_crowded,
     is_intricate,
+    is_plain_pair,
     may_be_edges,
 )
 from rmtools_mlclean.core.kernels.shape_moves import (
@@ -47,7 +48,7 @@ from rmtools_mlclean.core.shapes import (
 _JOINED_SLAB_FWHM = 0.6
 _JOIN_FWHM, _ABSORB_FWHM = 6.5, 3.0
 _PATCH_SHARE = 1.5  # at 1 FWHM
-_POLISH_SHARE = 0.1
+_POLISH_SHARE, _POLISH_COST = 0.1, 100.0
 _EQUAL_SIGMA = 8.0
 
 
@@ -62,6 +63,8 @@ def _finish_polished(work: Work, index: int, lost_power: float) -> bool:
     if count_shapes(work.model) == 0 and not is_intricate(work.model):
         # Two points fit well, so more shapes are not what is missing; fewer may pay.
         reach = min(reach, 2 * status.shape_penalty + AMBIGUOUS_COST)
+    elif count_shapes(work.model) > 0:
+        reach = max(reach, _POLISH_COST)
     for _ in range(2):
         before = cost(status, work.best) - cost(status, work.model)
         if not 0 < before < reach:
@@ -99,6 +102,10 @@ def _try_joining(work: Work, kept: int, gone: int) -> bool:
         highest = width_range(setup, THICK, INNER_VARIANCE)[1]
         base.width[kept, INNER_VARIANCE] = min(dimming / setup.centre_m2**2, highest)
         consider_slabs(work, kept, kind | INTERNAL, gap_radm2, spread)
+        if work.status.shapes & GAUSSIAN and (model.kind[kept] or model.kind[gone]):
+            base.kind[kept] = THICK | GAUSSIAN
+            base.width[kept, VARIANCE] = model.width[near, VARIANCE]
+            consider_slabs(work, kept, THICK | GAUSSIAN, gap_radm2, spread)
     return _finish_polished(work, kept, seen_power(model, far))
 
 
@@ -162,6 +169,8 @@ def try_regrouping(work: Work) -> bool:
             ratio = math.sqrt(seen_power(model, other) / seen_power(model, index))
             is_patch = ratio < min(1.0, _PATCH_SHARE * (fwhm_radm2 / gap_radm2) ** 3)
             is_patch = is_patch and gap_radm2 < _ABSORB_FWHM * fwhm_radm2
+            # Whatever could absorb one of a plain pair was tried before it was added, or joins it.
+            is_patch = is_patch and not (model.count == 2 and is_plain_pair(work))
             if is_patch and _try_absorbing(work, index, other):
                 return True
     for index in range(model.count):

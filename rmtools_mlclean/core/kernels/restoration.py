@@ -10,7 +10,7 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats, Record
 from rmtools_mlclean.core.kernels.elementary import rotation
-from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.jit import kernel, loop_body
 from rmtools_mlclean.core.kernels.mirror import margin_radm2
 from rmtools_mlclean.core.kernels.report import carrier
 from rmtools_mlclean.core.kernels.sampling import dot, phasor, power, scaled
@@ -149,24 +149,33 @@ def _add_as_seen(
                 _add_restored(setup, phi, amp * beam_turn, beam_fwhm_radm2, out[0])
 
 
+@loop_body
+def _write_residual(work: Work, stride: int, out: Complexes) -> None:
+    cells, pad = work.cells, work.setup.pad
+    real, imag = cells[RESIDUAL, pad:], cells[RESIDUAL + 1, pad:]
+    cos, sin = cells[CARRIER, pad:], cells[CARRIER + 1, pad:]
+    for index in range(out.size):
+        cell = index * stride
+        out[index] = complex(real[cell], imag[cell]) * complex(cos[cell], -sin[cell])
+
+
 @kernel
 def write_spectra(
     work: Work, beam_fwhm_radm2: float, spectra: tuple[Complexes, Complexes, Complexes]
 ) -> None:
     """Fill the restored, residual and model spectra. The clusters must be known."""
-    setup, cells, model = work.setup, work.cells, work.model
+    setup, model = work.setup, work.model
     restored, residual, gridded = spectra
-    real, imag = cells[RESIDUAL, setup.pad :], cells[RESIDUAL + 1, setup.pad :]
-    cos, sin = cells[CARRIER, setup.pad :], cells[CARRIER + 1, setup.pad :]
-    stride = setup.stride
-    for index in range(residual.size):
-        cell = index * stride
-        value = complex(real[cell], imag[cell]) * complex(cos[cell], -sin[cell])
-        residual[index] = value
+    if setup.stride == 1:  # as a constant, it lets the loop vectorise
+        _write_residual(work, 1, residual)
+    else:
+        _write_residual(work, setup.stride, residual)
     if not setup.restores:
         return
     for index in range(residual.size):
-        restored[index], gridded[index] = residual[index], 0j
+        restored[index] = residual[index]
+    for index in range(residual.size):
+        gridded[index] = 0j
     for index in range(model.count):
         label, phi = work.status.cluster[index], model.phi[index]
         together = _overshoots(work, label)

@@ -7,6 +7,8 @@ from rmtools_mlclean.core.kernels.covariance import combined_error_per_noise
 from rmtools_mlclean.core.kernels.equations import prepare_fisher
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.models import count_bits, count_shapes, nearest
+from rmtools_mlclean.core.kernels.residual import update_residual
+from rmtools_mlclean.core.kernels.rivals import AMBIGUOUS_COST
 from rmtools_mlclean.core.kernels.sampling import dot, phasor, power, scaled, spectrum_at, unit
 from rmtools_mlclean.core.kernels.shapes import THICK
 from rmtools_mlclean.core.kernels.significance import THIN_PARAMETERS, lamsq_spread_m2
@@ -19,6 +21,8 @@ _MOST_EFFORT = 1.8e6  # twice what five blended components with shapes have need
 _INTRICATE = 9
 _EDGES_APART_FWHM = 0.9  # a narrower slab's edges are not where a pair would sit
 _EDGE_SLACK_RAD = 0.2
+_SURE_PENALTIES = 1.6
+_SAFETY = 1.5  # on a χ² that is found to first order
 
 
 @kernel
@@ -39,11 +43,42 @@ def is_intricate(model: Record) -> bool:
 
 
 @kernel
+def is_plain_pair(work: Work) -> bool:
+    """Tell whether the model is two points apart, and at most one more that barely pays."""
+    model, status, sure = work.model, work.status, 0
+    for index in range(model.count):
+        gap_fwhm = nearest(model, model.phi[index], index)[1] / work.setup.fwhm_radm2
+        if model.kind[index] or gap_fwhm < _EDGES_APART_FWHM:
+            return False
+        sure += power(model.amp[index]) > _SURE_PENALTIES * status.penalty * status.noise**2
+    return bool(model.count == 2 or (model.count == 3 and sure < 3))
+
+
+@kernel
 def is_tangled(setup: Record, model: Record) -> bool:
     crowded = 0
     for index in range(model.count):
         crowded += is_crowded(setup, model, index)
     return crowded > 0 and is_intricate(model)
+
+
+@kernel
+def _are_plain_points(work: Work, near: int, far: int) -> bool:
+    """Tell whether two thin components are too unequal, and too flat, to be a slab's edges.
+
+    Edges fall as 1 / λ². A slab with one more shape can be flat or unequal; both cost too much.
+    """
+    setup, model, status = work.setup, work.model, work.status
+    if model.kind[near] or model.kind[far] or is_crowded(setup, model, near):
+        return False
+    update_residual(work)
+    if is_loud(work, model.phi[near]) or is_loud(work, model.phi[far]):
+        return False
+    saved = (status.shape_penalty + AMBIGUOUS_COST) * status.noise**2
+    amp, tilt = math.sqrt(power(model.amp[near])), _tilt(work, near)
+    fall = amp * lamsq_spread_m2(status) / setup.centre_m2
+    excess = amp - math.sqrt(power(model.amp[far]))
+    return bool(fall * (fall + 2 * tilt) > _SAFETY * saved and excess**2 / 2 > _SAFETY * saved)
 
 
 @kernel
@@ -53,6 +88,8 @@ def may_be_edges(work: Work, near: int, far: int) -> bool:
     gap_radm2 = model.phi[far] - model.phi[near]
     if abs(gap_radm2) < _EDGES_APART_FWHM * setup.fwhm_radm2 or is_tangled(setup, model):
         return True
+    if _are_plain_points(work, near, far):
+        return False
     if (model.kind[near] | model.kind[far]) & THICK or not prepare_fisher(work, model):
         return True
     turn = -model.amp[far] * model.amp[near].conjugate() * phasor(-2 * gap_radm2 * setup.centre_m2)
@@ -82,10 +119,16 @@ def is_loud(work: Work, phi_radm2: float) -> bool:
 
 
 @kernel
+def _tilt(work: Work, index: int) -> float:
+    """Return how much a thin component's amplitude rises over one standard deviation of λ²."""
+    slope = spectrum_at(work, RESIDUAL, work.model.phi[index])[1]
+    return dot(unit(work.model.amp[index]), 0.5j * slope) / lamsq_spread_m2(work.status)
+
+
+@kernel
 def tilt_gain(work: Work, index: int) -> float:
     """Return the gain from letting a lone thin component's amplitude slope across the band.
 
     To first order every shape is such a slope, and the residual's derivative measures it.
     """
-    slope = spectrum_at(work, RESIDUAL, work.model.phi[index])[1]
-    return (dot(unit(work.model.amp[index]), 0.5j * slope) / lamsq_spread_m2(work.status)) ** 2
+    return _tilt(work, index) ** 2

@@ -46,7 +46,7 @@ from rmtools_mlclean.core.shapes import (
 SCAN_TURN = 1.2  # between trial widths, in radians of ΔL at the longest wavelength
 _NEW_SLAB_FWHM = 1.3
 _NARROW_TURN = 1.0  # ΔL in the middle of the band
-_SURELY_THIN_SHARE = 0.6
+_SURELY_THIN_SHARE = 0.75
 
 
 @kernel

@@ -8,7 +8,6 @@ from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.state import N_THRESHOLDS
 
 THIN_PARAMETERS = 3
-RESOLVED_FWHM = 0.6
 
 _UNEXPLAINED = int(Flag.EXCESS_NOISE | Flag.MAX_COMPONENTS)
 # Leakage and bandpass ripple echo a source at up to about this share of it. They are not white,
@@ -52,7 +51,7 @@ def set_noise(setup: Record, status: Record, noise: float, noise_dof: float) -> 
     if status.bits & _UNEXPLAINED:
         status.penalty = max(status.penalty, (_SYSTEMATIC_SHARE * status.peak / status.noise) ** 2)
     status.search_penalty = max(status.penalty - THIN_PARAMETERS * status.shape_penalty, 0.0)
-    status.resolved_radm2 = RESOLVED_FWHM * setup.fwhm_radm2
+    status.fwhm_radm2 = setup.fwhm_radm2
 
 
 @kernel

@@ -123,6 +123,8 @@ COMB = np.dtype(
     [
         ("count", "i8"),
         ("n_fitted", "i8"),  # of its parameters, beyond the scale, that were fitted to the data
+        ("n_lags", "i8"),  # in `rmsf`, and the rows of `lower`: both last as long as the RMSF
+        ("n_factorised", "i8"),
         ("teeth", "c16", (_TEETH,)),
         ("rmsf", "c16", (3, _TEETH)),  # R and two derivatives, at whole numbers of teeth
         ("gram", "c16", (_FITTED_TEETH, _FITTED_TEETH)),
@@ -149,7 +151,7 @@ STATUS = np.dtype(
         ("penalty", "f8"),  # the fall in χ² that a thin component must bring
         ("shape_penalty", "f8"),
         ("search_penalty", "f8"),  # the part of `penalty` that the BIC does not ask
-        ("resolved_radm2", "f8"),  # the width from which a slab has two edges
+        ("fwhm_radm2", "f8"),
         ("channel_power", "f8"),  # ⟨data, data⟩
         ("mean_offset_m2", "f8"),  # the weighted mean of b
         ("mean_square_m4", "f8"),  # and of b²

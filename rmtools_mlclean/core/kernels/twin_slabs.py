@@ -17,15 +17,16 @@ from rmtools_mlclean.core.kernels.models import (
     slab_overlap,
 )
 from rmtools_mlclean.core.kernels.optimiser import find_step
+from rmtools_mlclean.core.kernels.screens import is_plain_pair
 from rmtools_mlclean.core.kernels.shape_moves import SCAN_TURN, consider_reshaped
 from rmtools_mlclean.core.kernels.shapes import DEPTH
-from rmtools_mlclean.core.kernels.significance import RESOLVED_FWHM, THIN_PARAMETERS
+from rmtools_mlclean.core.kernels.significance import THIN_PARAMETERS
 from rmtools_mlclean.core.kernels.state import N_STARTS, Work
 from rmtools_mlclean.core.kernels.trials import begin_move, finish_move
 from rmtools_mlclean.core.shapes import POWER_LAW, SLAB
 
 _FEATURE_FWHM = 5.5
-_WIDEST_FWHM = 2.2
+_WIDEST_FWHM, _RESOLVED_FWHM = 2.2, 0.6
 _MOST_WIDTHS = 16
 
 
@@ -58,7 +59,7 @@ def _start_twins(
     trial, fwhm_radm2 = work.trial, work.setup.fwhm_radm2
     copy_model(work.base, trial)
     for side in range(2):
-        inwards = widths[side] / 2 * min(widths[side] / (RESOLVED_FWHM * fwhm_radm2), 1.0) ** 2
+        inwards = widths[side] / 2 * min(widths[side] / (_RESOLVED_FWHM * fwhm_radm2), 1.0) ** 2
         append_thin(trial, ends[side] + (1 - 2 * side) * inwards)
         trial.kind[trial.count - 1], trial.width[trial.count - 1, DEPTH] = kind, widths[side]
     gap_radm2 = trial.phi[trial.count - 1] - trial.phi[trial.count - 2]
@@ -88,6 +89,8 @@ def try_twin_slabs(work: Work) -> bool:
     low, high, parameters = _take_out_feature(work)
     starts, allowed = work.status.starts, work.status.shapes & (SLAB | POWER_LAW)
     if not allowed & SLAB or work.base.count + 2 > work.setup.max_components:
+        return False
+    if is_plain_pair(work):
         return False
     begin_move(work)
     for kind in range(SLAB, allowed + 1):

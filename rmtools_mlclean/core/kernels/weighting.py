@@ -2,6 +2,7 @@
 
 import math
 
+from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.kernels.equations import factorise_gram, unwhiten, whiten
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.matched import (
@@ -90,12 +91,27 @@ def _locate_in_window(work: Work, phi_radm2: float, mean_m2: float) -> tuple[flo
 @kernel
 def _prepare_teeth(work: Work, phi_radm2: float, order: int) -> int:
     """Tabulate R for as many of these teeth as the grid has room for, and return their number."""
+    use_plain_weights(work)
     table, spacing = work.comb.rmsf, spacing_radm2(work)
     room = int(margin_radm2(work.setup, phi_radm2) / spacing) - 1
     size = 2 * max(min(room, order, MAX_COMB_ORDER), 0) + 1
-    for lag in range(size):
+    for lag in range(max(work.comb.n_lags, 1), size):
         table[0, lag], table[1, lag], table[2, lag] = rmsf_at(work, lag * spacing)
+    work.comb.n_lags = max(work.comb.n_lags, size)
     return size
+
+
+@kernel
+def _factorise_teeth(comb: Record, size: int) -> bool:
+    """Factorise the teeth's overlaps, unless an earlier spectrum has done so for as many."""
+    if size > comb.n_factorised:
+        for row in range(size):
+            for column in range(row):
+                comb.gram[row, column] = lagged(comb, 0, tooth(row) - tooth(column))
+            comb.gram[row, row] = 1 + _RIDGE
+        if factorise_gram(comb.gram, comb.lower, size):
+            comb.n_factorised = size
+    return bool(size <= comb.n_factorised)
 
 
 @kernel
@@ -109,10 +125,7 @@ def _fit_weights(work: Work, phi_radm2: float, direction: complex) -> None:
         if row > 0 and row % 2 == 0:
             comb.teeth[row - 1] = scaled(comb.teeth[row - 1] + comb.teeth[row].conjugate(), 0.5)
             comb.teeth[row] = comb.teeth[row - 1].conjugate()
-        for column in range(row):
-            comb.gram[row, column] = lagged(comb, 0, tooth(row) - tooth(column))
-        comb.gram[row, row] = 1 + _RIDGE
-    if not factorise_gram(comb.gram, comb.lower, size):
+    if not _factorise_teeth(comb, size):
         use_plain_weights(work)
         return
     whiten(comb.lower, size, comb.teeth)

@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from functools import lru_cache, partial
 from typing import Any, TypeVar
 
+from threadpoolctl import threadpool_limits
+
 from rmtools_mlclean.errors import InputError, MLCleanError
 from rmtools_mlclean.pipeline.tiling.tiles import Tile
 from rmtools_mlclean.version import __version__
@@ -30,15 +32,17 @@ def run_on_threads(
     """Return the job's result for each tile. No thread is still running when this ends."""
     if ncores is None:
         ncores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
-    pool = ThreadPoolExecutor(ncores or os.cpu_count())
-    try:
-        futures = [pool.submit(job, tile) for tile in tiles]
-        for future in as_completed(futures):
-            future.result()
-            on_done()
-        return [future.result() for future in futures]
-    finally:
-        pool.shutdown(cancel_futures=True)
+    # Our threads are the tiles; BLAS would add its own, which spin as they wait.
+    with threadpool_limits(1, "blas"):
+        pool = ThreadPoolExecutor(ncores or os.cpu_count())
+        try:
+            futures = [pool.submit(job, tile) for tile in tiles]
+            for future in as_completed(futures):
+                future.result()
+                on_done()
+            return [future.result() for future in futures]
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def run_on_cluster(
