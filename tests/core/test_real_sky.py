@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from rmtools_mlclean import FitOptions, InputError, refine_spectrum
-from rmtools_mlclean.simulate import BANDS
-from rmtools_mlclean.simulate.real_sky import SPIKE_PATTERNS, burst
+from rmtools_mlclean.simulate import BANDS, fwhm_radm2
+from rmtools_mlclean.simulate.real_sky import SPIKE_PATTERNS, burst, scintillation
 from yardsticks import real_sky
 
 
@@ -69,3 +69,13 @@ def test_well_separated_sources_keep_the_brightest_as_the_headline():
     first = result.components[0]
     assert list(result.components["group"]) == [0, 1]
     assert (result.peak.phi_radm2, result.peak.amp) == (first["phi_rm2"], first["amp"])
+
+
+@pytest.mark.parametrize("snr", [20, 100])
+def test_sidelobes_of_a_gap_do_not_take_the_headline(snr):
+    # Shaped components can split a scintillating source so that the brightest sits on a sidelobe.
+    rng = real_sky.generator("gap", "scintillation", snr)
+    sky = real_sky.observe(BANDS["gap"], snr, 100, rng, scintillation)
+    cells = real_sky.run_rmtools(sky)[1]
+    found = real_sky.fit_channels(sky, cells.T, 10, resolved=True).summary
+    assert np.abs(found["phi_radm2"] - sky.phi_radm2).max() < 0.5 * fwhm_radm2(BANDS["gap"])

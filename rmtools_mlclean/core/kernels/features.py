@@ -7,9 +7,9 @@ from rmtools_mlclean.core.kernels.matched import climb, leverage, use_plain_weig
 from rmtools_mlclean.core.kernels.mirror import asymmetry, margin_radm2
 from rmtools_mlclean.core.kernels.models import copy_model, remove
 from rmtools_mlclean.core.kernels.residual import subtract_model
-from rmtools_mlclean.core.kernels.sampling import power, unit
+from rmtools_mlclean.core.kernels.sampling import power, spectrum_at, unit
 from rmtools_mlclean.core.kernels.significance import lamsq_spread_m2
-from rmtools_mlclean.core.kernels.state import POWER, Work
+from rmtools_mlclean.core.kernels.state import DIRTY, POWER, Work
 from rmtools_mlclean.core.kernels.weighting import locate
 
 _WINDOW_FWHM = 2.0  # beyond the furthest component
@@ -20,6 +20,7 @@ _PRICE_PER_POWER, _MOST_ADDED = 0.12, 13.0
 # A peak with under this share of a point's curvature is a burst's, which two halves can imitate.
 _BROAD_SHARE, _BROAD_PRICE = 0.35, 40.0
 _SIDEBAND_RATIO = 1.5
+_MOST_HIDDEN = 1.5  # a peak over the dirty FDF there, which sidelobes can lower
 ALL, NONE = -2, -1
 
 
@@ -63,8 +64,10 @@ def _highest_cluster(work: Work) -> tuple[int, float]:
             break
         choose_only(work, label)
         phi, value = isolate(work)
-        if power(value) > highest:
-            best, best_radm2, highest = label, phi, power(value)
+        # A peak that the data lack is only there to cancel another cluster.
+        seen = min(power(value), _MOST_HIDDEN**2 * power(spectrum_at(work, DIRTY, phi)[0]))
+        if seen > highest:
+            best, best_radm2, highest = label, phi, seen
     return best, best_radm2
 
 

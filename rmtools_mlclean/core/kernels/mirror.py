@@ -11,10 +11,10 @@ from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.noise import CLIP_EFFICIENCY, clipped_mean
 from rmtools_mlclean.core.kernels.sampling import dot, power, resample, spectrum_at, unit
-from rmtools_mlclean.core.kernels.state import POWER, RESIDUAL, SCRATCH, Work
+from rmtools_mlclean.core.kernels.state import DIRTY, POWER, RESIDUAL, SCRATCH, Work
 
 _APART_FWHM = 1.5  # closer components can be two halves of one peak
-_MIRROR_SHARE = 0.4
+_MIRROR_SHARE, _PEAK_SHARE = 0.4, 0.9
 _MIRRORED_SIGMA = 2.5
 
 
@@ -30,6 +30,9 @@ def stands_alone(work: Work, index: int) -> bool:
     setup, model = work.setup, work.model
     phi, turn = model.phi[index], unit(model.amp[index]) ** 2
     apart = _APART_FWHM * setup.fwhm_radm2
+    # In a band with gaps, a fit can put its brightest component on a sidelobe.
+    if power(spectrum_at(work, DIRTY, phi)[0]) < (_PEAK_SHARE * work.status.peak) ** 2:
+        return False
     for other in range(model.count):
         mirror = 2 * phi - model.phi[other]
         if other == index:
