@@ -21,8 +21,7 @@ def lasting_imports(own_process: bool) -> Iterator[None]:
     if not own_process:
         yield
         return
-    # BLAS's threads spin as they wait. NumPy's are already running; SciPy's, and those of our
-    # workers, are not.
+    # BLAS's threads spin as they wait. NumPy's are already running, and SciPy's are not yet.
     threadpool_limits(1, "blas")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.disable()
