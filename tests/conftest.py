@@ -1,3 +1,4 @@
+import signal
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,13 @@ from tests.support.fields import SMALL, field_cube, fit, write_pair
 from tests.support.scenes import Scene
 from tests.support.shown import write_survey
 from tests.support.spectrum_folder import Spectrum, observed_columns
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _ctrl_c_interrupts():
+    """A shell's background job ignores Ctrl-C, and so would the commands that it starts."""
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")
