@@ -6,8 +6,6 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from threadpoolctl import threadpool_limits
-
 _OBJECTS_PER_COLLECTION = 100_000  # for the imports that come later; Python's own is 700 or 2000
 
 
@@ -21,6 +19,8 @@ def lasting_imports(own_process: bool) -> Iterator[None]:
     if not own_process:
         yield
         return
+    from threadpoolctl import threadpool_limits  # Stimela loads the cabs without our dependencies
+
     # BLAS's threads spin as they wait. NumPy's are already running, and SciPy's are not yet.
     threadpool_limits(1, "blas")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
