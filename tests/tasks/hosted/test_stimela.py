@@ -99,7 +99,9 @@ def test_the_mlcleanqu_cab_hands_its_table_on(tmp_path, images, in_stimela, abso
     expected = fit([image], "-c", -8, "--noise", 1.5, "--resolved", "--false-alarm", 0.001)
     table = Table.read(tmp_path / "kept.fits")
     assert_same(table, expected)
-    assert table.meta == expected.meta
+    # A table names its input by the way from its own folder.
+    origin = "data/small.image" if absolute else "small.image"
+    assert dict(table.meta) == {**expected.meta, "ML_INQ": origin}
 
 
 def test_the_mlclean1d_cab(tmp_path, in_stimela):
