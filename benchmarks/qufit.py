@@ -1,7 +1,7 @@
 """`--shapes all` beside the real `qufit`, which is told the model: `make bench-qufit`."""
 
+import argparse
 import json
-import sys
 import tempfile
 from pathlib import Path
 
@@ -15,7 +15,9 @@ from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from yardsticks.qufit_models import their_function
 
 FREQ_HZ = simulate.BANDS["meerkat"]
-NOISE = 0.01  # in each channel, with Stokes I of 1
+# In each channel, with Stokes I of 1. For a pair that is faint beside its prior, or has a high S/N,
+# nestle stalls among the bright pairs that cancel.
+NOISES = {"m1": 0.01, "m2": 0.01, "m5": 0.01, "m11": 0.25}
 THEIR_RANGE_RADM2 = 1100  # of qufit's prior
 N_MANY = 200
 _ONE = {"fracPol": 0.3, "psi0_deg": 50.0, "RM_radm2": 40.0}
@@ -23,8 +25,8 @@ TRUTHS = {
     "m1": _ONE,
     "m2": _ONE | {"sigmaRM_radm2": 10.0},
     "m5": _ONE | {"deltaRM_radm2": 50.0},
-    "m11": {"fracPol1": 0.05, "psi01_deg": 50.0, "RM1_radm2": 110.0}
-    | {"fracPol2": 0.03, "psi02_deg": 120.0, "RM2_radm2": 40.0},
+    "m11": {"fracPol1": 0.4, "psi01_deg": 50.0, "RM1_radm2": 110.0}
+    | {"fracPol2": 0.3, "psi02_deg": 120.0, "RM2_radm2": 40.0},
 }
 OUR_COLUMNS = {
     "fracPol": "amp0",
@@ -37,8 +39,8 @@ OUR_COLUMNS = {
 
 def run_theirs(command: Path, model: str, pol: np.ndarray) -> tuple[dict, float]:
     """Return each parameter's value and error, and the CPU time."""
-    ones = np.ones(FREQ_HZ.size)
-    columns = [FREQ_HZ, ones, pol.real, pol.imag, 1e-4 * ones, NOISE * ones, NOISE * ones]
+    ones, noise = np.ones(FREQ_HZ.size), NOISES[model]
+    columns = [FREQ_HZ, ones, pol.real, pol.imag, 1e-4 * ones, noise * ones, noise * ones]
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(Path(folder, "src.dat"), np.column_stack(columns))
         words = command, "src.dat", "-m", model[1:], "--sampler", "nestle"
@@ -51,18 +53,18 @@ def run_theirs(command: Path, model: str, pol: np.ndarray) -> tuple[dict, float]
     ), cpu_s
 
 
-def run_ours(clean: np.ndarray, pol: np.ndarray, rng: np.random.Generator) -> tuple:
+def run_ours(clean: np.ndarray, pol: np.ndarray, noise: float, rng: np.random.Generator) -> tuple:
     """Return the components, and the CPU time of a call of its own and of one among many."""
     options = FitOptions(shapes="all")
 
     def alone() -> object:
         known = {"phi_max_radm2": THEIR_RANGE_RADM2, "options": options}
-        return refine_spectrum(FREQ_HZ, pol.real, pol.imag, NOISE, **known).components
+        return refine_spectrum(FREQ_HZ, pol.real, pol.imag, noise, **known).components
 
-    many = clean + NOISE * rng.standard_normal((N_MANY, 2 * pol.size)).view(complex)
+    many = clean + noise * rng.standard_normal((N_MANY, 2 * pol.size)).view(complex)
     grid = FaradayGrid.for_band(FREQ_HZ, THEIR_RANGE_RADM2)
     engine = ChannelEngine(grid, FREQ_HZ, lambda_squared_m2(FREQ_HZ).mean(), options)
-    weights = np.full((1, pol.size), NOISE**-2)
+    weights = np.full((1, pol.size), noise**-2)
     return (
         alone(),
         seconds_each(alone, 1, 10),
@@ -70,11 +72,12 @@ def run_ours(clean: np.ndarray, pol: np.ndarray, rng: np.random.Generator) -> tu
     )
 
 
-def compare(command: Path, model: str, rng: np.random.Generator) -> None:
+def compare(command: Path, model: str) -> None:
+    rng, noise = np.random.default_rng(int(model[1:])), NOISES[model]
     clean = their_function(model)(TRUTHS[model], lambda_squared_m2(FREQ_HZ))
-    pol = clean + NOISE * rng.standard_normal(2 * clean.size).view(complex)
+    pol = clean + noise * rng.standard_normal(2 * clean.size).view(complex)
     theirs, their_s = run_theirs(command, model, pol)
-    rows, alone_s, batch_s = run_ours(clean, pol, rng)
+    rows, alone_s, batch_s = run_ours(clean, pol, noise, rng)
     misses, ratios = [], []
     for name in TRUTHS[model]:
         stem = name.split("_")[0]
@@ -92,10 +95,13 @@ def compare(command: Path, model: str, rng: np.random.Generator) -> None:
 
 
 def main() -> None:
-    command, rng = Path(sys.argv[1]).absolute(), np.random.default_rng(1)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("qufit", type=Path, help="the command, in an environment of its own")
+    parser.add_argument("--only", choices=TRUTHS, help="compare on one model")
+    args = parser.parse_args()
     print("model we chose     worst miss  errors' ratio     qufit  over one  over many")
-    for model in TRUTHS:
-        compare(command, model, rng)
+    for model in [args.only] if args.only else TRUTHS:
+        compare(args.qufit.absolute(), model)
 
 
 if __name__ == "__main__":
