@@ -12,6 +12,7 @@ from rmtools_mlclean.core.kernels.models import (
     count_shapes,
     make_thin,
     nearest,
+    rank_of,
     remove,
     seen_power,
 )
@@ -31,6 +32,7 @@ from rmtools_mlclean.core.kernels.shape_moves import (
 )
 from rmtools_mlclean.core.kernels.shapes import (
     DEPTH,
+    INDEX,
     INNER_VARIANCE,
     THICK,
     VARIANCE,
@@ -45,7 +47,7 @@ from rmtools_mlclean.core.shapes import (
     SLAB,
 )
 
-_JOINED_SLAB_FWHM = 0.6
+_JOINED_SLAB_FWHM, _BRIDGE_FWHM = 0.6, 1.0
 _JOIN_FWHM, _ABSORB_FWHM = 6.5, 3.0
 _PATCH_SHARE = 1.5  # at 1 FWHM
 _POLISH_SHARE, _POLISH_COST = 0.1, 100.0
@@ -148,6 +150,44 @@ def _try_splitting(work: Work, index: int) -> bool:
     return finish_move(work)
 
 
+@kernel
+def _make_usual(work: Work, index: int, kind: int) -> None:
+    """Reshape a component of the trial. A wide slab may bridge two sources; take the other one."""
+    trial = work.trial
+    middle_radm2, half_radm2 = trial.phi[index], trial.width[index, DEPTH] / 2
+    set_kind(work.setup, trial, index, kind)
+    trial.width[index, INDEX] = 0.0
+    if abs(half_radm2) > _BRIDGE_FWHM * work.setup.fwhm_radm2 / 2:
+        for edge_radm2 in (middle_radm2 - half_radm2, middle_radm2 + half_radm2):
+            is_freer = nearest(trial, edge_radm2, index)[1] > nearest(trial, middle_radm2, index)[1]
+            if is_freer and margin_radm2(work.setup, edge_radm2) > 0:
+                trial.phi[index] = edge_radm2
+
+
+@kernel
+def _try_usual_pair(work: Work) -> bool:
+    """Give the two brightest components the commonest shapes together, and drop any others.
+
+    One of them can make up for the other's wrong shape, and then no move of one alone pays.
+    """
+    model, usual = work.model, POWER_LAW | GAUSSIAN
+    if not (model.count <= 3 and count_shapes(model) > 1 and is_intricate(model)):
+        return False
+    if work.status.shapes & usual != usual or not has_effort_left(work):
+        return False
+    begin_move(work)
+    copy_model(model, work.trial)
+    for index in range(model.count):
+        if rank_of(model, index) == 2:
+            remove(work.trial, index)
+    if model.count == 2 and model.kind[0] == model.kind[1] == usual:
+        return False
+    for index in range(2):
+        _make_usual(work, index, usual)
+    consider_reshaped(work, 0)
+    return finish_move(work)
+
+
 @optional(False)
 def try_regrouping(work: Work) -> bool:
     """Describe one feature with fewer components, or a shaped one with two."""
@@ -176,4 +216,4 @@ def try_regrouping(work: Work) -> bool:
     for index in range(model.count):
         if model.kind[index] and has_effort_left(work) and _try_splitting(work, index):
             return True
-    return False
+    return _try_usual_pair(work)
