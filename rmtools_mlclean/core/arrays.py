@@ -13,7 +13,19 @@ Records: TypeAlias = NDArray[Any]
 # One element of a structured array; kernels reach its fields as attributes.
 Record: TypeAlias = Any
 
+CACHE_LINE_BYTES = 64
+
 
 def as_bytes(records: Records) -> Records:
     """View records as bytes, which NumPy copies many times faster than field by field."""
     return np.ascontiguousarray(records).view(np.uint8)
+
+
+def aligned(values: NDArray[Any]) -> NDArray[Any]:
+    """Return a copy that starts a line of the processor's cache, for quicker vector loads."""
+    memory = np.empty(values.nbytes + CACHE_LINE_BYTES, np.uint8)
+    copy: NDArray[Any] = np.ndarray(
+        values.shape, values.dtype, memory, -memory.ctypes.data % CACHE_LINE_BYTES
+    )
+    copy[...] = values
+    return copy

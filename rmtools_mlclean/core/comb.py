@@ -67,7 +67,7 @@ def chebyshev_nodes_m2(band: Band, count: int) -> Floats:
 
 def fit_nodes(band: Band, shifts_radm2: Floats) -> tuple[Floats, Floats, Complexes]:
     """Return the nodes, root weights and solver of the comb with teeth at these shifts."""
-    count = max(_LEAST_NODES, 8 * math.ceil(shifts_radm2.size / 4))  # kernels need 2 a tooth
+    count = max(_LEAST_NODES, 8 * math.ceil(shifts_radm2.size / 4))  # 2 a tooth, in whole quads
     lamsq_m2 = chebyshev_nodes_m2(band, count)
     weights = np.sin(np.pi * (np.arange(count) + 0.5) / count) * np.abs(lamsq_m2) ** -1.5
     roots = np.sqrt(weights / weights.sum())

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records, as_bytes
+from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records, aligned, as_bytes
 from rmtools_mlclean.core.channel_rows import geometry_rows, widths_m2
 from rmtools_mlclean.core.channel_widths import channel_widths_hz, usual_spacing_hz, widths_at
 from rmtools_mlclean.core.comb import design_comb
@@ -198,6 +198,7 @@ class Fitter:
             "start_radm2": self.grid.start_radm2,
             "end_radm2": self.grid.end_radm2,
             "step_radm2": self.step_radm2,
+            "per_step_m2": 1 / self.step_radm2,
             "n_cells": self.n_cells,
             "pad": self.pad,
             "stride": stride,
@@ -241,21 +242,22 @@ class Fitter:
         return memory
 
     def _make_scratch(self, count: int) -> state.Scratch:
-        cells = np.zeros((state.N_CELL_ROWS, self.n_cells + 2 * self.pad))
         carrier = self._carrier(self.padded_phi_radm2)
-        cells[state.CARRIER], cells[state.CARRIER + 1] = carrier.real, carrier.imag
+        width = carrier.size + -carrier.size % state.SLACK
+        cells = aligned(np.zeros((state.N_CELL_ROWS, width)))
+        cells[state.CARRIER : state.CARRIER + 2, : carrier.size] = carrier.real, carrier.imag
         return state.Scratch(
             status=np.zeros(1, state.STATUS),
             system=np.zeros(1, state.SYSTEM),
             comb=np.zeros(1, state.COMB),
-            rule=self._rule.copy(),
+            rule=aligned(self._rule),
             models=np.zeros(7, state.MODEL),
             seeds=np.empty(count, state.MODEL),
             seed_noise=np.empty((count, 2)),
             cells=cells,
-            rmsf=np.zeros((2, 2 * self.n_lags - 1)),
-            channels=self._channel_rows.copy(),
-            nodes=self._node_rows.copy(),
+            rmsf=np.zeros((2, 2 * (self.n_lags + state.SLACK) - 1)),
+            channels=aligned(self._channel_rows),
+            nodes=aligned(self._node_rows),
         )
 
 

@@ -7,9 +7,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Complexes, Floats
+from rmtools_mlclean.core.arrays import Complexes, Floats, aligned
+from rmtools_mlclean.core.kernels.state import PHASES
 
-PHASES = 128  # offsets tabulated in a cell; kernels bridge them with a Taylor series
 ORDERS = 4
 MAX_TAPS = 256
 _ACCURACY = 3e-9
@@ -23,7 +23,7 @@ MAX_RADIANS_PER_CELL = 4 * float(np.arctan(_ACCURACY ** (1 / MAX_TAPS)))
 class Interpolator:
     """Weights for a signal whose frequencies lie within ± some radians per cell."""
 
-    taps: Floats  # (PHASES + 1, ORDERS, taps): the value and three derivatives, per cell
+    taps: Floats  # (PHASES, ORDERS, taps): the value and three derivatives, per cell
     extrapolator: Floats  # (pad, samples): cells past an end, from those inside it, nearest first
     edge_error: Floats  # (pad,): relative error of interpolation, by cells from an end
 
@@ -58,7 +58,7 @@ def _design_taps(tones: Floats, pad: int) -> Floats:
     left, right = (cells == 0) - taps[0, 0], (cells == 1) - taps[-1, 0]
     taps[:, 0] += np.outer(1 - offsets, left) + np.outer(offsets, right)
     taps[:, 1] += right - left
-    return taps
+    return aligned(taps[:PHASES])
 
 
 def _edge_error(tones: Floats, inside: Floats, pad: int) -> Floats:

@@ -92,7 +92,7 @@ def synthesise_residual(work: Work, model: Record) -> None:
         value = complex(real[channel], imag[channel]) * complex(root * along, root * across)
         real[channel], imag[channel] = value.real, value.imag
         cos[channel], sin[channel] = rotation(-2 * setup.step_radm2 * offset)
-    for cell in range(work.cells.shape[1]):
+    for cell in range(setup.n_cells + 2 * setup.pad):
         total_real = total_imag = 0.0
         for channel in range(real.size):
             re, im = real[channel], imag[channel]

@@ -5,6 +5,7 @@ Teeth lie on cells of the grid, so F and R need no interpolation. See `core.comb
 
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.kernels.jit import kernel, optional
+from rmtools_mlclean.core.kernels.quads import QUAD, load, spread, store
 from rmtools_mlclean.core.kernels.rows import (
     NO_SLOPES,
     basis_rows,
@@ -47,19 +48,20 @@ def _respond(work: Work, teeth: int, lag: int) -> None:
     """Fill the TURN rows with a comb's FDF, at the teeth of one that is `lag` cells above it."""
     setup, channels = work.setup, work.channels
     count, zero = setup.n_teeth, work.rmsf.shape[1] // 2
-    real, imag = channels[TURN, :count], channels[TURN + 1, :count]
     rmsf_real, rmsf_imag = channels[SPARE], channels[SPARE + 1]
     for step in range(2 * count - 1):
         at = zero + lag + (step + 1 - count) * setup.cells_per_tooth
         rmsf_real[step], rmsf_imag[step] = work.rmsf[0, at], work.rmsf[1, at]
-    for tooth in range(count):
-        real[tooth] = imag[tooth] = 0.0
-    for source in range(count):
-        re, im = channels[teeth, source], channels[teeth + 1, source]
-        along, across = rmsf_real[count - 1 - source :], rmsf_imag[count - 1 - source :]
-        for tooth in range(count):
-            real[tooth] += re * along[tooth] - im * across[tooth]
-            imag[tooth] += re * across[tooth] + im * along[tooth]
+    for tooth in range(0, count, QUAD):
+        real = imag = spread(0.0)
+        for source in range(count):
+            re, im = spread(channels[teeth, source]), spread(channels[teeth + 1, source])
+            at = tooth + count - 1 - source
+            along, across = load(rmsf_real, at), load(rmsf_imag, at)
+            real += re * along - im * across
+            imag += re * across + im * along
+        store(channels[TURN], tooth, real)
+        store(channels[TURN + 1], tooth, imag)
 
 
 @kernel

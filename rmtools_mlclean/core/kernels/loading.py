@@ -7,6 +7,7 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.quadrature import OF_DIRTY, OF_RMSF, forget_weights
+from rmtools_mlclean.core.kernels.quads import QUAD, load, store
 from rmtools_mlclean.core.kernels.sampling import extrapolate, power, rmsf_at
 from rmtools_mlclean.core.kernels.state import (
     ALLOWED,
@@ -16,6 +17,7 @@ from rmtools_mlclean.core.kernels.state import (
     POWER,
     RESIDUAL,
     ROOT_WEIGHT,
+    SLACK,
     Tables,
     Work,
 )
@@ -34,7 +36,8 @@ def load_rmsf(work: Work, tables: Tables, lags: Complexes) -> bool:
     """Mirror and extend an RMSF given from zero lag upwards. Return whether it is usable."""
     real, imag = work.rmsf[0], work.rmsf[1]
     zero = real.size // 2
-    count = min(lags.size, zero + 1)
+    n_lags = zero + 1 - SLACK
+    count = min(lags.size, n_lags)
     if not abs(lags[0].real - 1) < 1e-3:
         return False
     total = 0.0
@@ -44,11 +47,11 @@ def load_rmsf(work: Work, tables: Tables, lags: Complexes) -> bool:
         total += power(value)
     if not total <= 1.01 * count:
         return False
-    if count + work.setup.pad <= zero + 1:
+    if count + work.setup.pad <= n_lags:
         extrapolate(real, tables.extrapolator, zero + count - 1, 1)
         extrapolate(imag, tables.extrapolator, zero + count - 1, 1)
     real[zero], imag[zero] = 1.0, 0.0
-    for lag in range(1, zero + 1):
+    for lag in range(1, n_lags):
         real[zero - lag], imag[zero - lag] = real[zero + lag], -imag[zero + lag]
     return _describe_rmsf(work)
 
@@ -76,7 +79,7 @@ def _describe_rmsf(work: Work) -> bool:
 def load_dirty(work: Work, tables: Tables, dirty: Complexes) -> bool:
     """Start a fit with an empty model. Return whether the spectrum holds data."""
     setup, status, cells = work.setup, work.status, work.cells
-    first = (cells.shape[1] - dirty.size) // 2
+    first = (setup.n_cells - dirty.size) // 2 + setup.pad
     real, imag = cells[DIRTY, first:], cells[DIRTY + 1, first:]
     cos, sin = cells[CARRIER, first:], cells[CARRIER + 1, first:]
     total = 0.0
@@ -143,19 +146,19 @@ def load_channels(work: Work, pol: Complexes, weights: Floats) -> float:
 
 @kernel
 def reset_residual(work: Work) -> None:
-    for part in range(2):
-        dirty, residual = work.cells[DIRTY + part], work.cells[RESIDUAL + part]
-        for cell in range(dirty.size):
-            residual[cell] = dirty[cell]
+    cells = work.cells
+    for cell in range(0, cells.shape[1], QUAD):
+        store(cells[RESIDUAL], cell, load(cells[DIRTY], cell))
+        store(cells[RESIDUAL + 1], cell, load(cells[DIRTY + 1], cell))
 
 
 @kernel
 def update_power(work: Work) -> None:
     """Store the residual's power, indexed from the grid's first cell rather than the pad's."""
-    pad, out = work.setup.pad, work.cells[POWER]
-    real, imag = work.cells[RESIDUAL, pad:], work.cells[RESIDUAL + 1, pad:]
-    for cell in range(work.setup.n_cells):
-        out[cell] = real[cell] ** 2 + imag[cell] ** 2
+    pad, cells = work.setup.pad, work.cells
+    for cell in range(0, work.setup.n_cells, QUAD):
+        real, imag = load(cells[RESIDUAL], pad + cell), load(cells[RESIDUAL + 1], pad + cell)
+        store(cells[POWER], cell, real * real + imag * imag)
 
 
 @kernel

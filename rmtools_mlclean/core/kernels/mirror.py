@@ -83,9 +83,8 @@ def asymmetry(
     if half < 1:
         return 0.0, work.status.noise, 0.0
     position = (phi_radm2 - setup.start_radm2) / setup.step_radm2 + setup.pad - half
-    for part in range(2):
-        resample(cells[RESIDUAL + part], work.taps, position, cells[SCRATCH + part, : 2 * half + 1])
     real, imag, powers = cells[SCRATCH], cells[SCRATCH + 1], cells[POWER, :half]
+    resample(work, cells[RESIDUAL], cells[RESIDUAL + 1], position, 2 * half + 1)
     turn, total = direction * direction, 0.0
     for lag in range(1, half + 1):
         image = complex(real[half - lag], -imag[half - lag]) * turn

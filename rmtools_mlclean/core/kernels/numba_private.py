@@ -24,6 +24,7 @@ from numba.core.imputils import lower_getattr_generic
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.core.typing.templates import AttributeTemplate
+from numba.cpython import slicing
 from numba.extending import infer_getattr, intrinsic, models, register_model
 
 from rmtools_mlclean.core.kernels import cache
@@ -36,6 +37,7 @@ _NEEDED = {
     CompileResult: ("_reduce", "_rebuild"),
     Dispatcher: ("compile", "add_overload", "get_call_template"),
     rtsys: ("initialize",),
+    slicing: ("fix_index",),
 }
 if not all(hasattr(owner, name) for owner, names in _NEEDED.items() for name in names):
     raise ImportError("numba has changed its private names")
@@ -192,7 +194,7 @@ def use_our_cache(dispatcher: Any) -> None:
             if signature not in dispatcher.overloads and not _load(dispatcher, name):
                 with cache.turn_to_compile(name):
                     if not _load(dispatcher, name):
-                        with _without_collection():
+                        with _without_collection(), _without_wraparound():
                             compile_afresh(signature)
                         cache.write(name, dumps(dispatcher.overloads[signature]._reduce()))
             return dispatcher.overloads[signature].entry_point
@@ -210,6 +212,22 @@ def _without_collection() -> Iterator[None]:
     finally:
         if was_enabled:
             gc.enable()
+
+
+@contextmanager
+def _without_wraparound() -> Iterator[None]:
+    """No kernel counts from the end of an array, and allowing for that at each index is slow."""
+    theirs = slicing.fix_index
+
+    def ours(builder: Any, index: Any, size: Any) -> Any:
+        is_kernel = "rmtools_mlclean" in builder.function.name[:32]
+        return index if is_kernel else theirs(builder, index, size)
+
+    slicing.fix_index = ours
+    try:
+        yield
+    finally:
+        slicing.fix_index = theirs
 
 
 def _file_name(dispatcher: Any, signature: Any) -> str:

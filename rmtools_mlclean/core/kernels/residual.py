@@ -6,9 +6,10 @@ from rmtools_mlclean.core.kernels.combs import subtract_comb
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.loading import reset_residual, update_power
 from rmtools_mlclean.core.kernels.quadrature import rule_serves, subtract_by_rule
+from rmtools_mlclean.core.kernels.quads import QUAD, load, spread, store
 from rmtools_mlclean.core.kernels.rows import needs_rows
 from rmtools_mlclean.core.kernels.sampling import resample
-from rmtools_mlclean.core.kernels.state import RESIDUAL, SCRATCH, Work
+from rmtools_mlclean.core.kernels.state import DIRTY, RESIDUAL, SCRATCH, Work
 
 
 @kernel
@@ -27,10 +28,13 @@ def subtract_model(work: Work, model: Record) -> None:
     if on_rows and work.setup.has_channels and not on_rule:
         synthesise_residual(work, model)
     else:
-        reset_residual(work)
+        is_reset = on_rows or model.count == 0
+        if is_reset:
+            reset_residual(work)
         for index in range(model.count):
             if not (on_rows and (model.kind[index] or work.setup.has_widths)):
-                _subtract_thin(work, model.phi[index], model.amp[index])
+                source = RESIDUAL if is_reset or index > 0 else DIRTY
+                _subtract_thin(work, model.phi[index], model.amp[index], source)
             elif on_rule:
                 subtract_by_rule(work, model, index)
             else:
@@ -39,14 +43,14 @@ def subtract_model(work: Work, model: Record) -> None:
 
 
 @kernel
-def _subtract_thin(work: Work, phi_radm2: float, amp: complex) -> None:
+def _subtract_thin(work: Work, phi_radm2: float, amp: complex, source: int) -> None:
+    """Fill the residual with a complex row less one component's response."""
     setup, cells = work.setup, work.cells
-    first_lag = (setup.start_radm2 - phi_radm2) / setup.step_radm2 - setup.pad
-    for part in range(2):
-        position = work.rmsf.shape[1] // 2 + first_lag
-        resample(work.rmsf[part], work.taps, position, cells[SCRATCH + part])
-    real, imag = cells[RESIDUAL], cells[RESIDUAL + 1]
-    along, across = cells[SCRATCH], cells[SCRATCH + 1]
-    for cell in range(real.size):
-        real[cell] -= amp.real * along[cell] - amp.imag * across[cell]
-        imag[cell] -= amp.real * across[cell] + amp.imag * along[cell]
+    first_lag = (setup.start_radm2 - phi_radm2) * setup.per_step_m2 - setup.pad
+    count = setup.n_cells + 2 * setup.pad
+    resample(work, work.rmsf[0], work.rmsf[1], work.rmsf.shape[1] // 2 + first_lag, count)
+    real, imag, q, u = cells[source], cells[source + 1], spread(amp.real), spread(amp.imag)
+    for cell in range(0, count, QUAD):
+        along, across = load(cells[SCRATCH], cell), load(cells[SCRATCH + 1], cell)
+        store(cells[RESIDUAL], cell, load(real, cell) - q * along + u * across)
+        store(cells[RESIDUAL + 1], cell, load(imag, cell) - q * across - u * along)

@@ -3,8 +3,9 @@
 import math
 
 from rmtools_mlclean.core.arrays import Floats
-from rmtools_mlclean.core.kernels.jit import kernel
-from rmtools_mlclean.core.kernels.state import Work
+from rmtools_mlclean.core.kernels.jit import kernel, loop_body
+from rmtools_mlclean.core.kernels.quads import QUAD, Quad, complex_sum, load, spread, store
+from rmtools_mlclean.core.kernels.state import PHASES, SCRATCH, SHIFT, SLACK, Work
 
 
 @kernel
@@ -34,78 +35,90 @@ def phasor(angle_rad: float) -> complex:
     return complex(math.cos(angle_rad), math.sin(angle_rad))
 
 
-@kernel
+@loop_body
 def _locate(taps: Floats, position: float) -> tuple[int, int, float]:
     """Return the first sample under the taps, the nearest tabulated offset, and the remainder."""
-    cell = int(position)
-    phases = taps.shape[0] - 1
-    phase = int((position - cell) * phases + 0.5)
-    return cell + 1 - taps.shape[2] // 2, phase, position - cell - phase / phases
+    nearest = int(position * PHASES + 0.5)
+    first = nearest // PHASES + 1 - taps.shape[2] // 2
+    return first, nearest % PHASES, position - nearest * (1 / PHASES)
 
 
-@kernel
-def interpolate(
-    samples: Floats, row: int, taps: Floats, position: float, per_step: float
-) -> tuple[complex, complex, complex]:
-    """Return the value and two derivatives of rows `row` and `row` + 1 at a fractional index."""
-    first, phase, rest = _locate(taps, position)
-    real, imag, table = samples[row, first:], samples[row + 1, first:], taps[phase]
-    re0 = re1 = re2 = re3 = im0 = im1 = im2 = im3 = 0.0
-    for tap in range(taps.shape[2]):
-        re0 += table[0, tap] * real[tap]
-        re1 += table[1, tap] * real[tap]
-        re2 += table[2, tap] * real[tap]
-        re3 += table[3, tap] * real[tap]
-        im0 += table[0, tap] * imag[tap]
-        im1 += table[1, tap] * imag[tap]
-        im2 += table[2, tap] * imag[tap]
-        im3 += table[3, tap] * imag[tap]
-    half, third = rest / 2, rest / 3
-    value = complex(
-        re0 + rest * (re1 + half * (re2 + third * re3)),
-        im0 + rest * (im1 + half * (im2 + third * im3)),
+@loop_body
+def _weights(table: Floats, tap: int, rest: float) -> tuple[Quad, Quad, Quad]:
+    """Carry four taps for the value and two derivatives past their offset, by Taylor's series."""
+    value, slope, bend = load(table[0], tap), load(table[1], tap), load(table[2], tap)
+    step, half, third = spread(rest), spread(rest / 2), spread(rest * (1 / 3))
+    twist = load(table[3], tap)
+    return (
+        value + step * (slope + half * (bend + third * twist)),
+        slope + step * (bend + half * twist),
+        bend + step * twist,
     )
-    slope = complex(re1 + rest * (re2 + half * re3), im1 + rest * (im2 + half * im3))
-    bend = complex(re2 + rest * re3, im2 + rest * im3)
-    return value, scaled(slope, per_step), scaled(bend, per_step * per_step)
+
+
+@loop_body
+def _interpolate(
+    work: Work, real: Floats, imag: Floats, position: float
+) -> tuple[complex, complex, complex]:
+    """Return the value and two derivatives of a complex row at a fractional index."""
+    first, phase, rest = _locate(work.taps, position)
+    re0 = re1 = re2 = im0 = im1 = im2 = spread(0.0)
+    for tap in range(0, work.taps.shape[2], QUAD):
+        value, slope, bend = _weights(work.taps[phase], tap, rest)
+        re, im = load(real, first + tap), load(imag, first + tap)
+        re0, re1, re2 = re0 + value * re, re1 + slope * re, re2 + bend * re
+        im0, im1, im2 = im0 + value * im, im1 + slope * im, im2 + bend * im
+    per_step = work.setup.per_step_m2
+    return (
+        complex_sum(re0, im0),
+        scaled(complex_sum(re1, im1), per_step),
+        scaled(complex_sum(re2, im2), per_step * per_step),
+    )
 
 
 @kernel
 def spectrum_at(work: Work, row: int, phi_radm2: float) -> tuple[complex, complex, complex]:
     """Interpolate the dirty or the residual spectrum at a depth on the grid."""
-    per_step = 1 / work.setup.step_radm2
-    position = (phi_radm2 - work.setup.start_radm2) * per_step + work.setup.pad
-    return interpolate(work.cells, row, work.taps, position, per_step)
+    position = (phi_radm2 - work.setup.start_radm2) * work.setup.per_step_m2 + work.setup.pad
+    return _interpolate(work, work.cells[row], work.cells[row + 1], position)
 
 
 @kernel
 def rmsf_at(work: Work, lag_radm2: float) -> tuple[complex, complex, complex]:
-    per_step = 1 / work.setup.step_radm2
-    position = lag_radm2 * per_step + work.rmsf.shape[1] // 2
-    return interpolate(work.rmsf, 0, work.taps, position, per_step)
+    position = lag_radm2 * work.setup.per_step_m2 + work.rmsf.shape[1] // 2
+    return _interpolate(work, work.rmsf[0], work.rmsf[1], position)
+
+
+@loop_body
+def _convolve(samples: Floats, first: int, taps: Floats, out: Floats, cell: int) -> None:
+    """Fill four quads of `out`. Taps that are a quad apart meet the same samples, in turn."""
+    sum0 = sum1 = sum2 = sum3 = spread(0.0)
+    for lane in range(QUAD):
+        at = first + cell + lane
+        near0, near1 = load(samples, at), load(samples, at + QUAD)
+        near2 = load(samples, at + 2 * QUAD)
+        for quad in range(taps.size // QUAD):
+            weight = spread(taps[QUAD * quad + lane])
+            near3 = load(samples, at + QUAD * (quad + 3))
+            sum0, sum1 = sum0 + weight * near0, sum1 + weight * near1
+            sum2, sum3 = sum2 + weight * near2, sum3 + weight * near3
+            near0, near1, near2 = near1, near2, near3
+    store(out, cell, sum0)
+    store(out, cell + QUAD, sum1)
+    store(out, cell + 2 * QUAD, sum2)
+    store(out, cell + 3 * QUAD, sum3)
 
 
 @kernel
-def _tap(table: Floats, tap: int, rest: float) -> float:
-    inner = table[2, tap] + rest / 3 * table[3, tap]
-    return float(table[0, tap] + rest * (table[1, tap] + rest / 2 * inner))
-
-
-@kernel
-def resample(samples: Floats, taps: Floats, position: float, out: Floats) -> None:
-    """Fill `out` with `samples` at `position`, `position` + 1, and so on."""
-    first, phase, rest = _locate(taps, position)
-    table = taps[phase]
-    for cell in range(out.size):
-        out[cell] = 0.0
-    for tap in range(0, taps.shape[2], 4):
-        w0, w1 = _tap(table, tap, rest), _tap(table, tap + 1, rest)
-        w2, w3 = _tap(table, tap + 2, rest), _tap(table, tap + 3, rest)
-        near = samples[first + tap :]
-        for cell in range(out.size):
-            out[cell] += (
-                w0 * near[cell] + w1 * near[cell + 1] + w2 * near[cell + 2] + w3 * near[cell + 3]
-            )
+def resample(work: Work, real: Floats, imag: Floats, position: float, count: int) -> None:
+    """Fill the SCRATCH rows with a complex row at `position`, `position` + 1, and so on."""
+    first, phase, rest = _locate(work.taps, position)
+    taps = work.cells[SHIFT, : work.taps.shape[2]]
+    for tap in range(0, taps.size, QUAD):
+        store(taps, tap, _weights(work.taps[phase], tap, rest)[0])
+    for cell in range(0, count, SLACK):
+        _convolve(real, first, taps, work.cells[SCRATCH], cell)
+        _convolve(imag, first, taps, work.cells[SCRATCH + 1], cell)
 
 
 @kernel

@@ -18,6 +18,8 @@ from rmtools_mlclean.core.options import COMPONENT_LIMIT
 from rmtools_mlclean.core.shapes import N_SHAPES
 
 SLOTS = COMPONENT_LIMIT + 1  # one spare, to try a component past the limit
+PHASES = 128  # offsets in a cell at which the taps are tabulated
+SLACK = 16  # loops take up to this many cells or lags at once, so rows have room past their ends
 MAX_PEAKS = 5
 MAX_CANDIDATES = MAX_PEAKS + 4 * SLOTS
 MAX_COMB_ORDER, FITTED_COMB_ORDER = 96, 12
@@ -34,6 +36,7 @@ SETUP = np.dtype(
         ("start_radm2", "f8"),
         ("end_radm2", "f8"),
         ("step_radm2", "f8"),
+        ("per_step_m2", "f8"),
         ("n_cells", "i8"),
         ("pad", "i8"),  # cells kept beyond each end, for the interpolator
         ("stride", "i8"),  # fitted cells per cell of the caller's grid
@@ -178,7 +181,7 @@ STATUS = np.dtype(
 
 # Rows of `Work.cells`. A complex quantity takes two rows, so that loops vectorise.
 DIRTY, RESIDUAL, SCRATCH, CARRIER, LIST_AMP = 0, 2, 4, 6, 8
-POWER, ALLOWED, LIST_PHI, N_CELL_ROWS = 10, 11, 12, 13
+POWER, ALLOWED, LIST_PHI, SHIFT, N_CELL_ROWS = 10, 11, 12, 13, 14
 
 # Rows of `Work.channels`, whose columns are channels or a comb's nodes. LAMSQ and LOG_FREQ each
 # have three: at the channel's frequency, and at the two Gauss points of its width.

@@ -86,18 +86,17 @@ def _scan_twins(work: Work, ends: tuple[float, float], kind: int) -> None:
 @optional(False)
 def try_twin_slabs(work: Work) -> bool:
     """Replace the brightest feature by two slabs, if they would need fewer parameters."""
-    low, high, parameters = _take_out_feature(work)
     starts, allowed = work.status.starts, work.status.shapes & (SLAB | POWER_LAW)
-    if not allowed & SLAB or work.base.count + 2 > work.setup.max_components:
+    if not allowed & SLAB or is_plain_pair(work):
         return False
-    if is_plain_pair(work):
+    low, high, parameters = _take_out_feature(work)
+    if work.base.count + 2 > work.setup.max_components or parameters <= 2 * (THIN_PARAMETERS + 1):
         return False
     begin_move(work)
     for kind in range(SLAB, allowed + 1):
-        if parameters > 2 * (THIN_PARAMETERS + 1):
-            _scan_twins(work, (low, high), kind)
-            for slot in range(N_STARTS):
-                if starts[slot, 0] > 0:
-                    _start_twins(work, (low, high), (starts[slot, 1], starts[slot, 2]), kind)
-                    consider_reshaped(work, work.trial.count - 1)
+        _scan_twins(work, (low, high), kind)
+        for slot in range(N_STARTS):
+            if starts[slot, 0] > 0:
+                _start_twins(work, (low, high), (starts[slot, 1], starts[slot, 2]), kind)
+                consider_reshaped(work, work.trial.count - 1)
     return finish_move(work)

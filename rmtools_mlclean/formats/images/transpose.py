@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Complexes, Records
+from rmtools_mlclean.core.arrays import CACHE_LINE_BYTES, Complexes, Records
 from rmtools_mlclean.core.kernels.jit import entry, kernel
 
-_CACHE_LINE_BYTES = 64
 _buffers = threading.local()
 
 
@@ -20,7 +19,7 @@ def plane_buffer(name: str, n_planes: int, n_pixels: int) -> Records:
 
     Its rows are an odd number of cache lines apart, or a spectrum would fall in one cache set.
     """
-    row_bytes = (-(-4 * n_pixels // _CACHE_LINE_BYTES) | 1) * _CACHE_LINE_BYTES
+    row_bytes = (-(-4 * n_pixels // CACHE_LINE_BYTES) | 1) * CACHE_LINE_BYTES
     memory = getattr(_buffers, name, None)
     if memory is None or memory.size < n_planes * row_bytes:
         memory = np.empty(n_planes * row_bytes, np.uint8)
@@ -38,16 +37,21 @@ def planes_to_spectra(real: Records, imag: Records, columns: slice, out: Complex
     return spectra
 
 
-def spectra_to_planes(spectra: Complexes, planes: list[Records], first_column: int) -> None:
-    """Put the real part, imaginary part and modulus into three arrays from `plane_buffer`."""
+def spectra_to_planes(
+    spectra: Complexes, planes: list[Records], first_column: int, sums: Records
+) -> None:
+    """Put the real part, imaginary part and modulus into three arrays from `plane_buffer`.
+
+    Each plane's words are added to `sums`, (3, planes) of uint64, while they are in the cache.
+    """
     real, imag, modulus = map(_words, planes)
-    _scatter(np.ascontiguousarray(spectra, np.complex128), real, imag, modulus, first_column)
+    _scatter(np.ascontiguousarray(spectra, np.complex128), real, imag, modulus, first_column, sums)
 
 
 def load_kernels() -> None:
     """Compile them, or load them from the cache."""
     planes, spectra = plane_buffer("blank", 2, 2), np.zeros((2, 2), np.complex128)
-    spectra_to_planes(spectra, [planes] * 3, 0)
+    spectra_to_planes(spectra, [planes] * 3, 0, np.zeros((3, 2), np.uint64))
     planes_to_spectra(planes, planes, slice(0, 2), spectra)
 
 
@@ -84,7 +88,9 @@ def _gather(real: Records, imag: Records, first: int, spectra: Complexes) -> Non
 
 
 @entry
-def _scatter(spectra: Complexes, real: Records, imag: Records, tot: Records, first: int) -> None:
+def _scatter(
+    spectra: Complexes, real: Records, imag: Records, tot: Records, first: int, sums: Records
+) -> None:
     count = spectra.shape[0]
     for pixel in range(count):
         spectrum, column = spectra[pixel], np.uint64(first + pixel)
@@ -94,7 +100,13 @@ def _scatter(spectra: Complexes, real: Records, imag: Records, tot: Records, fir
     # Kept apart from the strided loop, this one is vectorised.
     for plane in range(spectra.shape[1]):
         real_row, imag_row, tot_row = real[plane, first:], imag[plane, first:], tot[plane, first:]
+        real_sum = imag_sum = tot_sum = np.uint64(0)
         for pixel in range(count):
             q, u = np.float64(_float(real_row[pixel])), np.float64(_float(imag_row[pixel]))
-            tot_row[pixel] = _swapped(_word(np.sqrt(q * q + u * u)))
-            real_row[pixel], imag_row[pixel] = _swapped(real_row[pixel]), _swapped(imag_row[pixel])
+            re, im = _swapped(real_row[pixel]), _swapped(imag_row[pixel])
+            modulus = _swapped(_word(np.sqrt(q * q + u * u)))
+            real_row[pixel], imag_row[pixel], tot_row[pixel] = re, im, modulus
+            real_sum, imag_sum, tot_sum = real_sum + re, imag_sum + im, tot_sum + modulus
+        sums[0, plane] += real_sum
+        sums[1, plane] += imag_sum
+        sums[2, plane] += tot_sum

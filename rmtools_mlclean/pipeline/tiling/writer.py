@@ -88,12 +88,13 @@ class TileWriter:
         planes = {
             f"{p} {part}": self._buffer(f"{p} {part}", tile) for p in products for part in _PARTS
         }
+        sums = {p: np.zeros((len(_PARTS), self.source.info.grid.size), np.uint64) for p in products}
 
         def keep(fit: Fit, block: range) -> None:
             for product in products:
                 parts = [planes[f"{product} {part}"] for part in _PARTS]
                 spectra = getattr(fit, CUBES[product].field)
-                spectra_to_planes(spectra, parts, tile.within(block).start)
+                spectra_to_planes(spectra, parts, tile.within(block).start, sums[product])
 
         maps, components, summary, n_channels = fit_tile(self.source, tile, keep)
         maps[COUNT_MAP] = n_channels.astype(">f4")
@@ -103,11 +104,13 @@ class TileWriter:
         is_repair = self._receipt_path(tile).exists()
         # A file takes one writer at a time, so neighbouring tiles go in opposite orders.
         for key, unit in list(self.units.items())[:: -1 if tile.index % 2 else 1]:
-            values = planes[key] if key in planes else maps[key][None, :]
-            sums = _plane_sums(values)
-            due = [n for n, total in enumerate(sums) if total or is_repair or values[n].any()]
-            unit.write(values, tile.pixels.start, due)
-            checksum += zlib.crc32(sums.tobytes())
+            if key in planes:
+                product, part = key.split()
+                values, totals = planes[key], sums[product][_PARTS.index(part)]
+            else:
+                values, totals = maps[key][None, :], _plane_sums(maps[key][None, :])
+            unit.write(values, tile.pixels.start, np.flatnonzero((totals > 0) | is_repair).tolist())
+            checksum += zlib.crc32(totals.tobytes())
         receipt = _receipt(checksum, summary, tile)
         # A lost worker may still be writing this tile, so each attempt has its own name.
         unfinished = self.folder / f"{uuid.uuid4().hex}.part"
@@ -153,4 +156,4 @@ def _receipt(checksum: int, summary: Records, tile: Tile) -> Receipt:
 def _plane_sums(values: Records) -> Records:
     """Add up each plane's words, which shows a lost write at a tenth of the cost of a CRC."""
     words = values.view(f"u{values.itemsize}")
-    return np.asarray(words.sum(axis=1, dtype=words.dtype))
+    return np.asarray(words.sum(axis=1, dtype=np.uint64))

@@ -1,0 +1,105 @@
+"""Four numbers that are loaded, added and multiplied at once.
+
+LLVM vectorises a long loop by itself. On a dozen taps, its tests and leftovers cost more than the
+sums.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+Quad: TypeAlias = Any
+QUAD = 4
+_FLAGS = ("contract", "reassoc", "nsz")
+_EVEN, _ODD = [0, 4, 2, 6], [1, 5, 3, 7]  # places in two quads, side by side
+_VECTOR = ir.VectorType(ir.DoubleType(), QUAD)
+
+
+class _QuadType(types.Type):  # type: ignore[misc]
+    """numba's name for it."""
+
+
+_QUAD = _QuadType("quad")
+
+
+@register_model(_QuadType)
+class _QuadModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _QuadType):
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
+    type_callable(operation)(lambda _: lambda a, b: _QUAD if a == b == _QUAD else None)
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return getattr(builder, instruction)(*arguments, flags=_FLAGS)
+
+    lower_builtin(operation, _QuadType, _QuadType)(lower)
+
+
+_define(operator.add, "fadd")
+_define(operator.iadd, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    first = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.bitcast(builder.gep(first, [arguments[1]], inbounds=True), _VECTOR.as_pointer())
+
+
+def _pick(builder: Any, first: Any, second: Any, places: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(places)), places)
+    return builder.shuffle_vector(first, second, mask)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def load(typing_context: Any, row: Any, index: Any) -> Any:
+    """Return four numbers of a contiguous row, from an index on."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8)
+
+    return _QUAD(row, types.intp), lower
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def store(typing_context: Any, row: Any, index: Any, values: Any) -> Any:
+    """Put four numbers in a contiguous row, from an index on."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+
+    return types.none(row, types.intp, _QUAD), lower
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def spread(typing_context: Any, value: Any) -> Any:
+    """Return four copies of a number."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        one = builder.insert_element(_VECTOR(None), arguments[0], ir.IntType(32)(0))
+        return _pick(builder, one, one, [0] * QUAD)
+
+    return _QUAD(types.float64), lower
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def complex_sum(typing_context: Any, real: Any, imag: Any) -> Any:
+    """Add up four complex numbers, given as their real and imaginary parts."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        even, odd = (_pick(builder, arguments[0], arguments[1], p) for p in (_EVEN, _ODD))
+        pairs = builder.fadd(even, odd)
+        total = builder.fadd(*(_pick(builder, pairs, pairs, p) for p in ([0, 1], [2, 3])))
+        value = context.make_complex(builder, types.complex128)
+        value.real, value.imag = (builder.extract_element(total, ir.IntType(32)(n)) for n in (0, 1))
+        return value._getvalue()
+
+    return types.complex128(_QUAD, _QUAD), lower
