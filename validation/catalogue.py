@@ -18,7 +18,7 @@ from yardsticks import catalogue
 N_SOURCES = 1000
 _CONFIDENCE = 0.99
 _LAX_FALSE_ALARM = 0.01
-_SEEDS = range(14, 20)  # one field has too little blank sky to measure a chance of 0.001
+_SEEDS = range(14, 32)  # enough blank sky to measure a chance of 0.001 to a tenth
 
 
 def report(pool: Executor, docs: Path, count: int = N_SOURCES) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rmtools_mlclean import FitOptions, InputError, refine_spectrum
+from rmtools_mlclean import FitOptions, Flag, InputError, refine_spectrum
 from rmtools_mlclean.simulate import BANDS, fwhm_radm2
 from rmtools_mlclean.simulate.real_sky import SPIKE_PATTERNS, burst, scintillation
 from yardsticks import real_sky
@@ -79,3 +79,32 @@ def test_sidelobes_of_a_gap_do_not_take_the_headline(snr):
     cells = real_sky.run_rmtools(sky)[1]
     found = real_sky.fit_channels(sky, cells.T, 10, resolved=True).summary
     assert np.abs(found["phi_radm2"] - sky.phi_radm2).max() < 0.5 * fwhm_radm2(BANDS["gap"])
+
+
+def in_a_gapped_band(amplitude, snr, count):
+    """Its default range is short, so that a burst or a scintle can fill the FDF."""
+    return real_sky.observe(BANDS["gap"], snr, count, np.random.default_rng(4), amplitude)
+
+
+def test_a_source_that_fills_a_short_fdf_is_not_noise_to_the_channels():
+    sky = in_a_gapped_band(scintillation, 20, 300)
+    assert real_sky.fit_channels(sky).summary["n_components"].min() > 0
+
+
+def test_bursts_too_narrow_for_the_range_have_honest_errors():
+    def at_the_edge(freq_hz, rng):
+        return np.exp(-0.5 * ((freq_hz - rng.uniform(1.6e9, 1.67e9)) / 35e6) ** 2)
+
+    sky = in_a_gapped_band(at_the_edge, 20, 300)
+    found = real_sky.fit_channels(sky).summary
+    assert np.abs((found["phi_radm2"] - sky.phi_radm2) / found["phi_error_radm2"]).max() < 4.5
+
+
+@pytest.mark.parametrize("noise", [1.0, None])
+def test_bright_bursts_in_a_short_fdf_have_honest_errors(noise):
+    sky = in_a_gapped_band(burst, 1000 if noise else 300, 120)
+    products, cells, _ = real_sky.run_rmtools(sky, samples=5)
+    fit = real_sky.fit_fdf(sky, products, cells, noise, resolved=bool(noise))
+    assert np.abs((fit.peak.phi_radm2 - sky.phi_radm2) / fit.peak.phi_error_radm2).max() < 5
+    if noise:
+        assert np.mean(fit.flags & Flag.ZERO_CHANNELS > 0) < 0.02

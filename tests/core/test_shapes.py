@@ -27,6 +27,11 @@ def test_each_model_of_qufit_is_found(model):
     assert 0.4 < np.median(np.abs(pulls)) < 1.0  # 0.67 for honest errors
 
 
+def test_two_screens_with_an_index_are_not_left_as_slabs():
+    trials = qufit_models.run_trials("m3", "gap", -0.8, 40, False)
+    assert max(trial.bic_excess for trial in trials) < 2
+
+
 # The lower S/N is summed on a few nodes, and the higher on every channel.
 @pytest.mark.parametrize("amp0", [1e3, 3e4])
 def test_all_four_shapes_end_on_scipys_optimum_and_errors(amp0):

@@ -29,6 +29,8 @@ _MIN_BINS = 12  # across the band; with fewer, the window blurs any gap away
 _PROBE_POWER = 1e-3  # of the noise; it only chooses the spectra that are looked at closely
 _DEAD_POWER = 1e-5
 _DEEP_POWER = 1e-7  # of the highest; the sidelobes of the window lie well below it
+_SWOLLEN_NOISE, _FAINT_POWER = 10.0, 0.01  # of a stated noise
+_ROUNDING_POWER = 1e-9  # of the highest, in RM-Tools' single precision
 _BLUR_BINS = 4
 _LEAST_DENSITY = 0.05  # of the highest; below it the RMSF has no channels either
 _OVERSAMPLING = 8
@@ -54,7 +56,8 @@ def refit_zero_filled(
     if suspects.size == 0:
         return fit
     lags = np.broadcast_to(rmsf_lags, (count, rmsf_lags.shape[1]))[suspects, : size + 1]
-    reach = _distance_to_silence(fit.dirty[suspects], lags, fit.summary["measured_noise"][suspects])
+    noises = fit.summary["measured_noise"][suspects], np.full(count, noise)[suspects]
+    reach = _distance_to_silence(fit.dirty[suspects], lags, *noises)
     found = np.isfinite(reach[:, 0])
     chosen, lags, reach = suspects[found], lags[found], reach[found]
     if chosen.size == 0:
@@ -153,7 +156,9 @@ def _suspects(engine: FdfEngine, fit: Fit, rmsf_lags: Complexes) -> Ints:
     return np.asarray(fitted[faint][is_silent.any(axis=1)])
 
 
-def _distance_to_silence(dirty: Complexes, rmsf_lags: Complexes, noise: Floats) -> Floats:
+def _distance_to_silence(
+    dirty: Complexes, rmsf_lags: Complexes, noise: Floats, stated: Floats
+) -> Floats:
     """Return how many bins each place in λ² lies outside a gap; infinite where there is none."""
     size = dirty.shape[1]
     length = _OVERSAMPLING * size
@@ -169,13 +174,23 @@ def _distance_to_silence(dirty: Complexes, rmsf_lags: Complexes, noise: Floats) 
     reach = np.full(power.shape, np.inf)
     for row in np.flatnonzero((silent & has_channels).any(axis=1) & ~silent.all(axis=1)):
         deep = power[row] < _DEEP_POWER * max(level[row, 0], power[row].max())
-        gaps = _gaps(silent[row], has_channels[row], deep)
+        inside = has_channels[row]
+        # A burst that fills the range raises the measured noise, until the true one seems silent.
+        if noise[row] > _SWOLLEN_NOISE * stated[row]:
+            inside = inside & _is_below(power[row], expected[row] * stated[row] ** 2)
+        gaps = _gaps(silent[row], inside, deep)
         if not gaps.any():
             continue
         to_gap = _distance_to(gaps)
         is_nearest = to_gap == _distance_to(silent[row])
         reach[row] = np.where(is_nearest, to_gap, length) / _OVERSAMPLING - _TAIL_BINS
     return reach
+
+
+def _is_below(power: Floats, noise_power: Floats) -> Bools:
+    """Mark the places about which a whole bin is far fainter than the noise."""
+    faint = power < np.maximum(_FAINT_POWER * noise_power, _ROUNDING_POWER * power.max())
+    return np.asarray(_running(np.minimum, faint[None], _OVERSAMPLING // 2)[0])
 
 
 def _gaps(silent: Bools, has_channels: Bools, deep: Bools) -> Bools:

@@ -9,7 +9,7 @@ from rmtools_mlclean.core.kernels.features import NONE, choose_feature, choose_o
 from rmtools_mlclean.core.kernels.jit import kernel, optional
 from rmtools_mlclean.core.kernels.mirror import asymmetry, stands_alone
 from rmtools_mlclean.core.kernels.models import rank_of
-from rmtools_mlclean.core.kernels.noise import is_excess
+from rmtools_mlclean.core.kernels.noise import CLIP_EFFICIENCY, count_parameters, is_excess
 from rmtools_mlclean.core.kernels.peak_errors import amp_error, set_peak_errors
 from rmtools_mlclean.core.kernels.report import carrier, set_values
 from rmtools_mlclean.core.kernels.residual import subtract_model
@@ -23,6 +23,7 @@ from rmtools_mlclean.core.shapes import SLAB, THIN
 
 _LEAST_DOF = 6.0
 _LOWER_SIGMA = 2.0
+_MUCH_VAGUER = 2.0
 _ANY_ANGLE_DEG = 180 / math.sqrt(12)
 
 
@@ -125,7 +126,9 @@ def _measure_feature(work: Work, rows: Records, stated_noise: float, peak: Recor
     share = _noise_across(work, phi, direction, stated_noise) / work.status.noise
     if share == 1 and only != NONE:
         row = rows[rank_of(work.model, only)]
-        _copy_position(row, peak, amp)
+        # A shape that follows one scintle knows the depth less well than the whole band does.
+        if not row.phi_error_radm2 > _MUCH_VAGUER * peak.phi_error_radm2:
+            _copy_position(row, peak, amp)
         if work.model.kind[only] == THIN:
             peak.amp_error = row.amp_error
     peak.phi_error_radm2 *= share
@@ -144,8 +147,11 @@ def _noise_across(work: Work, phi_radm2: float, direction: complex, stated: floa
         return float(status.noise)
     _, noise, dof = asymmetry(work, phi_radm2, direction, 0.0)
     # A lopsided feature spoils that measure, and a lopsided model of an even one spoils this.
-    subtract_model(work, work.model)
-    noise = max(min(noise, asymmetry(work, phi_radm2, direction, 0.0)[1]), status.noise_floor)
+    left = dof - CLIP_EFFICIENCY * count_parameters(work.model) / 2
+    if left >= _LEAST_DOF:
+        subtract_model(work, work.model)
+        noise = min(noise, asymmetry(work, phi_radm2, direction, 0.0)[1] * math.sqrt(dof / left))
+    noise = max(noise, status.noise_floor)
     if dof < _LEAST_DOF or math.log(status.noise / noise) < _LOWER_SIGMA / math.sqrt(2 * dof):
         return float(status.noise)
     if stated > 0 and not is_excess((noise / stated) ** 2, dof):

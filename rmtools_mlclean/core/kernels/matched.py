@@ -14,6 +14,7 @@ from rmtools_mlclean.core.kernels.state import RESIDUAL, Work
 
 _TOOTH_FWHM = 0.6  # so that the comb repeats only well outside the band
 _KURTOSIS = 2.5
+_SPURIOUS_VARIANCE = 3.6  # twice the kurtosis of an even spread
 
 
 @kernel
@@ -120,5 +121,8 @@ def leverage(work: Work, phi_radm2: float) -> tuple[complex, float, float, float
     fourth = moment * (
         lever_m4 if work.comb.n_fitted else min(_KURTOSIS * moment / plain, 2 * lever_m4)
     )
-    spurious = work.comb.n_fitted * status.noise**2 * lever_m4
-    return value, mean_m2, curvature, status.noise * math.sqrt(fourth), spurious
+    # Fitted teeth take up noise evenly in λ², however the channels crowd.
+    even_m4 = mean_m2**2 + (work.setup.lamsq_max_m2 - work.setup.centre_m2) ** 2 / 3
+    spurious = work.comb.n_fitted * status.noise**2 * even_m4
+    variance = status.noise**2 * fourth + _SPURIOUS_VARIANCE * spurious * status.noise**2 * even_m4
+    return value, mean_m2, curvature, math.sqrt(variance), spurious

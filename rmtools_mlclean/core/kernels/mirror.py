@@ -8,10 +8,13 @@ source has no mirror image.
 import math
 
 from rmtools_mlclean.core.arrays import Record
+from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.noise import CLIP_EFFICIENCY, clipped_mean
 from rmtools_mlclean.core.kernels.sampling import dot, power, resample, spectrum_at, unit
 from rmtools_mlclean.core.kernels.state import DIRTY, POWER, RESIDUAL, SCRATCH, Work
+
+_EXCESS_NOISE = int(Flag.EXCESS_NOISE)
 
 _APART_FWHM = 1.5  # closer components can be two halves of one peak
 _MIRROR_SHARE, _PEAK_SHARE = 0.4, 0.9
@@ -32,6 +35,8 @@ def stands_alone(work: Work, index: int) -> bool:
     apart = _APART_FWHM * setup.fwhm_radm2
     # In a band with gaps, a fit can put its brightest component on a sidelobe.
     if power(spectrum_at(work, DIRTY, phi)[0]) < (_PEAK_SHARE * work.status.peak) ** 2:
+        return False
+    if model.kind[index] and work.status.bits & _EXCESS_NOISE:
         return False
     for other in range(model.count):
         mirror = 2 * phi - model.phi[other]

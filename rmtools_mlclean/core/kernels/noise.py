@@ -31,7 +31,7 @@ def measure_noise(work: Work) -> float:
     update_residual(work)
     mean = clipped_mean(work.cells[POWER, : work.setup.n_cells])
     dof = 2 * min(work.status.n_independent, work.status.n_channels)
-    left = max(dof - _count_parameters(work.model), 0.1 * dof)
+    left = max(dof - count_parameters(work.model), 0.1 * dof)
     work.status.measured_noise = math.sqrt(mean / 2 * dof / left)
     return float(max(CLIP_EFFICIENCY * left, 1.0))
 
@@ -58,7 +58,7 @@ def _mean_below(powers: Floats, limit: float) -> float:
 
 
 @kernel
-def _count_parameters(model: Record) -> int:
+def count_parameters(model: Record) -> int:
     return int(THIN_PARAMETERS * model.count + count_shapes(model))
 
 
@@ -66,7 +66,7 @@ def _count_parameters(model: Record) -> int:
 def channel_misfit(work: Work) -> tuple[float, float]:
     """Return χ² on the channels times σ_F², and its degrees of freedom."""
     status = work.status
-    dof = max(2.0 * status.n_channels - _count_parameters(work.model), 1.0)
+    dof = max(2.0 * status.n_channels - count_parameters(work.model), 1.0)
     misfit = status.channel_power - work.model.gain
     if misfit * _SUBTRACTION_SNR**2 < status.channel_power * dof:
         misfit = channel_residual(work, work.model)
@@ -120,12 +120,14 @@ def _check_stated(work: Work, stated: float, fdf_dof: float) -> tuple[float, flo
     noise, dof = stated, math.inf
     if is_excess((work.status.measured_noise / stated) ** 2, fdf_dof):
         noise, dof = work.status.measured_noise, fdf_dof
-    # Without a component, χ² would count a source that CLEAN left as noise.
-    if work.setup.has_channels and work.model.count > 0:
+    if work.setup.has_channels:
         misfit, channel_dof = channel_misfit(work)
         scatter = math.sqrt(misfit / channel_dof)
         # Only the FDF shows noise correlated between channels, but a short one may be all signal.
-        preferred = scatter > noise or fdf_dof < _AMPLE_DOF
+        preferred = fdf_dof < _AMPLE_DOF
+        if scatter > noise:
+            # Without a component, χ² would count a source that CLEAN left as noise.
+            preferred = work.model.count > 0
         if preferred and is_excess((scatter / stated) ** 2, channel_dof):
             noise, dof = scatter, channel_dof
     if noise > stated:

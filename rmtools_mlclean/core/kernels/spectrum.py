@@ -10,12 +10,13 @@ from rmtools_mlclean.core.kernels.guards import is_allowed
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.joint import grow_from_seeds, search
 from rmtools_mlclean.core.kernels.loading import strongest_cell
-from rmtools_mlclean.core.kernels.models import count_shapes, empty_model
+from rmtools_mlclean.core.kernels.models import empty_model
 from rmtools_mlclean.core.kernels.moves import try_refitting, try_removing
 from rmtools_mlclean.core.kernels.noise import (
     adopt_noise,
     channel_misfit,
     choose_noise,
+    count_parameters,
     is_excess,
     least_variance,
 )
@@ -23,7 +24,6 @@ from rmtools_mlclean.core.kernels.regrouping import try_regrouping
 from rmtools_mlclean.core.kernels.restarts import search_from_other_peaks, sidelobes_may_mislead
 from rmtools_mlclean.core.kernels.screens import has_effort_left, is_intricate
 from rmtools_mlclean.core.kernels.shape_moves import try_reshaping
-from rmtools_mlclean.core.kernels.significance import THIN_PARAMETERS
 from rmtools_mlclean.core.kernels.state import POWER, Work
 from rmtools_mlclean.core.kernels.twin_slabs import try_twin_slabs
 
@@ -140,10 +140,11 @@ def summarise(work: Work, channel_noise: float, stated: float, summary: Record) 
     `channel_noise` is the σ_F of the weights, which may be only relative; `stated` may be NaN.
     """
     status, model = work.status, work.model
-    parameters = THIN_PARAMETERS * model.count + count_shapes(model)
     summary.n_components, summary.n_channels = model.count, status.n_channels
     summary.noise, summary.measured_noise = status.noise, status.measured_noise
-    summary.delta_bic = model.gain / status.noise**2 - parameters * status.shape_penalty
+    summary.delta_bic = (
+        model.gain / status.noise**2 - count_parameters(model) * status.shape_penalty
+    )
     summary.chi_sq = math.nan
     if work.setup.has_channels:
         misfit, dof = channel_misfit(work)

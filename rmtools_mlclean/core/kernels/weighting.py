@@ -32,6 +32,7 @@ _TOOTH_PRICE, _WINDOW_PRICE = 2.0, 6.0
 _GIVE_UP_SHARE = 0.85
 _WINDOWS = (10.0, 0.25, 0.14, 0.08, 0.045, 0.025, 0.014, 0.008)  # σ, in spans of the band
 _WINDOW_REACH = 1.6  # in 1 / σ, where the teeth have fallen under 1 %
+_LEAST_REACH = 1.3  # and to 3 %
 _ROOM_SHARE = 0.7
 _DOUBT = 2.0  # errors of the curvature
 
@@ -148,6 +149,8 @@ def _use_window(work: Work, phi_radm2: float, mean_m2: float, width: float) -> N
     room_radm2 = min(_WINDOW_REACH / sigma_m2, _ROOM_SHARE * margin_radm2(work.setup, phi_radm2))
     comb.count = _prepare_teeth(work, phi_radm2, int(room_radm2 / spacing + 0.5))
     comb.n_fitted = 0
+    # A window that is cut short would ring across the band, and let its noise set the depth.
+    sigma_m2 = max(sigma_m2, _LEAST_REACH / ((comb.count // 2 + 1) * spacing))
     for row in range(comb.count):
         shift_radm2 = tooth(row) * spacing
         size = math.exp(-2 * (shift_radm2 * sigma_m2) ** 2)

@@ -105,6 +105,8 @@ def test_channels_of_zeros_are_found_and_left_out(tmp_path, capsys, amp, zeros):
     assert_right(scene.fit(), phi_rm2=40, amp=amp)
     assert (flagged(scene, Flag.ZERO_CHANNELS) == (np.arange(6) < 3)).all()
     assert "ZERO_CHANNELS in 18 pixels" in capsys.readouterr().err
+    scene.fit("--noise", 1)
+    assert (flagged(scene, Flag.ZERO_CHANNELS) == (np.arange(6) < 3)).all()
 
 
 def test_gaps_of_nan_and_bright_bursts_are_not_taken_for_zeros(tmp_path):
