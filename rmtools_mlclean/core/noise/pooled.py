@@ -110,7 +110,7 @@ def refit_unlike(
     `pooled` was given to the fit where it is not NaN, and `own` is what each residual has.
     """
     spread = 2 / (9 * dof)  # of the cube root of a variance, after Wilson and Hilferty
-    is_quiet = (own / pooled) ** (2 / 3) < 1 - spread - _QUIET_SIGMA * math.sqrt(spread)
+    is_quiet = own < pooled * max(1 - spread - _QUIET_SIGMA * math.sqrt(spread), 0) ** 1.5
     is_loud = (fit.summary["flags"] & _ABOVE > 0) & (pooled > 0)
     chosen = np.flatnonzero(is_quiet | is_loud)
     return with_part(fit, chosen, refit(chosen)) if chosen.size else fit

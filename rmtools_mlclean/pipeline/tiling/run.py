@@ -35,7 +35,12 @@ from rmtools_mlclean.pipeline.tiling.products import (
 from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
 from rmtools_mlclean.pipeline.tiling.source import CubeInfo, TileSource
 from rmtools_mlclean.pipeline.tiling.tiles import Tile, plan_tiles
-from rmtools_mlclean.pipeline.tiling.workspace import Workspace, open_workspace
+from rmtools_mlclean.pipeline.tiling.workspace import (
+    Workspace,
+    check_output,
+    input_state,
+    open_workspace,
+)
 from rmtools_mlclean.pipeline.tiling.writer import Receipt, TileWriter
 
 logger = logging.getLogger(__name__)
@@ -107,15 +112,9 @@ def _final_paths(images: Iterable[str], settings: CubeSettings) -> dict[str, Pat
 
 
 def _check_outputs(finals: dict[str, Path], info: CubeInfo, overwrite: bool) -> None:
-    kept = [path for path in (*info.inputs, *info.protected) if path.exists()]
     for name, final in finals.items():
         option = "--rmtable" if name == RMTABLE else "prefix (-o)"
-        if final.is_dir() or not final.parent.is_dir():
-            raise OutputError(f"cannot write {final}: it is a folder, or its folder does not exist")
-        if final.exists() and any(final.samefile(path) for path in kept):
-            raise InputError(f"writing {final} would overwrite an input; choose another {option}")
-        if final.exists() and not overwrite:
-            raise InputError(f"{final} exists; set overwrite=True, or choose another outfile")
+        check_output(final, (*info.inputs, *info.protected), overwrite=overwrite, option=option)
 
 
 def _check_rmtable(
@@ -137,10 +136,7 @@ def _state(
     info: CubeInfo, header: fits.Header, finals: dict[str, Path], tiles: list[Tile]
 ) -> dict[str, Any]:
     """Return all that must be unchanged for a run to resume, under names fit for a message."""
-    state: dict[str, Any] = {}
-    for path in info.inputs:
-        status = path.stat()
-        state[f"the input {path.resolve()}"] = [status.st_size, status.st_mtime_ns]
+    state = input_state(info.inputs)
     for card in header.cards:
         if card.keyword.startswith("ML_"):
             state[f"the option {card.keyword} ({card.comment})"] = card.value

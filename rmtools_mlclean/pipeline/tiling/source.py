@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
@@ -50,7 +51,7 @@ class CubeInfo:
     protected: tuple[Path, ...] = ()
     n_channels: int = 0
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, int]:
         """The image's height and width."""
         return int(self.header["NAXIS2"]), int(self.header["NAXIS1"])
