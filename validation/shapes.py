@@ -12,6 +12,7 @@ from validation.page import rewrite, table, verdict
 from yardsticks import evidence, qufit_models, shapes
 
 MODEL_BANDS = ("meerkat", "gap", "askap")
+_MORE = {"m3": 4, "m4": 4}  # times the trials, since only a quarter of theirs are clear cases
 CONFUSED = {
     "gaussian": ("sigma", (0.05, 0.1, 0.2, 0.3)),
     "slab": ("width", (0.15, 0.3, 0.6, 1.2)),
@@ -44,7 +45,7 @@ def _span(values, style: str = ".2f") -> str:
 def _models(pool: Executor, count: int) -> str:
     jobs = {
         model: [
-            pool.submit(qufit_models.run_trials, model, band, alpha, count)
+            pool.submit(qufit_models.run_trials, model, band, alpha, count * _MORE.get(model, 1))
             for band, alpha in itertools.product(MODEL_BANDS, (0, -0.8))
         ]
         for model in qufit_models.MODELS
