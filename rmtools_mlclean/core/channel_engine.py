@@ -82,6 +82,7 @@ class ChannelEngine:
         depths, offset_m2 = fitter.padded_phi_radm2, lamsq - lam0sq_m2
         self._to_dirty = Transform(offset_m2, depths[0], fitter.step_radm2, depths.size)
         self._to_rmsf = Transform(offset_m2, 0.0, fitter.step_radm2, fitter.n_lags)
+        self._last_rmsf: tuple[Floats, Complexes] | None = None
 
     def fit(
         self,
@@ -124,7 +125,7 @@ class ChannelEngine:
 
     def _fit_once(self, job: _Job, weights: Floats, out: Fit | None) -> Fit:
         shares, noise = _normalised(weights), job.noise
-        dirty, rmsf_lags = self._to_dirty(job.pol * shares), self._to_rmsf(shares)
+        dirty, rmsf_lags = self._to_dirty(job.pol * shares), self._rmsf_lags(shares)
         if noise is None:
             with np.errstate(divide="ignore"):
                 noise = 1 / np.sqrt(weights.sum(axis=1))
@@ -152,6 +153,15 @@ class ChannelEngine:
             cutoffs = -level * sigma if level < 0 else np.full(len(dirty), level)
             clean = self._run_clean(dirty, rmsf_lags, cutoffs) * (1 if clean is None else clean)
         return run(self.fitter, clean, cutoff if clean is None else None)
+
+    def _rmsf_lags(self, shares: Floats) -> Complexes:
+        """Keep the last RMSF that spectra shared, since a cube's blocks mostly have the same."""
+        if len(shares) != 1:
+            return self._to_rmsf(shares)
+        last = self._last_rmsf
+        if last is None or not np.array_equal(last[0], shares):
+            last = self._last_rmsf = shares, self._to_rmsf(shares)
+        return last[1]
 
     def _flag(self, pol: Complexes, weights: Floats) -> tuple[Complexes, Floats]:
         """Zero the values and weights of unusable channels, sharing weights where possible."""

@@ -185,3 +185,14 @@ def test_refine_spectrum_names_the_bad_argument(arguments, keywords, cause):
 def test_bad_options_are_refused(options):
     with pytest.raises(InputError):
         FitOptions(**options)
+
+
+def test_editing_one_result_leaves_the_next_alone():
+    freq_hz = simulate.BANDS["askap"]
+    pol = simulate.observe(freq_hz, [simulate.Source(40, 50, 10)], np.random.default_rng(1))
+    first = refine_spectrum(freq_hz, pol.real, pol.imag).components
+    amp = first["amp"][0]
+    first["amp"][0], first["amp"].unit, first.meta["note"] = 0.0, "m", "edited"
+    second = refine_spectrum(freq_hz, pol.real, pol.imag).components
+    assert (first["amp"][0], second["amp"][0], second["amp"].unit) == (0, amp, None)
+    assert "note" not in second.meta

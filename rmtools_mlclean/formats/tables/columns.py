@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from rmtools_mlclean.core.arrays import Records
 from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.core.results import COMPONENT
 from rmtools_mlclean.core.shapes import KIND_NAMES
 from rmtools_mlclean.version import VERSIONS
 
@@ -128,8 +129,19 @@ def component_table(
     leading: Mapping[str, NDArray[Any]] | None = None,
 ) -> Table:
     """Return the engine's component rows as a table, after any `leading` columns."""
-    first = [FilledColumn(name, values, "", "") for name, values in (leading or {}).items()]
-    return as_table(first + component_columns(components, options, flux_unit))
+    if leading:
+        first = [FilledColumn(name, values, "", "") for name, values in leading.items()]
+        return as_table(first + component_columns(components, options, flux_unit))
+    table = _blank_row(options, flux_unit)[np.zeros(components.size, np.int64)]
+    for column, filled in zip(columns(options), table.itercols(), strict=True):
+        filled.view(np.ndarray)[:] = column_values(components, column)
+    return table
+
+
+@lru_cache(maxsize=8)
+def _blank_row(options: FitOptions, flux_unit: str) -> Table:
+    """Astropy repeats a row in half the time that it takes to make a table."""
+    return as_table(component_columns(np.zeros(1, COMPONENT), options, flux_unit))
 
 
 def as_table(filled: Sequence[FilledColumn]) -> Table:

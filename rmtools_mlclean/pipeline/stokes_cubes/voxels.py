@@ -48,8 +48,11 @@ class Voxels(NamedTuple):
     def polarisation(self) -> Complexes:
         """Return Q + iU as (pixels, channels), NaN where it or its noise is zero or not finite."""
         pol = np.empty(self.q.shape[::-1], np.complex128)
-        pol.real, pol.imag = self.q.T, self.u.T
-        pol[(pol == 0) | ~np.isfinite(pol)] = np.nan
+        # Copies fit in the cache, where the far-apart rows of a tile do not.
+        pol.real, pol.imag = self.q.copy().T, self.u.copy().T
+        parts = pol.view(np.float64)
+        if not (np.isfinite(parts).all() and (parts != 0).all()):
+            pol[(pol == 0) | ~np.isfinite(pol)] = np.nan
         if self.noise is not None:
             pol[~((self.noise > 0) & (self.noise < np.inf)).T] = np.nan
         return pol
