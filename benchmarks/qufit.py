@@ -67,7 +67,7 @@ def run_ours(clean: np.ndarray, pol: np.ndarray, noise: float, rng: np.random.Ge
     weights = np.full((1, pol.size), noise**-2)
     return (
         alone(),
-        seconds_each(alone, 1, 10),
+        seconds_each(lambda: [alone() for _ in range(N_MANY)], N_MANY),
         seconds_each(lambda: engine.fit(many, weights), N_MANY),
     )
 

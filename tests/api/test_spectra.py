@@ -190,9 +190,9 @@ def test_bad_options_are_refused(options):
 def test_editing_one_result_leaves_the_next_alone():
     freq_hz = simulate.BANDS["askap"]
     pol = simulate.observe(freq_hz, [simulate.Source(40, 50, 10)], np.random.default_rng(1))
-    first = refine_spectrum(freq_hz, pol.real, pol.imag).components
+    first = refine_spectrum(freq_hz, pol.real, pol.imag, 17.0).components
     amp = first["amp"][0]
     first["amp"][0], first["amp"].unit, first.meta["note"] = 0.0, "m", "edited"
-    second = refine_spectrum(freq_hz, pol.real, pol.imag).components
+    second = refine_spectrum(freq_hz, pol.real, pol.imag, 17.0).components
     assert (first["amp"][0], second["amp"][0], second["amp"].unit) == (0, amp, None)
     assert "note" not in second.meta
