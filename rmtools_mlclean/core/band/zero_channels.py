@@ -56,14 +56,14 @@ def refit_zero_filled(
     if suspects.size == 0:
         return fit
     lags = np.broadcast_to(rmsf_lags, (count, rmsf_lags.shape[1]))[suspects, : size + 1]
-    noises = fit.summary["measured_noise"][suspects], np.full(count, noise)[suspects]
-    reach = _distance_to_silence(fit.dirty[suspects], lags, *noises)
+    measured, stated = fit.summary["measured_noise"][suspects], np.full(count, noise)[suspects]
+    reach = _distance_to_silence(fit.dirty[suspects], lags, measured, stated)
     found = np.isfinite(reach[:, 0])
     chosen, lags, reach = suspects[found], lags[found], reach[found]
     if chosen.size == 0:
         return fit
     dirty, cells = fit.dirty[chosen], clean[chosen]
-    stated, beam = (np.full(count, each)[chosen] for each in (noise, beam_fwhm_radm2))
+    stated, beam = stated[found], np.full(count, beam_fwhm_radm2)[chosen]
 
     def refit(shift: Floats) -> tuple[Fit, Floats]:
         live_lags, share = _without_gaps(lags, reach - shift[:, None])

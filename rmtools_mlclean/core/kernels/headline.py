@@ -8,8 +8,8 @@ from rmtools_mlclean.core.kernels.clusters import count_members, nth_of_sky, nth
 from rmtools_mlclean.core.kernels.features import NONE, choose_feature, choose_only, isolate
 from rmtools_mlclean.core.kernels.jit import kernel, optional
 from rmtools_mlclean.core.kernels.mirror import asymmetry, stands_alone
-from rmtools_mlclean.core.kernels.models import rank_of
-from rmtools_mlclean.core.kernels.noise import CLIP_EFFICIENCY, count_parameters, is_excess
+from rmtools_mlclean.core.kernels.models import count_parameters, rank_of
+from rmtools_mlclean.core.kernels.noise import CLIP_EFFICIENCY, is_excess
 from rmtools_mlclean.core.kernels.peak_errors import amp_error, set_peak_errors
 from rmtools_mlclean.core.kernels.report import carrier, set_values
 from rmtools_mlclean.core.kernels.residual import subtract_model

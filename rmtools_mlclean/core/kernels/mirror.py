@@ -36,6 +36,7 @@ def stands_alone(work: Work, index: int) -> bool:
     # In a band with gaps, a fit can put its brightest component on a sidelobe.
     if power(spectrum_at(work, DIRTY, phi)[0]) < (_PEAK_SHARE * work.status.peak) ** 2:
         return False
+    # A shape that leaves this much unexplained may follow only one scintle.
     if model.kind[index] and work.status.bits & _EXCESS_NOISE:
         return False
     for other in range(model.count):

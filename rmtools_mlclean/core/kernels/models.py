@@ -6,6 +6,7 @@ from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.sampling import power
 from rmtools_mlclean.core.kernels.shapes import DEPTH, INDEX, THICK
+from rmtools_mlclean.core.kernels.significance import THIN_PARAMETERS
 from rmtools_mlclean.core.shapes import N_SHAPES, POWER_LAW, SLAB, THIN
 
 _TIE_PRICE = 3.0
@@ -139,6 +140,11 @@ def penalties(status: Record, model: Record) -> float:
 def cost(status: Record, model: Record) -> float:
     """Return χ² plus the penalties, relative to the empty model."""
     return float(penalties(status, model) - model.gain / status.noise**2)
+
+
+@kernel
+def count_parameters(model: Record) -> int:
+    return int(THIN_PARAMETERS * model.count + count_shapes(model))
 
 
 @kernel

@@ -2,13 +2,13 @@
 
 import math
 
-from rmtools_mlclean.core.arrays import Floats, Ints, Record
+from rmtools_mlclean.core.arrays import Floats, Ints
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.kernels.channels import channel_residual
 from rmtools_mlclean.core.kernels.jit import kernel
-from rmtools_mlclean.core.kernels.models import count_shapes
+from rmtools_mlclean.core.kernels.models import count_parameters
 from rmtools_mlclean.core.kernels.residual import update_residual
-from rmtools_mlclean.core.kernels.significance import THIN_PARAMETERS, set_noise
+from rmtools_mlclean.core.kernels.significance import set_noise
 from rmtools_mlclean.core.kernels.state import POWER, Work
 
 _EXCESS_NOISE = int(Flag.EXCESS_NOISE)
@@ -55,11 +55,6 @@ def _mean_below(powers: Floats, limit: float) -> float:
         total += kept * powers[cell]
         count += kept
     return total / count
-
-
-@kernel
-def count_parameters(model: Record) -> int:
-    return int(THIN_PARAMETERS * model.count + count_shapes(model))
 
 
 @kernel

@@ -52,6 +52,7 @@ _JOIN_FWHM, _ABSORB_FWHM = 6.5, 3.0
 _PATCH_SHARE = 1.5  # at 1 FWHM
 _POLISH_SHARE, _POLISH_COST = 0.1, 100.0
 _EQUAL_SIGMA = 8.0
+_USUAL = POWER_LAW | GAUSSIAN
 
 
 @kernel
@@ -151,11 +152,11 @@ def _try_splitting(work: Work, index: int) -> bool:
 
 
 @kernel
-def _make_usual(work: Work, index: int, kind: int) -> None:
+def _make_usual(work: Work, index: int) -> None:
     """Reshape a component of the trial. A wide slab may bridge two sources; take the other one."""
     trial = work.trial
     middle_radm2, half_radm2 = trial.phi[index], trial.width[index, DEPTH] / 2
-    set_kind(work.setup, trial, index, kind)
+    set_kind(work.setup, trial, index, _USUAL)
     trial.width[index, INDEX] = 0.0
     if abs(half_radm2) > _BRIDGE_FWHM * work.setup.fwhm_radm2 / 2:
         for edge_radm2 in (middle_radm2 - half_radm2, middle_radm2 + half_radm2):
@@ -170,20 +171,20 @@ def _try_usual_pair(work: Work) -> bool:
 
     One of them can make up for the other's wrong shape, and then no move of one alone pays.
     """
-    model, usual = work.model, POWER_LAW | GAUSSIAN
+    model = work.model
     if not (model.count <= 3 and count_shapes(model) > 1 and is_intricate(model)):
         return False
-    if work.status.shapes & usual != usual or not has_effort_left(work):
+    if work.status.shapes & _USUAL != _USUAL or not has_effort_left(work):
+        return False
+    if model.count == 2 and model.kind[0] == model.kind[1] == _USUAL:
         return False
     begin_move(work)
     copy_model(model, work.trial)
     for index in range(model.count):
         if rank_of(model, index) == 2:
             remove(work.trial, index)
-    if model.count == 2 and model.kind[0] == model.kind[1] == usual:
-        return False
     for index in range(2):
-        _make_usual(work, index, usual)
+        _make_usual(work, index)
     consider_reshaped(work, 0)
     return finish_move(work)
 

@@ -6,12 +6,12 @@ from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.kernels.covariance import combined_error_per_noise
 from rmtools_mlclean.core.kernels.equations import prepare_fisher
 from rmtools_mlclean.core.kernels.jit import kernel
-from rmtools_mlclean.core.kernels.models import count_bits, count_shapes, nearest
+from rmtools_mlclean.core.kernels.models import count_bits, count_parameters, nearest
 from rmtools_mlclean.core.kernels.residual import update_residual
 from rmtools_mlclean.core.kernels.rivals import AMBIGUOUS_COST
 from rmtools_mlclean.core.kernels.sampling import dot, phasor, power, scaled, spectrum_at, unit
 from rmtools_mlclean.core.kernels.shapes import THICK
-from rmtools_mlclean.core.kernels.significance import THIN_PARAMETERS, lamsq_spread_m2
+from rmtools_mlclean.core.kernels.significance import lamsq_spread_m2
 from rmtools_mlclean.core.kernels.state import POWER, RESIDUAL, Work
 
 CROWDED_FWHM = 1.5
@@ -39,7 +39,7 @@ def is_crowded(setup: Record, model: Record, index: int) -> bool:
 @kernel
 def is_intricate(model: Record) -> bool:
     """Tell whether a model has so many parameters that a simpler one may hide behind it."""
-    return bool(THIN_PARAMETERS * model.count + count_shapes(model) >= _INTRICATE)
+    return bool(count_parameters(model) >= _INTRICATE)
 
 
 @kernel

@@ -10,13 +10,12 @@ from rmtools_mlclean.core.kernels.guards import is_allowed
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.joint import grow_from_seeds, search
 from rmtools_mlclean.core.kernels.loading import strongest_cell
-from rmtools_mlclean.core.kernels.models import empty_model
+from rmtools_mlclean.core.kernels.models import count_parameters, empty_model
 from rmtools_mlclean.core.kernels.moves import try_refitting, try_removing
 from rmtools_mlclean.core.kernels.noise import (
     adopt_noise,
     channel_misfit,
     choose_noise,
-    count_parameters,
     is_excess,
     least_variance,
 )
