@@ -52,9 +52,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _compile() -> None:
     from rmtools_mlclean.core.engine import load_kernels
+    from rmtools_mlclean.core.noise import empty_sky
     from rmtools_mlclean.formats.images import transfer, transpose
 
     load_kernels()
+    empty_sky.load_kernel()
     transfer.load_kernel()
     transpose.load_kernels()
 

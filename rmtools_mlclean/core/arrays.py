@@ -21,6 +21,11 @@ def as_bytes(records: Records) -> Records:
     return np.ascontiguousarray(records).view(np.uint8)
 
 
+def as_items(records: Records) -> Records:
+    """View each record as one opaque item, to be indexed and copied as quickly."""
+    return as_bytes(records).view(f"V{records.itemsize}")
+
+
 def aligned(values: NDArray[Any]) -> NDArray[Any]:
     """Return a copy that starts a line of the processor's cache, for quicker vector loads."""
     memory = np.empty(values.nbytes + CACHE_LINE_BYTES, np.uint8)

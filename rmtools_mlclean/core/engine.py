@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records, aligned, as_bytes
+from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Records, aligned, as_bytes
 from rmtools_mlclean.core.channel_rows import geometry_rows, widths_m2
 from rmtools_mlclean.core.channel_widths import channel_widths_hz, usual_spacing_hz, widths_at
 from rmtools_mlclean.core.comb import design_comb
@@ -21,7 +21,7 @@ from rmtools_mlclean.core.geometry import (
 )
 from rmtools_mlclean.core.interpolator import MAX_RADIANS_PER_CELL, design_interpolator
 from rmtools_mlclean.core.kernels import state
-from rmtools_mlclean.core.kernels.batch import fit_batch
+from rmtools_mlclean.core.kernels.entries import Entry
 from rmtools_mlclean.core.options import METHODS, FitOptions, chance_to_beat
 from rmtools_mlclean.core.outliers import find_outliers
 from rmtools_mlclean.core.quadrature import design_rule
@@ -29,6 +29,7 @@ from rmtools_mlclean.core.results import COMPONENT, SUMMARY, Fit
 from rmtools_mlclean.errors import AliasedGridError, InputError
 
 PerSpectrum: TypeAlias = "float | Floats"
+Components: TypeAlias = "Complexes | Bools"
 
 MIN_SAMPLES_PER_FWHM = FWHM_TIMES_SPAN / MAX_RADIANS_PER_CELL
 MAX_MOVES = 300
@@ -37,6 +38,7 @@ _FEW_CHANNELS = 48  # are as quick to sum as the rule's nodes
 _EQUAL_WIDTHS = 1e-3
 
 _NO_SPECTRA = np.zeros((1, 0), dtype=np.complex128)
+_fit_batch = Entry(".batch", "fit_batch")
 
 
 class Fitter:
@@ -151,7 +153,7 @@ class Fitter:
         self,
         dirty: Complexes,
         rmsf_lags: Complexes,
-        clean: Complexes | None,
+        clean: Components | None,
         *,
         noise: PerSpectrum,
         beam_fwhm_radm2: PerSpectrum | None,
@@ -165,10 +167,12 @@ class Fitter:
         count = len(dirty)
         pol, weights = channels or (_NO_SPECTRA, np.zeros((1, 0)))
         beam = self.band.fwhm_radm2 if beam_fwhm_radm2 is None else beam_fwhm_radm2
+        seeds = _NO_SPECTRA if clean is None else clean
         batch = state.Batch(
             _native(dirty, np.complex128),
             _native(rmsf_lags, np.complex128),
-            _NO_SPECTRA if clean is None else _native(clean, np.complex128),
+            _native(seeds if self.options.method == "bell2013" else _NO_SPECTRA, np.complex128),
+            _native(seeds if seeds.dtype == bool else (seeds != 0) & ~np.isnan(seeds), bool),
             _native(pol, np.complex128),
             _native(weights, np.float64),
             np.full(count, noise, dtype=np.float64),
@@ -186,7 +190,7 @@ class Fitter:
         left = np.empty((count, pol.shape[1]), np.complex128)
         output = state.Output(summary, rows, *spectra, left)
         tables = (state.LeanTables if self._is_lean else state.Tables)(setup, *self._tables[1:])
-        n_rows = fit_batch(tables, batch, scratch, output)
+        n_rows = _fit_batch(tables, batch, scratch, output)
         components = as_bytes(rows[:n_rows]).copy().view(COMPONENT)
         margin = (dirty.shape[1] - self.n_cells) // 2
         on_grid = dirty[:, margin : margin + self.n_cells : self.stride]
@@ -305,7 +309,7 @@ class FdfEngine:
         self,
         dirty: Complexes,
         rmsf_lags: Complexes,
-        clean: Complexes,
+        clean: Components,
         *,
         noise: PerSpectrum = np.nan,
         beam_fwhm_radm2: PerSpectrum | None = None,
@@ -318,7 +322,7 @@ class FdfEngine:
         Args:
             dirty: (n, planes), Σ w p exp(−2iφ(λ² − λ₀²)) / Σ w.
             rmsf_lags: (1 or n, at least planes), the RMSF from zero lag upwards.
-            clean: (n, planes) CLEAN components. `joint` looks only at which are not zero.
+            clean: (n, planes) CLEAN components. For `joint`, booleans that mark them will do.
             noise: σ_F, or NaN to measure it from the residual.
             beam_fwhm_radm2: Width of the restoring beam; by default the resolution.
             pool_group: Consecutive spectra with equal values may pool their measured noise.

@@ -8,10 +8,12 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Records
 from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.kernels.outliers import Channels, Memory, mark_outliers
+from rmtools_mlclean.core.kernels.entries import Entry
+from rmtools_mlclean.core.kernels.state import OutlierMemory, Residuals
 from rmtools_mlclean.core.results import Fit, add_flag, with_part
 
 _MAX_ROUNDS = 5
+_mark_outliers = Entry(".outliers", "mark_outliers")
 
 
 def find_outliers(
@@ -19,14 +21,14 @@ def find_outliers(
 ) -> Bools:
     """Return which of (spectra, channels) are outliers. `offset_m2` is λ² − λ₀²."""
     size = offset_m2.size
-    memory = Memory(
+    memory = OutlierMemory(
         np.empty(size, np.int64), np.empty(size, np.complex128), np.empty(size), np.empty(size + 1)
     )
     order = np.argsort(offset_m2, kind="stable")
     weights = np.require(weights, np.float64, ["C", "W"])
-    channels = Channels(residual, weights, summary, order, offset_m2)
+    channels = Residuals(residual, weights, summary, order, offset_m2)
     outliers = np.zeros(residual.shape, bool)
-    mark_outliers(channels, memory, outliers)
+    _mark_outliers(channels, memory, outliers)
     return outliers
 
 

@@ -47,6 +47,7 @@ SUMMARY = np.dtype(
         ("beyond_radm2", np.float64),  # the depth of strong signal outside the range, or NaN
         ("noise", np.float64),  # the σ_F behind the errors and the BIC
         ("measured_noise", np.float64),  # from this spectrum's own residual
+        ("measured_dof", np.float64),  # its degrees of freedom
         ("delta_bic", np.float64),  # BIC of the empty model minus BIC of this one
         ("chi_sq", np.float64),  # NaN without channels
         *_MEASUREMENT,  # of the headline

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints
 from rmtools_mlclean.core.band.edges import KAISER_BETA
-from rmtools_mlclean.core.engine import FdfEngine, PerSpectrum
+from rmtools_mlclean.core.engine import Components, FdfEngine, PerSpectrum
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import Band, FaradayGrid
 from rmtools_mlclean.core.results import Fit, add_flag, with_part
@@ -43,7 +43,7 @@ def refit_zero_filled(
     engine: FdfEngine,
     fit: Fit,
     rmsf_lags: Complexes,
-    clean: Complexes,
+    clean: Components,
     noise: PerSpectrum,
     beam_fwhm_radm2: PerSpectrum,
 ) -> Fit:

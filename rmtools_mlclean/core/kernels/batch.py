@@ -1,11 +1,9 @@
 """The entry point: fit many spectra in one call, without the GIL."""
 
 import math
-from collections.abc import Callable
 
 from rmtools_mlclean.core.arrays import Complexes, Record
 from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.kernels.cache import source_digest
 from rmtools_mlclean.core.kernels.channels import write_channel_residual
 from rmtools_mlclean.core.kernels.clusters import find_clusters
 from rmtools_mlclean.core.kernels.equations import prepare_fisher
@@ -37,7 +35,7 @@ def _load(work: Work, tables: Tables, batch: Batch, index: int) -> tuple[bool, b
     if setup.has_channels:
         weights = batch.weights[min(index, batch.weights.shape[0] - 1)]
         channel_noise = load_channels(work, batch.pol[index], weights)
-    detected = not setup.has_clean or load_clean(work, batch.clean[index])
+    detected = not setup.has_clean or load_clean(work, batch.cleaned[index])
     usable = work.status.n_channels > 2 and 0 < batch.beam_fwhm_radm2[index] < math.inf
     return usable, detected, channel_noise
 
@@ -85,7 +83,7 @@ def _leave_unfitted(
     summary.noise = summary.measured_noise = summary.delta_bic = summary.chi_sq = math.nan
     summary.phi_radm2 = summary.phi_error_radm2 = summary.amp = summary.amp_error = math.nan
     summary.q = summary.u = summary.angle_deg = summary.angle_error_deg = math.nan
-    summary.angle0_deg = summary.angle0_error_deg = math.nan
+    summary.angle0_deg = summary.angle0_error_deg = summary.measured_dof = math.nan
     first = (dirty.size - setup.n_cells) // 2
     blank = complex(math.nan, math.nan)
     for cell in range(output.model.shape[1]):
@@ -113,8 +111,9 @@ def _report(
         write_channel_residual(work, batch.pol[index], left)
 
 
-@kernel
-def _fit_all(tables: Tables, batch: Batch, scratch: Scratch, output: Output) -> int:
+@entry
+def fit_batch(tables: Tables, batch: Batch, scratch: Scratch, output: Output) -> int:
+    """Fit every spectrum, and return the number of component rows written."""
     models = scratch.models
     members = Work(
         tables.setup[0], scratch.status[0], scratch.system[0], scratch.comb[0], scratch.rule[0],
@@ -145,15 +144,3 @@ def _fit_all(tables: Tables, batch: Batch, scratch: Scratch, output: Output) -> 
         else:
             _leave_unfitted(work.setup, batch.dirty[index], flags, output, index)
     return n_rows
-
-
-def _make_entry(digest: int) -> Callable[[Tables, Batch, Scratch, Output], int]:
-    def fit_batch(tables: Tables, batch: Batch, scratch: Scratch, output: Output) -> int:
-        """Fit every spectrum, and return the number of component rows written."""
-        # numba keys its cache on the closure, so an edit to any kernel compiles this afresh.
-        return _fit_all(tables, batch, scratch, output) + 0 * digest
-
-    return entry(fit_batch)
-
-
-fit_batch = _make_entry(int(source_digest()[:15], 16))

@@ -11,7 +11,17 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-__all__ = ["by_reference", "entry", "kernel", "loop_body", "optional"]
+from rmtools_mlclean.core.kernels.cache import source_digest
+
+__all__ = [
+    "by_reference",
+    "compile_entry",
+    "entry",
+    "kernel",
+    "loop_body",
+    "offer_numba_s_functions",
+    "optional",
+]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,12 +33,12 @@ _OPTIONS: dict[str, Any] = {
 }
 try:
     from rmtools_mlclean.core.kernels.numba_private import (
-        ENTRY_OPTIONS,
         INNER_OPTIONS,
         LEFT_OUT,
         by_reference,
+        compile_entry,
         compile_once,
-        use_our_cache,
+        offer_numba_s_functions,
     )
 except ImportError:
     HAS_PRIVATE_NAMES, _INNER = False, _OPTIONS
@@ -69,11 +79,11 @@ def loop_body(function: Function) -> Function:
 
 
 def entry(function: Function) -> Function:
-    """Compile a function that Python calls, cached on disk wherever that is possible."""
+    """Compile a function that Python calls through an `entries.Entry`."""
     if HAS_PRIVATE_NAMES:
-        dispatcher = numba.njit(**_OPTIONS, **ENTRY_OPTIONS)(function)
-        use_our_cache(dispatcher)
-        return cast(Function, dispatcher)
+        return _inner(function)
+    # numba's cache watches one file. It goes by name, so an edit to any kernel now misses it.
+    function.__qualname__ += source_digest()[:16]
     with suppress(RuntimeError):  # numba found no folder to write in
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     return cast(Function, numba.njit(**_OPTIONS)(function))

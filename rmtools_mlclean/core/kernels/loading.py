@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Complexes, Floats
+from rmtools_mlclean.core.arrays import Bools, Complexes, Floats
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.quadrature import OF_DIRTY, OF_RMSF, forget_weights
 from rmtools_mlclean.core.kernels.quads import QUAD, load, store
@@ -112,14 +112,13 @@ def load_dirty(work: Work, tables: Tables, dirty: Complexes) -> bool:
 
 
 @kernel
-def load_clean(work: Work, clean: Complexes) -> bool:
+def load_clean(work: Work, cleaned: Bools) -> bool:
     """Mark the cells that hold CLEAN components. Return whether there are any."""
     allowed = work.cells[ALLOWED]
-    count = 0.0
-    for cell in range(clean.size):
-        found = 1.0 if power(clean[cell]) > 0 else 0.0
-        allowed[cell] = found
-        count += found
+    count = 0
+    for cell in range(cleaned.size):
+        allowed[cell] = cleaned[cell]
+        count += cleaned[cell]
     if work.setup.stride > 1:
         for cell in range(work.setup.n_cells - 1, -1, -1):
             allowed[cell] = allowed[(cell + work.setup.stride // 2) // work.setup.stride]

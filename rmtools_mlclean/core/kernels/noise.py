@@ -13,9 +13,10 @@ from rmtools_mlclean.core.kernels.state import POWER, Work
 
 _EXCESS_NOISE = int(Flag.EXCESS_NOISE)
 
-_CLIP = 4.0  # cells above this many times the mean power are taken for signal
-_CLIPPED_MEAN = 1 - _CLIP / math.expm1(_CLIP)
+CLIP = 4.0  # cells above this many times the mean power are taken for signal
+CLIPPED_MEAN = 1 - CLIP / math.expm1(CLIP)
 CLIP_EFFICIENCY = 0.7
+CLIP_ROUNDS = 12
 _SIGNIFICANT_SIGMA = 3.5
 _POOLED_DOF = 400.0  # enough to know the noise to 3.5 %
 _MAX_POOL_REACH = 8
@@ -33,18 +34,24 @@ def measure_noise(work: Work) -> float:
     dof = 2 * min(work.status.n_independent, work.status.n_channels)
     left = max(dof - count_parameters(work.model), 0.1 * dof)
     work.status.measured_noise = math.sqrt(mean / 2 * dof / left)
-    return float(max(CLIP_EFFICIENCY * left, 1.0))
+    work.status.measured_dof = max(CLIP_EFFICIENCY * left, 1.0)
+    return float(work.status.measured_dof)
 
 
 @kernel
 def clipped_mean(powers: Floats) -> float:
     """Return the mean power of complex noise, leaving out the values that hold signal."""
     mean = _mean_below(powers, math.inf)
-    for _ in range(12):
-        previous, mean = mean, _mean_below(powers, _CLIP * mean) / _CLIPPED_MEAN
-        if not abs(mean - previous) > 0.02 * mean:
+    for _ in range(CLIP_ROUNDS):
+        previous, mean = mean, _mean_below(powers, CLIP * mean) / CLIPPED_MEAN
+        if has_settled(mean, previous):
             break
     return mean
+
+
+@kernel
+def has_settled(mean: float, previous: float) -> bool:
+    return not abs(mean - previous) > 0.02 * mean
 
 
 @kernel

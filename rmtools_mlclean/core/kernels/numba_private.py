@@ -3,40 +3,35 @@
 from __future__ import annotations
 
 import gc
-import hashlib
-import pickle
-import sys
-from collections.abc import Callable, Iterator
+import itertools
+from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-import llvmlite
 import numba
 from llvmlite import binding as llvm
+from llvmlite import ir
 from numba.core import cgutils
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler, CompileResult
+from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 from numba.core.imputils import lower_getattr_generic
-from numba.core.runtime import rtsys
-from numba.core.serialize import dumps
+from numba.core.registry import cpu_target
 from numba.core.typing.templates import AttributeTemplate
 from numba.cpython import slicing
 from numba.extending import infer_getattr, intrinsic, models, register_model
 
-from rmtools_mlclean.core.kernels import cache
+from rmtools_mlclean.core.kernels import machine_code
 
 # They serve closures, `with` blocks and array expressions, none of which kernels have.
 _IDLE_PASSES = {"inline_closure_likes", "with_lifting", "nopython_rewrites", "LiteralPropagation"}
 LEFT_OUT: dict[Any, object] = {}  # kernels that a lean entry does without, and what they then give
 _NEEDED = {
-    JITCodeLibrary: ("_get_module_for_linking", "_optimize_functions", "_optimize_final_module"),
-    CompileResult: ("_reduce", "_rebuild"),
-    Dispatcher: ("compile", "add_overload", "get_call_template"),
-    rtsys: ("initialize",),
+    JITCodeLibrary: ("_get_compiled_object", "_optimize_functions", "_optimize_final_module"),
+    Dispatcher: ("compile", "get_call_template"),
+    cgutils.Structure: ("_getvalue",),
     slicing: ("fix_index",),
 }
 if not all(hasattr(owner, name) for owner, names in _NEEDED.items() for name in names):
@@ -84,12 +79,6 @@ class _Whole(JITCodeLibrary):  # type: ignore[misc]
         # numba's first pass is only for counted references.
         manager, *builder = _as_tuple(self._codegen._module_pass_manager())
         manager.run(self._final_module, *builder)
-
-    def _get_module_for_linking(self) -> Any:
-        """Nothing links to an entry, so its cache needs only the names, which load much faster."""
-        names = (f'define void @"{name}"() {{ ret void }}' for name in sorted(self._own_names))
-        values = (v.name for v in self._final_module.global_variables if "NumbaEnv" in v.name)
-        return llvm.parse_assembly("\n".join([*names, *(f'@"{v}" = global i64 0' for v in values)]))
 
 
 def _as_tuple(value: Any) -> tuple[Any, ...]:
@@ -171,9 +160,9 @@ def by_reference(typing_context: Any, members: Any, like: Any) -> Any:
 
 
 # Kernels never allocate, and counting references to arrays would cost more than the fit.
-_COMMON = {"_nrt": False, "no_cfunc_wrapper": True}
-INNER_OPTIONS = _COMMON | {"no_cpython_wrapper": True, "pipeline_class": _compiler_for(_Part)}
-ENTRY_OPTIONS = _COMMON | {"pipeline_class": _compiler_for(_Whole)}
+_COMMON = {"_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+INNER_OPTIONS = _COMMON | {"pipeline_class": _compiler_for(_Part)}
+_ENTRY_OPTIONS = _COMMON | {"pipeline_class": _compiler_for(_Whole)}
 
 
 def compile_once(dispatcher: Any) -> None:
@@ -184,22 +173,65 @@ def compile_once(dispatcher: Any) -> None:
     )
 
 
-def use_our_cache(dispatcher: Any) -> None:
-    """Make a dispatcher look in `cache` before it compiles, and store what it compiles."""
-    compile_afresh: Callable[[Any], Any] = dispatcher.compile
+def offer_numba_s_functions() -> None:
+    """Let machine code call numba's own library, as it does where Intel's SVML is installed."""
+    with global_compiler_lock:
+        cpu_target.target_context.refresh()
 
-    def load_or_compile(signature: Any) -> Any:
-        with global_compiler_lock:
-            name = _file_name(dispatcher, signature)
-            if signature not in dispatcher.overloads and not _load(dispatcher, name):
-                with cache.turn_to_compile(name):
-                    if not _load(dispatcher, name):
-                        with _without_collection(), _without_wraparound():
-                            compile_afresh(signature)
-                        cache.write(name, dumps(dispatcher.overloads[signature]._reduce()))
-            return dispatcher.overloads[signature].entry_point
 
-    dispatcher.compile = load_or_compile
+def compile_entry(kernel: Any, examples: tuple[Any, ...]) -> tuple[bytes, machine_code.Function]:
+    """Return a kernel as a function of its arguments' address, both to store and to call."""
+    unpack = _unpacker(numba.typeof(examples))
+
+    def from_words(address: int) -> Any:
+        return numba.int64(kernel(*unpack(address)))
+
+    with global_compiler_lock, _without_collection(), _without_wraparound():
+        (result,) = numba.njit("int64(voidptr)", **_ENTRY_OPTIONS)(from_words).overloads.values()
+        library, symbol = result.library, result.fndesc.llvm_func_name
+        function = machine_code.at_address(library.get_pointer_to_function(symbol))
+        declared = [f.name for f in library._final_module.functions if f.is_declaration]
+        imports = [name for name in declared if not name.startswith("llvm.")]
+        return machine_code.pack(library._get_compiled_object(), symbol, imports), function
+
+
+def _unpacker(kinds: Any) -> Any:
+    """Return an intrinsic that reads a tuple of these types, as `entries` lays it out."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.bitcast(arguments[0], ir.IntType(64).as_pointer())
+        words = (builder.load(cgutils.gep_inbounds(builder, first, at)) for at in itertools.count())
+        return _read_value(context, builder, signature.return_type, words)
+
+    return intrinsic(lambda typing_context, address: (_plain(kinds)(address), lower))
+
+
+def _plain(kind: Any) -> Any:
+    """Give all the examples of one kind the same type."""
+    if isinstance(kind, numba.types.BaseTuple):
+        members = [_plain(member) for member in kind]
+        return numba.types.BaseTuple.from_types(members, getattr(kind, "instance_class", None))
+    if isinstance(kind, numba.types.Array):
+        return numba.types.Array(kind.dtype, kind.ndim, "C")
+    return numba.int64
+
+
+def _read_value(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
+    if isinstance(kind, numba.types.BaseTuple):
+        members = [_read_value(context, builder, member, words) for member in kind]
+        return context.make_tuple(builder, kind, members)
+    if not isinstance(kind, numba.types.Array):
+        return next(words)
+    array = context.make_array(kind)(context, builder)
+    data = builder.inttoptr(next(words), array.data.type)
+    shape = [next(words) for _ in range(kind.ndim)]
+    strides = [cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    context.populate_array(
+        array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
+    )
+    return array._getvalue()
 
 
 @contextmanager
@@ -228,22 +260,3 @@ def _without_wraparound() -> Iterator[None]:
         yield
     finally:
         slicing.fix_index = theirs
-
-
-def _file_name(dispatcher: Any, signature: Any) -> str:
-    function = dispatcher.py_func
-    versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__
-    processor = dispatcher.targetctx.codegen().magic_tuple()
-    settings = numba.config.OPT, numba.config.BOUNDSCHECK, numba.config.LOOP_VECTORIZE
-    code = cache.source_digest(), Path(function.__code__.co_filename).read_bytes()
-    facts = repr((versions, processor, settings, code, str(signature)))
-    return f"{function.__name__}-{hashlib.sha256(facts.encode()).hexdigest()[:32]}.kernel"
-
-
-def _load(dispatcher: Any, name: str) -> bool:
-    """Load compiled code without importing numba's compiler, which takes half a second."""
-    if (stored := cache.read(name)) is None:
-        return False
-    rtsys.initialize(dispatcher.targetctx)
-    dispatcher.add_overload(CompileResult._rebuild(dispatcher.targetctx, *pickle.loads(stored)))
-    return True

@@ -6,14 +6,12 @@ between neighbours, which no smooth misfit raises.
 """
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
 
-from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Records
-from rmtools_mlclean.core.kernels.cache import source_digest
+from rmtools_mlclean.core.arrays import Bools, Floats
 from rmtools_mlclean.core.kernels.jit import entry, kernel
 from rmtools_mlclean.core.kernels.noise import CLIP_EFFICIENCY, clipped_mean
 from rmtools_mlclean.core.kernels.sampling import phasor, power, scaled
+from rmtools_mlclean.core.kernels.state import OutlierMemory, Residuals
 
 _FEWEST_CHANNELS = 10
 _CHANCE = 0.005  # that clean noise has one step, or one value, over the threshold
@@ -25,25 +23,6 @@ _MOST_STRETCH = 6.0
 _LONGEST_RUN, _MOST_DROPPED = 0.1, 0.25  # shares of the channels
 
 
-class Channels(NamedTuple):
-    """Spectra as (spectra or 1, channels), and the channels' order and λ² − λ₀²."""
-
-    residual: Complexes
-    weights: Floats
-    summary: Records
-    order: Ints
-    offset_m2: Floats
-
-
-class Memory(NamedTuple):
-    """One spectrum's usable channels, in order of frequency."""
-
-    channel: Ints
-    values: Complexes
-    powers: Floats
-    steps: Floats  # half the power of the step up to each channel
-
-
 @kernel
 def _threshold(count: int) -> float:
     """Return the power, in variances, that noise seldom reaches when its scale is measured too."""
@@ -52,7 +31,7 @@ def _threshold(count: int) -> float:
 
 
 @kernel
-def _gather(channels: Channels, spectrum: int, memory: Memory) -> tuple[int, float]:
+def _gather(channels: Residuals, spectrum: int, memory: OutlierMemory) -> tuple[int, float]:
     """List the weighted residuals. Return their count, and the variance that rounding gives."""
     residual = channels.residual[spectrum]
     weights = channels.weights[min(spectrum, channels.weights.shape[0] - 1)]
@@ -66,7 +45,7 @@ def _gather(channels: Channels, spectrum: int, memory: Memory) -> tuple[int, flo
 
 
 @kernel
-def _measure_steps(memory: Memory, count: int, floor: float) -> tuple[float, float]:
+def _measure_steps(memory: OutlierMemory, count: int, floor: float) -> tuple[float, float]:
     """Fill `steps`, and return the variance that they show and the largest."""
     values, steps, largest = memory.values, memory.steps, 0.0
     for place in range(1, count):
@@ -77,7 +56,7 @@ def _measure_steps(memory: Memory, count: int, floor: float) -> tuple[float, flo
 
 
 @kernel
-def _allow_for_scintillation(memory: Memory, count: int, variance: float) -> None:
+def _allow_for_scintillation(memory: OutlierMemory, count: int, variance: float) -> None:
     """Shrink the values along the source's angle, if ordinary channels scatter more that way."""
     along = across = 0.0
     for place in range(1, count):
@@ -95,7 +74,7 @@ def _allow_for_scintillation(memory: Memory, count: int, variance: float) -> Non
 
 
 @kernel
-def _ignore_gaps(offset_m2: Floats, memory: Memory, count: int) -> None:
+def _ignore_gaps(offset_m2: Floats, memory: OutlierMemory, count: int) -> None:
     """Real emission may differ on the two sides of a gap in the band."""
     index = memory.channel
     for place in range(2, count - 1):
@@ -108,7 +87,9 @@ def _ignore_gaps(offset_m2: Floats, memory: Memory, count: int) -> None:
 
 
 @kernel
-def _mark_runs(memory: Memory, count: int, level: float, least_step: float, out: Bools) -> int:
+def _mark_runs(
+    memory: OutlierMemory, count: int, level: float, least_step: float, out: Bools
+) -> int:
     """Mark each short, abrupt run of channels above the level. Return how many are marked."""
     marked, start = 0, 0
     while start < count:
@@ -128,7 +109,7 @@ def _mark_runs(memory: Memory, count: int, level: float, least_step: float, out:
 
 
 @kernel
-def _mark_spectrum(channels: Channels, spectrum: int, memory: Memory, out: Bools) -> None:
+def _mark_spectrum(channels: Residuals, spectrum: int, memory: OutlierMemory, out: Bools) -> None:
     count, floor = _gather(channels, spectrum, memory)
     if count < _FEWEST_CHANNELS:
         return
@@ -157,15 +138,10 @@ def _mark_spectrum(channels: Channels, spectrum: int, memory: Memory, out: Bools
             out[channel] = False
 
 
-def _make_entry(digest: int) -> Callable[[Channels, Memory, Bools], int]:
-    def mark_outliers(channels: Channels, memory: Memory, out: Bools) -> int:
-        """Set `out`, which starts False, where a channel is to be dropped."""
-        for spectrum in range(out.shape[0]):
-            if channels.summary[spectrum].n_channels > 0:
-                _mark_spectrum(channels, spectrum, memory, out[spectrum])
-        return digest
-
-    return entry(mark_outliers)
-
-
-mark_outliers = _make_entry(int(source_digest()[:15], 16))
+@entry
+def mark_outliers(channels: Residuals, memory: OutlierMemory, out: Bools) -> int:
+    """Set `out`, which starts False, where a channel is to be dropped."""
+    for spectrum in range(out.shape[0]):
+        if channels.summary[spectrum].n_channels > 0:
+            _mark_spectrum(channels, spectrum, memory, out[spectrum])
+    return 0

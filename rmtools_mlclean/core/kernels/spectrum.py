@@ -31,7 +31,7 @@ _UNCLEANED_PEAK = int(Flag.UNCLEANED_PEAK)
 
 _MAX_NOISE_ROUNDS = 12
 _NOISE_TOLERANCE = 0.01
-_UNCLEANED_SNR = 8.0
+UNCLEANED_SNR = 8.0
 
 
 @kernel
@@ -141,6 +141,7 @@ def summarise(work: Work, channel_noise: float, stated: float, summary: Record) 
     status, model = work.status, work.model
     summary.n_components, summary.n_channels = model.count, status.n_channels
     summary.noise, summary.measured_noise = status.noise, status.measured_noise
+    summary.measured_dof = status.measured_dof
     summary.delta_bic = (
         model.gain / status.noise**2 - count_parameters(model) * status.shape_penalty
     )
@@ -157,5 +158,5 @@ def summarise(work: Work, channel_noise: float, stated: float, summary: Record) 
         status.bits |= _NOT_CONVERGED
     if model.count == 0 or work.setup.bell2013:
         powers = work.cells[POWER, : work.setup.n_cells]
-        if powers[strongest_cell(powers)] > (_UNCLEANED_SNR * status.noise) ** 2:
+        if powers[strongest_cell(powers)] > (UNCLEANED_SNR * status.noise) ** 2:
             status.bits |= _UNCLEANED_PEAK

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Record, Records
+from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Record, Records
 from rmtools_mlclean.core.options import COMPONENT_LIMIT
 from rmtools_mlclean.core.shapes import N_SHAPES
 
@@ -151,6 +151,7 @@ STATUS = np.dtype(
         ("noise_dof", "f8"),  # infinite for a stated noise
         ("noise_floor", "f8"),
         ("measured_noise", "f8"),
+        ("measured_dof", "f8"),
         ("penalty", "f8"),  # the fall in χ² that a thin component must bring
         ("shape_penalty", "f8"),
         ("search_penalty", "f8"),  # the part of `penalty` that the BIC does not ask
@@ -218,7 +219,8 @@ class Batch(NamedTuple):
 
     dirty: Complexes
     rmsf_lags: Complexes
-    clean: Complexes
+    clean: Complexes  # only for bell2013
+    cleaned: Bools  # the cells that hold its components
     pol: Complexes
     weights: Floats
     noise: Floats
@@ -268,3 +270,43 @@ class Output(NamedTuple):
     residual: Complexes
     model: Complexes
     channel_residual: Complexes
+
+
+class Residuals(NamedTuple):
+    """Spectra as (spectra or 1, channels), and the channels' order and λ² − λ₀²."""
+
+    residual: Complexes
+    weights: Floats
+    summary: Records
+    order: Ints
+    offset_m2: Floats
+
+
+class OutlierMemory(NamedTuple):
+    """One spectrum's usable channels, in order of frequency."""
+
+    channel: Ints
+    values: Complexes
+    powers: Floats
+    steps: Floats  # half the power of the step up to each channel
+
+
+class EmptyPixels(NamedTuple):
+    """Dirty FDFs as (planes, pixels) of big-endian words, and each one's σ_F or NaN."""
+
+    real: Records
+    imag: Records
+    wanted: Bools
+    expected: Floats
+    dof: Floats  # one value, for a measured noise
+
+
+class Strip(NamedTuple):
+    """Single-precision memory for some pixels side by side."""
+
+    powers: Floats  # (planes, pixels)
+    peak: Floats
+    mean: Floats
+    total: Floats
+    kept: Floats
+    is_open: Bools

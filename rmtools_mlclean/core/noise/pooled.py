@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Floats, Ints
+from rmtools_mlclean.core.arrays import Bools, Floats, Ints
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import Band, FaradayGrid
 from rmtools_mlclean.core.results import Fit, with_part
@@ -102,6 +102,12 @@ class NoiseField:
         return before, before + (position > before), position - before
 
 
+def is_quiet(own: Floats, pooled: Floats, dof: float) -> Bools:
+    """Tell where a residual's own noise is significantly below the pooled one."""
+    spread = 2 / (9 * dof)  # of the cube root of a variance, after Wilson and Hilferty
+    return np.asarray(own < pooled * max(1 - spread - _QUIET_SIGMA * math.sqrt(spread), 0) ** 1.5)
+
+
 def refit_unlike(
     fit: Fit, pooled: Floats, own: Floats, dof: float, refit: Callable[[Ints], Fit]
 ) -> Fit:
@@ -109,10 +115,8 @@ def refit_unlike(
 
     `pooled` was given to the fit where it is not NaN, and `own` is what each residual has.
     """
-    spread = 2 / (9 * dof)  # of the cube root of a variance, after Wilson and Hilferty
-    is_quiet = own < pooled * max(1 - spread - _QUIET_SIGMA * math.sqrt(spread), 0) ** 1.5
     is_loud = (fit.summary["flags"] & _ABOVE > 0) & (pooled > 0)
-    chosen = np.flatnonzero(is_quiet | is_loud)
+    chosen = np.flatnonzero(is_quiet(own, pooled, dof) | is_loud)
     return with_part(fit, chosen, refit(chosen)) if chosen.size else fit
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints
-from rmtools_mlclean.core.engine import FdfEngine
+from rmtools_mlclean.core.engine import Components, FdfEngine
 from rmtools_mlclean.core.geometry import Band, FaradayGrid
 from rmtools_mlclean.core.results import Fit
 
@@ -24,14 +24,14 @@ def is_short(grid: FaradayGrid, band: Band) -> bool:
 
 
 def pooled_noise(
-    engine: FdfEngine, dirty: Complexes, rmsf_lags: Complexes, clean: Complexes, skip: Ints
+    engine: FdfEngine, dirty: Complexes, rmsf_lags: Complexes, clean: Components, skip: Ints
 ) -> Floats:
     """Return σ_F for each of a run of neighbouring pixels, or NaN where there are no data."""
     return _pooled(own_variances(engine, dirty, rmsf_lags, clean, skip), skip == 0)
 
 
 def own_variances(
-    engine: FdfEngine, dirty: Complexes, rmsf_lags: Complexes, clean: Complexes, skip: Ints
+    engine: FdfEngine, dirty: Complexes, rmsf_lags: Complexes, clean: Components, skip: Ints
 ) -> Floats:
     """Return the σ_F² of each one's residual, after fits on the noise that they share."""
     with np.errstate(invalid="ignore"):  # blank pixels
@@ -46,10 +46,10 @@ def own_variances(
     return np.where(skip == 0, variances, np.nan)
 
 
-def _convolved(clean: Complexes, rmsf_lags: Complexes) -> Complexes:
+def _convolved(clean: Components, rmsf_lags: Complexes) -> Complexes:
     size = clean.shape[1]
     rmsf = np.concatenate([rmsf_lags[:, size - 1 : 0 : -1].conj(), rmsf_lags[:, :size]], axis=1)
-    response = np.zeros_like(clean)
+    response = np.zeros(clean.shape, np.complex128)
     for cell in np.flatnonzero((np.abs(clean) > 0).any(axis=0)):
         response += clean[:, cell, None] * rmsf[:, size - 1 - cell :][:, :size]
     return response

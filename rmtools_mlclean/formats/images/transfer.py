@@ -1,14 +1,11 @@
 """Read or write a run of bytes in each of many planes, without taking the GIL between them."""
 
-import numba
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Ints, Records
-from rmtools_mlclean.core.kernels.jit import entry
+from rmtools_mlclean.core.kernels.entries import Entry
 
-_SIGNATURE = numba.int64(numba.int32, numba.uintp, numba.uint64, numba.int64)
-_pread = numba.types.ExternalFunction("pread", _SIGNATURE)
-_pwrite = numba.types.ExternalFunction("pwrite", _SIGNATURE)
+_transfer = Entry("rmtools_mlclean.formats.images.kernels", "transfer")
 
 
 def transfer_rows(handle: int, values: Records, rows: Ints, positions: Ints, writing: bool) -> int:
@@ -23,15 +20,3 @@ def load_kernel() -> None:
     """Compile it, or load it from the cache."""
     none = np.zeros(0, np.int64)
     transfer_rows(-1, np.zeros((1, 1)), none, none, False)
-
-
-@entry
-def _transfer(handle: int, addresses: Ints, positions: Ints, n_bytes: int, writing: bool) -> int:
-    for row in range(min(addresses.size, positions.size)):
-        if writing:
-            done = _pwrite(handle, addresses[row], n_bytes, positions[row])
-        else:
-            done = _pread(handle, addresses[row], n_bytes, positions[row])
-        if done != n_bytes:
-            return row
-    return addresses.size

@@ -4,14 +4,19 @@ NumPy needs several passes for this, which together would take longer than the f
 """
 
 import threading
-from typing import Any
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import CACHE_LINE_BYTES, Complexes, Records
-from rmtools_mlclean.core.kernels.jit import entry, kernel
+from rmtools_mlclean.core.arrays import CACHE_LINE_BYTES, Bools, Complexes, Ints, Records
+from rmtools_mlclean.core.kernels.entries import Entry
+
+PARTS = ("real", "im", "tot")
 
 _buffers = threading.local()
+_gather, _scatter, _deposit, _fill_modulus, _mark = (
+    Entry("rmtools_mlclean.formats.images.kernels", name)
+    for name in ("gather", "scatter", "deposit", "fill_modulus", "mark")
+)
 
 
 def plane_buffer(name: str, n_planes: int, n_pixels: int) -> Records:
@@ -27,86 +32,83 @@ def plane_buffer(name: str, n_planes: int, n_pixels: int) -> Records:
     return np.ndarray((n_planes, n_pixels), ">f4", memory, strides=(row_bytes, 4))
 
 
-def planes_to_spectra(real: Records, imag: Records, columns: slice, out: Complexes) -> Complexes:
-    """Fill the start of `out` with the spectra in these columns of the planes, and return it."""
-    spectra = out[: columns.stop - columns.start]
-    if real.dtype == imag.dtype == np.dtype(">f4"):
-        _gather(_words(real), _words(imag), columns.start, spectra)
-    else:
-        spectra.real, spectra.imag = real[:, columns].T, imag[:, columns].T
-    return spectra
+def is_buffer(planes: Records) -> bool:
+    """Tell an array from `plane_buffer` from one of physical values."""
+    return bool(planes.dtype == ">f4")
 
 
-def spectra_to_planes(
-    spectra: Complexes, planes: list[Records], first_column: int, sums: Records
-) -> None:
-    """Put the real part, imaginary part and modulus into three arrays from `plane_buffer`.
-
-    Each plane's words are added to `sums`, (3, planes) of uint64, while they are in the cache.
-    """
-    real, imag, modulus = map(_words, planes)
-    _scatter(np.ascontiguousarray(spectra, np.complex128), real, imag, modulus, first_column, sums)
-
-
-def load_kernels() -> None:
-    """Compile them, or load them from the cache."""
-    planes, spectra = plane_buffer("blank", 2, 2), np.zeros((2, 2), np.complex128)
-    spectra_to_planes(spectra, [planes] * 3, 0, np.zeros((3, 2), np.uint64))
-    planes_to_spectra(planes, planes, slice(0, 2), spectra)
-
-
-def _words(planes: Records) -> Records:
+def as_words(planes: Records) -> Records:
     """View a `plane_buffer` array as contiguous words, padding included."""
     shape = (planes.shape[0], planes.strides[0] // 4)
     return np.ndarray(shape, np.uint32, planes.base)
 
 
-@kernel
-def _swapped(word: Any) -> Any:
-    return np.uint32(
-        (word >> 24) | ((word >> 8) & 0xFF00) | ((word & 0xFF00) << 8) | ((word & 0xFF) << 24)
-    )
+def planes_to_spectra(real: Records, imag: Records, columns: Ints, out: Complexes) -> Complexes:
+    """Fill the start of `out` with the spectra in these columns of the planes, and return it."""
+    spectra = out[: columns.size]
+    if is_buffer(real) and is_buffer(imag):
+        _gather(as_words(real), as_words(imag), columns, spectra)
+    else:
+        with np.errstate(invalid="ignore"):  # some programs blank with signalling NaNs
+            spectra.real, spectra.imag = real[:, columns].T, imag[:, columns].T
+    return spectra
 
 
-@kernel
-def _float(word: Any) -> Any:
-    return np.uint32(word).view(np.float32)
+def filled_cells(parts: tuple[Records, ...]) -> tuple[Bools, Bools]:
+    """Return where any part is neither zero nor NaN, as (pixels, planes) and for each pixel."""
+    cells, has_any = np.zeros(parts[0].shape[::-1], bool), np.zeros(parts[0].shape[1], bool)
+    for planes in parts:
+        if is_buffer(planes):
+            _mark(as_words(planes), cells, has_any)
+        else:
+            cells |= np.abs(planes.T) > 0
+            has_any = cells.any(axis=1)
+    return cells, has_any
 
 
-@kernel
-def _word(value: Any) -> Any:
-    return np.float32(value).view(np.uint32)
+class ComplexPlanes:
+    """The real part, imaginary part and modulus of some pixels' spectra, in this thread's buffers.
+
+    Sparse planes start as zeros. Any others must be given every column.
+    """
+
+    def __init__(self, name: str, n_planes: int, n_pixels: int, *, is_sparse: bool):
+        self.parts = [plane_buffer(f"{name} {part}", n_planes, n_pixels) for part in PARTS]
+        self._is_sparse, self._sums = is_sparse, np.zeros((len(PARTS), n_planes), np.uint64)
+        for words in self._words if is_sparse else ():
+            words.view(np.uint8).fill(0)  # as bytes, it is four times as quick
+
+    @property
+    def _words(self) -> tuple[Records, ...]:
+        return tuple(map(as_words, self.parts))
+
+    def start_from(self, real: Records, imag: Records, *, may_keep: bool) -> None:
+        """Begin with the values of two buffers, or if allowed with those buffers themselves."""
+        if may_keep:
+            self.parts[:2] = real, imag
+        else:
+            self.parts[0][:], self.parts[1][:] = real, imag
+
+    def put(self, spectra: Complexes, columns: Ints) -> None:
+        spectra = np.ascontiguousarray(spectra, np.complex128)
+        if self._is_sparse:
+            _deposit(spectra, columns, self._words, self._sums)
+        else:
+            _scatter(spectra, columns, *self._words[:2])
+
+    def finish(self) -> Records:
+        """Complete the modulus, and return the sum of the words in each (part, plane)."""
+        if not self._is_sparse:
+            _fill_modulus(self._words, self.parts[0].shape[1], self._sums)
+        return self._sums
 
 
-@entry
-def _gather(real: Records, imag: Records, first: int, spectra: Complexes) -> None:
-    for pixel in range(spectra.shape[0]):
-        spectrum, column = spectra[pixel], np.uint64(first + pixel)
-        for plane in range(spectrum.size):
-            q, u = _swapped(real[plane, column]), _swapped(imag[plane, column])
-            spectrum[plane] = complex(_float(q), _float(u))
-
-
-@entry
-def _scatter(
-    spectra: Complexes, real: Records, imag: Records, tot: Records, first: int, sums: Records
-) -> None:
-    count = spectra.shape[0]
-    for pixel in range(count):
-        spectrum, column = spectra[pixel], np.uint64(first + pixel)
-        for plane in range(spectrum.size):
-            real[plane, column] = _word(spectrum[plane].real)
-            imag[plane, column] = _word(spectrum[plane].imag)
-    # Kept apart from the strided loop, this one is vectorised.
-    for plane in range(spectra.shape[1]):
-        real_row, imag_row, tot_row = real[plane, first:], imag[plane, first:], tot[plane, first:]
-        real_sum = imag_sum = tot_sum = np.uint64(0)
-        for pixel in range(count):
-            q, u = np.float64(_float(real_row[pixel])), np.float64(_float(imag_row[pixel]))
-            re, im = _swapped(real_row[pixel]), _swapped(imag_row[pixel])
-            modulus = _swapped(_word(np.sqrt(q * q + u * u)))
-            real_row[pixel], imag_row[pixel], tot_row[pixel] = re, im, modulus
-            real_sum, imag_sum, tot_sum = real_sum + re, imag_sum + im, tot_sum + modulus
-        sums[0, plane] += real_sum
-        sums[1, plane] += imag_sum
-        sums[2, plane] += tot_sum
+def load_kernels() -> None:
+    """Compile them, or load them from the cache."""
+    spectra, columns = np.zeros((2, 2), np.complex128), np.arange(2)
+    for is_sparse in (False, True):
+        planes = ComplexPlanes("blank", 2, 2, is_sparse=is_sparse)
+        planes.put(spectra, columns)
+        planes.finish()
+    planes_to_spectra(planes.parts[0], planes.parts[1], columns, spectra)
+    filled_cells((planes.parts[0],))

@@ -2,32 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cached_property
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Records
+from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints
 from rmtools_mlclean.core.band import alignment
 from rmtools_mlclean.core.band.zero_channels import refit_zero_filled
-from rmtools_mlclean.core.engine import FdfEngine
+from rmtools_mlclean.core.engine import Components, FdfEngine
 from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.noise import pooled, short_range
-from rmtools_mlclean.core.noise.overstated import flag_overstated
+from rmtools_mlclean.core.noise import empty_sky, pooled, short_range
+from rmtools_mlclean.core.noise.overstated import OVERSTATED_RATIO, flag_overstated
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import Fit
-from rmtools_mlclean.formats.images.reader import FitsImage
-from rmtools_mlclean.formats.images.transpose import plane_buffer, planes_to_spectra
+from rmtools_mlclean.formats.images.transpose import as_words, is_buffer
 from rmtools_mlclean.formats.rmtools.products_3d import FaradayCube
 from rmtools_mlclean.pipeline.fdf_cubes.chunks import Chunking
+from rmtools_mlclean.pipeline.fdf_cubes.pixels import Spectra, StoredPixels
 from rmtools_mlclean.pipeline.fdf_cubes.rmsf import RmsfReader
 from rmtools_mlclean.pipeline.tiling.pixel_maps import PixelMaps
-from rmtools_mlclean.pipeline.tiling.source import BlockFit, CubeInfo
-from rmtools_mlclean.pipeline.tiling.tiles import Tile
-
-_PROBED_LAGS = 5
-_Arrays = tuple[Complexes, Complexes, Complexes]  # the dirty FDF, the RMSF and CLEAN's components
+from rmtools_mlclean.pipeline.tiling.results import TileResults
+from rmtools_mlclean.pipeline.tiling.source import CubeInfo
+from rmtools_mlclean.pipeline.tiling.tiles import Tile, span
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,87 +67,115 @@ class FdfSource:
     def noise_dof(self) -> float:
         return np.inf if self.maps.has_noise else pooled.fdf_dof(self.info.grid, self.info.band)
 
-    def own_noise(self, pixels: range) -> Floats:
-        run, spaced = range(pixels[0], pixels[-1] + 1), slice(0, None, pixels.step)
-        skip = self.maps.skip(run)[spaced]
-        if skip.all():
-            return np.full(len(pixels), np.nan)
-        arrays, _ = self._read(run)(spaced, len(pixels))
+    def own_noise(self, runs: Sequence[range]) -> Floats:
+        if self._is_short and len(runs) > 1:  # each run's pixels then share a noise
+            return np.concatenate([self.own_noise([run]) for run in runs])
+        spans = list(map(span, runs))
+        is_node = np.concatenate([np.arange(len(span(run))) % run.step == 0 for run in runs])
+        skip = np.concatenate([self.maps.skip(each) for each in spans])
+        wanted, unknown = is_node & (skip == 0), np.full(skip.size, np.nan)
+        if not wanted.any():
+            return unknown[is_node]
+        stored = self._read(spans)
         if self._is_short:
-            return np.sqrt(short_range.own_variances(self.engine, *arrays, skip))
-        fit = self.engine.fit(*arrays, skip=skip)
-        fit = refit_zero_filled(self.engine, fit, *arrays[1:], np.nan, self.info.band.fwhm_radm2)
-        return np.array(fit.summary["noise"])
+            arrays, _ = self._at_common_lam0sq(*stored.spectra(np.flatnonzero(is_node)))
+            return np.sqrt(short_range.own_variances(self.engine, *arrays, skip[is_node]))
+        noise = self._measure_empty(stored, wanted, unknown)
+        if (columns := np.flatnonzero(wanted & np.isnan(noise))).size:
+            arrays, _ = self._at_common_lam0sq(*stored.spectra(columns))
+            fit, fwhm_radm2 = self.engine.fit(*arrays), self.info.band.fwhm_radm2
+            fit = refit_zero_filled(self.engine, fit, *arrays[1:], np.nan, fwhm_radm2)
+            noise[columns] = fit.summary["noise"]
+        return noise[is_node]
 
     def with_noise(self, field: pooled.NoiseField) -> FdfSource:
         return replace(self, noise_field=field)
 
-    def fit_tile(self, tile: Tile) -> Iterator[BlockFit]:
-        pixels, spectra_of = tile.pixels, self._read(tile.pixels)
+    def fit_tile(self, tile: Tile, products: Iterable[str] = ()) -> TileResults:
+        pixels, stored = tile.pixels, self._read([tile.pixels])
+        results = TileResults(tile, self.info.grid.size, products)
+        results.fwhm_radm2[:] = self._beam_fwhm_radm2(pixels)
         skip, stated = self.maps.skip(pixels), self.maps.noise(pixels)
         noise = stated if self.noise_field is None else self.noise_field.at(pixels)
-        beam_fwhm_radm2 = self._beam_fwhm_radm2(pixels)
-        largest, reused = max(map(len, tile.blocks)), None
-        for block in tile.blocks:
-            at = tile.within(block)
-            arrays, lam0sq_error_m2 = spectra_of(at, largest)
-            fit = self._fit_block(block, arrays, noise[at], beam_fwhm_radm2[at], skip[at], reused)
-            if len(block) == largest:
+        groups = tile.row_parts(self.info.shape[1])
+        left = self._pass_over_empty(stored, skip, noise, groups, results)
+        reused = None
+        for at in tile.batches(left, self.info.depth, merge=self._may_regroup):
+            arrays, lam0sq_error_m2 = self._at_common_lam0sq(*stored.spectra(at))
+            beam_fwhm_radm2 = results.fwhm_radm2[at]
+            fit = self._fit(arrays, noise[at], beam_fwhm_radm2, groups[at], skip[at], reused)
+            if reused is None or at.size > len(reused.summary):
                 reused = fit
-            fit = refit_zero_filled(self.engine, fit, *arrays[1:], stated[at], beam_fwhm_radm2[at])
+            fit = refit_zero_filled(self.engine, fit, *arrays[1:], stated[at], beam_fwhm_radm2)
             flag_overstated(fit, stated[at], self.info.grid, self.info.band)
             if self.step_error or lam0sq_error_m2.any():
                 _widen_errors(fit, self.step_error, self.info.band.lam0sq_m2, lam0sq_error_m2)
-            yield BlockFit(fit, beam_fwhm_radm2[at], self._count_channels(fit, arrays[1]))
+            results.add(at, fit, self._count_channels(fit, arrays[1]))
+        return results
 
-    def _read(self, pixels: range) -> Callable[[slice, int], tuple[_Arrays, Floats]]:
-        """Read a run of pixels, and return a function that gives some of them as spectra.
+    def _read(self, runs: Sequence[range]) -> StoredPixels:
+        needs_fluxes = self.info.options.method != "joint" or self._is_short
+        cubes = self.dirty, self.cc, self.rmsf, self.usual_rmsf
+        return StoredPixels(runs, *cubes, needs_fluxes=needs_fluxes)
 
-        It takes the most that it will be asked for, and reuses its arrays.
-        """
-        planes = range(self.info.grid.size)
-        dirty = _read_parts("dirty", self.dirty, pixels, planes)
-        clean = self._read_components(pixels, planes)
-        own_rmsf = ~(self._has_usual_rmsf(pixels) | np.isnan(dirty[0][0]))
-        rmsf = None
-        if own_rmsf.any():
-            rmsf = _read_parts("rmsf", self.rmsf.cube, pixels, self.rmsf.planes)
-        usual_rmsf = self.rmsf.evened(self.usual_rmsf)
+    @property
+    def _may_regroup(self) -> bool:
+        """Whether pixels are fitted as they are stored, and not with the rest of their block."""
+        return self.chunking is None and not self._is_short
 
-        @cache
-        def buffers(count: int) -> list[Complexes]:
-            lengths = len(planes), len(self.rmsf.planes), len(planes)
-            return [np.empty((count, length), np.complex128) for length in lengths]
+    @cached_property
+    def _empty_dof(self) -> float:
+        return empty_sky.empty_dof(self.engine, self.rmsf.evened(self.usual_rmsf))
 
-        def spectra_of(at: slice, most: int) -> tuple[_Arrays, Floats]:
-            out, lags = buffers(most), usual_rmsf
-            if rmsf and own_rmsf[at].any():
-                lags = self.rmsf.evened(_as_spectra(rmsf, at, out[1]))
-            return self._at_common_lam0sq(
-                _as_spectra(dirty, at, out[0]), lags, _as_spectra(clean, at, out[2])
-            )
+    def _measure_empty(self, stored: StoredPixels, wanted: Bools, expected: Floats) -> Floats:
+        """Return the noise of the wanted pixels that surely hold nothing else, or NaN."""
+        wanted = wanted & stored.has_usual_rmsf & ~stored.is_cleaned
+        if not (wanted.any() and self._is_as_stored(stored) and self._empty_dof > 0):
+            return np.full(wanted.size, np.nan)
+        real, imag = map(as_words, stored.dirty)
+        return empty_sky.measure_empty(real, imag, wanted, expected, self._empty_dof)
 
-        return spectra_of
+    def _is_as_stored(self, stored: StoredPixels) -> bool:
+        return self._may_regroup and all(map(is_buffer, stored.dirty))
 
-    def _fit_block(
+    def _pass_over_empty(
+        self, stored: StoredPixels, skip: Ints, noise: Floats, groups: Ints, results: TileResults
+    ) -> Bools:
+        """Give masked and empty pixels their results, and return which are left to be fitted."""
+        if not self._is_as_stored(stored):
+            return np.ones(skip.size, bool)
+        results.start_from(*stored.dirty)
+        is_unknown, is_free = np.isnan(noise), np.ones(skip.size, bool)
+        if is_unknown.any() and not self._empty_dof >= pooled.AMPLE_DOF:
+            is_free = ~np.isin(groups, groups[is_unknown & (skip == 0)])  # those pool their noise
+        own = self._measure_empty(stored, is_free & (skip == 0), noise)
+        if self.noise_field is None:
+            is_quiet = OVERSTATED_RATIO * own < noise
+        else:
+            is_quiet = pooled.is_quiet(own, noise, self.noise_dof)
+        passed = is_free & ((skip != 0) | (np.isfinite(own) & ~is_quiet))
+        at = np.flatnonzero(passed)
+        results.pass_over(at, skip[at], np.where(is_unknown | (skip != 0), own, noise)[at])
+        return ~passed
+
+    def _fit(
         self,
-        block: range,
-        arrays: _Arrays,
+        arrays: Spectra,
         noise: Floats,
         beam_fwhm_radm2: Floats,
+        groups: Ints,
         skip: Ints,
         out: Fit | None,
     ) -> Fit:
-        """Where `noise` is NaN, a pixel measures its own, with its neighbours in the row."""
+        """Where `noise` is NaN, a pixel measures its own, with its neighbours in the group."""
         if self._is_short and (np.isnan(noise) & (skip == 0) & arrays[0].any(axis=1)).any():
             in_row = short_range.pooled_noise(self.engine, *arrays, skip)
             noise = np.where(np.isnan(noise), in_row, noise)
-        rows = np.arange(block.start, block.stop) // self.info.shape[1]
         fit = self.engine.fit(
             *arrays,
             noise=noise,
             beam_fwhm_radm2=beam_fwhm_radm2,
-            pool_group=rows,
+            pool_group=groups,
             skip=skip,
             out=out,
         )
@@ -163,14 +189,16 @@ class FdfSource:
         return pooled.refit_unlike(fit, noise, fit.summary["measured_noise"], self.noise_dof, alone)
 
     def _at_common_lam0sq(
-        self, dirty: Complexes, lags: Complexes, clean: Complexes
-    ) -> tuple[_Arrays, Floats]:
+        self, dirty: Complexes, lags: Complexes, clean: Components
+    ) -> tuple[Spectra, Floats]:
         """Return the spectra at the results' λ₀², and the doubt in each one's own."""
         if self.chunking is None:
             return (dirty, lags, clean), np.zeros(len(dirty))
         grid = self.info.grid
         offsets_m2, unsure = self.chunking.locate(lags)
-        dirty, clean = (alignment.rebased(a, grid.phi_radm2, offsets_m2) for a in (dirty, clean))
+        dirty = alignment.rebased(dirty, grid.phi_radm2, offsets_m2)
+        if clean.dtype != bool:
+            clean = alignment.rebased(clean, grid.phi_radm2, offsets_m2)
         lags = alignment.rebased(lags, grid.step_radm2 * np.arange(lags.shape[1]), offsets_m2)
         return (dirty, lags, clean), np.full(len(dirty), unsure * np.ptp(self.chunking.offsets_m2))
 
@@ -186,22 +214,6 @@ class FdfSource:
     @property
     def _is_short(self) -> bool:
         return short_range.is_short(self.info.grid, self.info.band)
-
-    def _read_components(self, pixels: range, planes: range) -> tuple[Records, Records]:
-        if self.info.options.method == "joint" and self.cc.modulus and not self._is_short:
-            # This method asks only which cells are not zero.
-            modulus = _read_planes("cc real", self.cc.modulus, pixels, planes)
-            return modulus, modulus
-        return _read_parts("cc", self.cc, pixels, planes)
-
-    def _has_usual_rmsf(self, pixels: range) -> Bools:
-        """Compare a few lags. Flagging any channel changes them all, so the rest can go unread."""
-        probed = np.linspace(0, len(self.rmsf.planes) - 1, _PROBED_LAGS).astype(int)
-        planes = [self.rmsf.planes[lag] for lag in probed]
-        usual = self.usual_rmsf[0, probed, None]
-        same_real = self.rmsf.cube.real.read(pixels, planes) == usual.real
-        same_imag = self.rmsf.cube.imag.read(pixels, planes) == usual.imag
-        return np.asarray((same_real & same_imag).all(axis=0))
 
     def _beam_fwhm_radm2(self, pixels: range) -> Floats:
         if self.rmsf.cube.fwhm is None:
@@ -224,26 +236,3 @@ def _widen_errors(fit: Fit, step_error: float, lam0sq_m2: float, lam0sq_error_m2
             ),
         ):
             rows[name] = np.hypot(rows[name], added)
-
-
-def _as_spectra(parts: tuple[Records, Records], at: slice, out: Complexes) -> Complexes:
-    if at.step is None:
-        return planes_to_spectra(*parts, at, out)
-    with np.errstate(invalid="ignore"):  # some programs blank with signalling NaNs
-        out.real, out.imag = (part[:, at].T for part in parts)
-    return out
-
-
-def _read_parts(
-    name: str, cube: FaradayCube, pixels: range, planes: range
-) -> tuple[Records, Records]:
-    real = _read_planes(f"{name} real", cube.real, pixels, planes)
-    return real, _read_planes(f"{name} im", cube.imag, pixels, planes)
-
-
-def _read_planes(name: str, image: FitsImage, pixels: range, planes: range) -> Records:
-    if not image.is_plain_float32:
-        return image.read(pixels, planes)
-    values = plane_buffer(f"input {name}", len(planes), len(pixels))
-    image.unit.read_into(values, pixels.start, planes)
-    return values

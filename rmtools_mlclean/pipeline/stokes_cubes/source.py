@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -33,10 +33,10 @@ from rmtools_mlclean.formats.stokes.matching import StokesCubes, common_beam_deg
 from rmtools_mlclean.pipeline.stokes_cubes.survey import survey_channels
 from rmtools_mlclean.pipeline.stokes_cubes.voxels import CubeChannels, VoxelReader, Voxels
 from rmtools_mlclean.pipeline.tiling.pixel_maps import PixelMaps
-from rmtools_mlclean.pipeline.tiling.products import CUBES
+from rmtools_mlclean.pipeline.tiling.results import TileResults
 from rmtools_mlclean.pipeline.tiling.settings import RESTORED
-from rmtools_mlclean.pipeline.tiling.source import BlockFit, CubeInfo
-from rmtools_mlclean.pipeline.tiling.tiles import Tile
+from rmtools_mlclean.pipeline.tiling.source import CubeInfo
+from rmtools_mlclean.pipeline.tiling.tiles import Tile, span
 
 logger = logging.getLogger(__name__)
 
@@ -67,7 +67,6 @@ class StokesSource:
     engine: ChannelEngine
     cutoff: float | None
     noise_from_weights: bool
-    keeps_spectra: bool  # if not, masked sky need not be read or synthesised
     noise_field: pooled.NoiseField | None = None  # in units of the noise that the weights imply
 
     def with_options(self, options: FitOptions) -> StokesSource:
@@ -91,8 +90,11 @@ class StokesSource:
         is_stated = self.noise_from_weights or self.maps.has_noise
         return np.inf if is_stated else 2.0 * self.info.band.n_channels - 3
 
-    def own_noise(self, pixels: range) -> Floats:
-        run, spaced = range(pixels[0], pixels[-1] + 1), slice(0, None, pixels.step)
+    def own_noise(self, runs: Sequence[range]) -> Floats:
+        return np.concatenate([self._own_noise(pixels) for pixels in runs])
+
+    def _own_noise(self, pixels: range) -> Floats:
+        run, spaced = span(pixels), slice(0, None, pixels.step)
         skip, unknown = self.maps.skip(run)[spaced], np.full(len(pixels), np.nan)
         if skip.all():
             return unknown
@@ -102,21 +104,24 @@ class StokesSource:
     def with_noise(self, field: pooled.NoiseField) -> StokesSource:
         return replace(self, noise_field=field)
 
-    def fit_tile(self, tile: Tile) -> Iterator[BlockFit]:
+    def fit_tile(self, tile: Tile, products: Iterable[str] = ()) -> TileResults:
+        results = TileResults(tile, self.info.grid.size, products)
+        results.fwhm_radm2[:] = self.info.band.fwhm_radm2
         skip, noise = self.maps.skip(tile.pixels), self.maps.noise(tile.pixels)
         voxels, reused = None, None
-        masked: dict[int, Fit] = {}
         for block in tile.blocks:
             within = tile.within(block)
-            if not self.keeps_spectra and skip[within].all():
-                fit = masked[len(block)] = masked.get(len(block)) or self._all_masked(len(block))
-            else:
-                voxels = voxels or self.reader.read(tile.pixels)
-                part = voxels.select(slice(None), within)
-                fit = self._fit_block(block, part, skip[within], noise[within], reused)
-                if reused is None or len(block) > len(reused.summary):
-                    reused = fit
-            yield BlockFit(fit, self.info.band.fwhm_radm2)
+            columns = np.arange(within.start, within.stop)
+            if not results.cubes and skip[within].all():  # so it need not be read or synthesised
+                results.pass_over(columns, skip[within], np.full(columns.size, np.nan))
+                continue
+            voxels = voxels or self.reader.read(tile.pixels)
+            part = voxels.select(slice(None), within)
+            fit = self._fit_block(block, part, skip[within], noise[within], reused)
+            if reused is None or len(block) > len(reused.summary):
+                reused = fit
+            results.add(columns, fit)
+        return results
 
     def _fit_block(
         self, block: range, voxels: Voxels, skip: Ints, noise: Floats, out: Fit | None
@@ -175,11 +180,6 @@ class StokesSource:
         stated = fit.summary["noise"] if self.noise_from_weights else noise
         flag_overstated(fit, stated, self.info.grid, self.info.band)
         return fit
-
-    def _all_masked(self, count: int) -> Fit:
-        blank = np.zeros((count, self.channels.index.size), np.complex128)
-        skip = np.full(count, int(Flag.MASKED))
-        return self.engine.fit(blank, self.channels.weights[None], skip=skip)
 
 
 def open_source(
@@ -247,7 +247,6 @@ def open_source(
         cutoff=cutoff,
         # Measured weights are only relative, because the noise may change across the field.
         noise_from_weights=is_absolute and not maps.has_noise,
-        keeps_spectra=not products.isdisjoint(CUBES),
     )
 
 

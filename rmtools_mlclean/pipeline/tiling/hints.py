@@ -41,4 +41,4 @@ def _shapes_help(source: TileSource, receipts: Sequence[Receipt]) -> bool:
 
 def _summaries(source: TileSource, pixels: Sequence[int]) -> Records:
     tiles = (Tile(0, (pixel, pixel + 1)) for pixel in pixels)
-    return np.concatenate([next(source.fit_tile(tile)).fit.summary for tile in tiles])
+    return np.concatenate([source.fit_tile(tile).summary for tile in tiles])

@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Records
-from rmtools_mlclean.core.results import Fit
 from rmtools_mlclean.formats.tables.columns import component_table
 from rmtools_mlclean.formats.tables.cube_table import CubeTable
 from rmtools_mlclean.pipeline.tiling.noise_map import with_pooled_noise
-from rmtools_mlclean.pipeline.tiling.products import CUBES, fit_tile
+from rmtools_mlclean.pipeline.tiling.products import tile_maps
+from rmtools_mlclean.pipeline.tiling.results import CUBES
 from rmtools_mlclean.pipeline.tiling.schedulers import run_on_threads
 from rmtools_mlclean.pipeline.tiling.settings import DEFAULT_PRODUCTS
 from rmtools_mlclean.pipeline.tiling.source import TileSource
-from rmtools_mlclean.pipeline.tiling.tiles import plan_tiles
+from rmtools_mlclean.pipeline.tiling.tiles import Tile, plan_tiles
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -43,14 +43,17 @@ def fit_in_memory(
     flat_shape = (info.grid.size, math.prod(info.shape))
     spectra = {name: np.empty(flat_shape, np.complex64) for name in CUBES if name in products}
 
-    def keep(fit: Fit, block: range) -> None:
-        for name, cube in spectra.items():
-            cube[:, block.start : block.stop] = getattr(fit, CUBES[name].field).T
+    def fit_tile(tile: Tile) -> tuple[dict[str, Records], Records, Records]:
+        results = source.fit_tile(tile, spectra)
+        for name, planes in results.cubes.items():
+            part = spectra[name][:, tile.pixels.start : tile.pixels.stop]
+            part.real, part.imag = planes.parts[:2]
+        return tile_maps(info, results), results.components(), results.summary
 
     layout = CubeTable(info.header, info.options)
-    tiles = plan_tiles(info.shape, info.depth)
-    fitted = run_on_threads(lambda tile: fit_tile(source, tile, keep), tiles, ncores)
-    components = np.concatenate([tile.components for tile in fitted])
+    fitted = run_on_threads(fit_tile, plan_tiles(info.shape, info.depth), ncores)
+    maps, rows, summaries = zip(*fitted, strict=True)
+    components = np.concatenate(rows)
     table = component_table(
         components,
         options=info.options,
@@ -60,9 +63,6 @@ def fit_in_memory(
     for column in layout.position_columns:
         table[column.name].unit = column.unit or None
         table[column.name].description = column.description
-    maps = {
-        name: np.concatenate([tile.maps[name] for tile in fitted]).reshape(info.shape)
-        for name in fitted[0].maps
-    }
+    whole = {name: np.concatenate([m[name] for m in maps]).reshape(info.shape) for name in maps[0]}
     cubes = {name: cube.reshape(-1, *info.shape) for name, cube in spectra.items()}
-    return CubeArrays(table, maps, dict(cubes), np.concatenate([tile.summary for tile in fitted]))
+    return CubeArrays(table, whole, dict(cubes), np.concatenate(summaries))

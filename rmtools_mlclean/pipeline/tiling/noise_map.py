@@ -11,7 +11,7 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.core.noise.pooled import AMPLE_DOF, Lattice, NoiseField
 from rmtools_mlclean.pipeline.tiling.source import TileSource
-from rmtools_mlclean.pipeline.tiling.tiles import TILE_VOXELS, Tile
+from rmtools_mlclean.pipeline.tiling.tiles import TILE_VOXELS, Tile, plan_rows
 
 logger = logging.getLogger(__name__)
 
@@ -21,11 +21,13 @@ _LONGEST_RUN = 1024  # nodes, so that a small image is shared among threads
 
 @dataclass(frozen=True)
 class _Sampler:
+    """Its tiles count runs of nodes, and not pixels."""
+
     source: TileSource
-    stride: int
+    runs: list[range]
 
     def __call__(self, tile: Tile) -> Floats:
-        return self.source.own_noise(tile.pixels[:: self.stride])
+        return self.source.own_noise(self.runs[tile.pixels.start : tile.pixels.stop])
 
 
 def with_pooled_noise(source: TileSource, run: Runner) -> TileSource:
@@ -35,7 +37,8 @@ def with_pooled_noise(source: TileSource, run: Runner) -> TileSource:
         return source
     lattice = Lattice.over(info.shape)
     logger.info("pooling the noise of one pixel in %d", lattice.stride**2)
-    runs = lattice.runs(min(TILE_VOXELS // info.depth, _LONGEST_RUN * lattice.stride))
-    tiles = [Tile(index, (each[0], each[-1] + 1)) for index, each in enumerate(runs)]
-    measured = np.concatenate(run(_Sampler(source, lattice.stride), tiles))
+    most_pixels = min(TILE_VOXELS // info.depth, _LONGEST_RUN * lattice.stride)
+    runs = lattice.runs(most_pixels)
+    tiles = plan_rows(len(runs), most_pixels // (len(runs[0]) * lattice.stride))
+    measured = np.concatenate(run(_Sampler(source, runs), tiles))
     return source.with_noise(NoiseField.pool(lattice, measured, dof))

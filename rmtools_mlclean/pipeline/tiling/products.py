@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -11,25 +10,18 @@ from typing import NamedTuple
 import numpy as np
 from astropy.io import fits
 
-from rmtools_mlclean.core.arrays import Floats, Records, as_bytes
+from rmtools_mlclean.core.arrays import Records
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import SPEED_OF_LIGHT_MS
 from rmtools_mlclean.core.options import FitOptions
-from rmtools_mlclean.core.results import COMPONENT, SUMMARY, Fit
 from rmtools_mlclean.formats.images import headers
 from rmtools_mlclean.formats.images.planes import padded
 from rmtools_mlclean.formats.tables.columns import FLUX
 from rmtools_mlclean.formats.tables.origins import origin_cards
+from rmtools_mlclean.pipeline.tiling.results import CUBES, TileResults
 from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
-from rmtools_mlclean.pipeline.tiling.source import NO_BAND, CubeInfo, TileSource
-from rmtools_mlclean.pipeline.tiling.tiles import Tile
+from rmtools_mlclean.pipeline.tiling.source import NO_BAND, CubeInfo
 from rmtools_mlclean.version import FORMAT_VERSION, __version__
-
-
-class CubeProduct(NamedTuple):
-    stem: str
-    field: str  # of a Fit
-    parts: tuple[str, ...]
 
 
 class MapProduct(NamedTuple):
@@ -39,11 +31,6 @@ class MapProduct(NamedTuple):
     of_peak: bool  # blank where there is no component
 
 
-CUBES = {
-    "clean": CubeProduct("FDF_clean", "restored", ("real", "im", "tot")),
-    "cc": CubeProduct("FDF_CC", "model", ("real", "im", "tot")),
-    "resid": CubeProduct("FDF_resid", "residual", ("real", "im")),
-}
 MAPS = {
     "nComp": MapProduct("n_components", ">i2", "", False),
     "flags": MapProduct("flags", ">i4", "", False),
@@ -60,15 +47,6 @@ COUNT_MAP = "Nchan"  # only feeds the RMTable, and is not published
 _BAND_KEYWORDS = ("ML_NCHAN", "ML_FMIN", "ML_FMAX", "ML_FWHM")
 _STOKES = {"real": "Q", "im": "U", "tot": None}
 _BITPIX = {">i2": 16, ">i4": 32, ">f4": -32}
-
-
-class TileFit(NamedTuple):
-    """A tile's flattened maps, its components, whose `spectrum` is their pixel, and summary."""
-
-    maps: dict[str, Records]
-    components: Records
-    summary: Records
-    n_channels: Floats
 
 
 @dataclass(frozen=True)
@@ -91,30 +69,19 @@ def maps_of(info: CubeInfo) -> dict[str, MapProduct]:
     return MAPS | (CHANNEL_MAPS if info.n_channels else {}) | shape_maps
 
 
-def fit_tile(source: TileSource, tile: Tile, keep: Callable[[Fit, range], None]) -> TileFit:
-    """Fit a tile, handing each block's spectra to `keep` before the next block replaces them."""
-    summary = np.empty(len(tile.pixels), SUMMARY)
-    fwhm_radm2, n_channels = np.empty((2, summary.size))
-    components = []
-    for block, (fit, beam_fwhm_radm2, counts) in zip(
-        tile.blocks, source.fit_tile(tile), strict=True
-    ):
-        keep(fit, block)
-        as_bytes(summary[tile.within(block)])[:] = as_bytes(fit.summary)
-        fwhm_radm2[tile.within(block)] = beam_fwhm_radm2
-        n_channels[tile.within(block)] = fit.summary["n_channels"] if counts is None else counts
-        components.append(as_bytes(fit.components).copy())
-        components[-1].view(COMPONENT)["spectrum"] += block.start
-    fwhm_radm2[summary["flags"] & int(Flag.NO_DATA) > 0] = np.nan
-    maps = {FWHM_MAP: fwhm_radm2.astype(">f4")}
-    for name, product in maps_of(source.info).items():
+def tile_maps(info: CubeInfo, results: TileResults) -> dict[str, Records]:
+    """Return a tile's part of each map, flattened."""
+    summary = results.summary
+    is_blank, has_peak = summary["flags"] & int(Flag.NO_DATA) > 0, summary["n_sky"] > 0
+    maps = {FWHM_MAP: np.where(is_blank, np.nan, results.fwhm_radm2).astype(">f4")}
+    for name, product in maps_of(info).items():
         values = summary[product.field]
         if product.of_peak:
-            values = np.where(summary["n_sky"] > 0, values, np.nan)
+            values = np.where(has_peak, values, np.nan)
         with np.errstate(over="ignore"):
             maps[name] = values.astype(product.dtype)
     maps["polAngle0Fit_deg"][maps["polAngle0Fit_deg"] == 180] = 0  # rounded up by float32
-    return TileFit(maps, np.concatenate(components).view(COMPONENT), summary, n_channels)
+    return maps
 
 
 def option_cards(options: FitOptions) -> headers.Cards:

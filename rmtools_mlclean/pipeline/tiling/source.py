@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.core.geometry import Band, FaradayGrid
 from rmtools_mlclean.core.noise.pooled import NoiseField
 from rmtools_mlclean.core.options import FitOptions
-from rmtools_mlclean.core.results import Fit
+from rmtools_mlclean.pipeline.tiling.results import TileResults
 from rmtools_mlclean.pipeline.tiling.tiles import Tile
 
 if TYPE_CHECKING:
@@ -62,17 +62,6 @@ class CubeInfo:
         return max(self.grid.size, self.n_channels)
 
 
-class BlockFit(NamedTuple):
-    """The engine's result for one block, and the FWHM that it was restored with.
-
-    `n_channels` replaces the fit's count of each pixel's channels, and is NaN where unknown.
-    """
-
-    fit: Fit
-    beam_fwhm_radm2: float | Floats
-    n_channels: Floats | None = None
-
-
 class TileSource(Protocol):
     """Reads and fits tiles. It is pickled for workers and shared between threads."""
 
@@ -88,14 +77,14 @@ class TileSource(Protocol):
         """How well a pixel knows its own noise; infinite if the noise is stated."""
         ...
 
-    def own_noise(self, pixels: range) -> Floats:
-        """Return what each of these pixels, which may be spaced, measures alone; or NaN."""
+    def own_noise(self, runs: Sequence[range]) -> Floats:
+        """Return what each pixel of these runs, which may be spaced, measures alone; or NaN."""
         ...
 
     def with_noise(self, field: NoiseField) -> TileSource:
         """Return the same input, to be fitted on a map that was pooled from `own_noise`."""
         ...
 
-    def fit_tile(self, tile: Tile) -> Iterator[BlockFit]:
-        """Yield a result for each of `tile.blocks`. Each may reuse the arrays of the last."""
+    def fit_tile(self, tile: Tile, products: Iterable[str] = ()) -> TileResults:
+        """Fit a tile, and keep the spectra of these cubes."""
         ...

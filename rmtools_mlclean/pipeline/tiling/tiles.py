@@ -4,10 +4,17 @@ Pixels are numbered along rows: y * width + x. Blocks depend on the cube alone a
 of whole blocks, so no result depends on the tile size or on who runs the tile.
 """
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Bools, Ints
+
 BLOCK_VOXELS = 45_000  # keeps a block's spectra in the processor's cache
+BATCH_VOXELS = 90_000
 MAX_BLOCK_PIXELS = 256
 MIN_BLOCK_PIXELS = 16  # enough neighbours to pool noise over, unless spectra are very long
 TILE_VOXELS = 1_500_000  # about 70 MB of buffers a thread
@@ -33,6 +40,28 @@ class Tile:
     def within(self, block: range) -> slice:
         """Return where one of the blocks lies in an array of the tile's pixels."""
         return slice(block.start - self.edges[0], block.stop - self.edges[0])
+
+    def row_parts(self, width: int) -> Ints:
+        """Number the pixels by the part of a row that they share within a block."""
+        pixels = np.arange(self.edges[0], self.edges[-1])
+        starts = pixels % width == 0
+        starts[np.subtract(self.edges[:-1], self.edges[0])] = True
+        return np.cumsum(starts)
+
+    def batches(self, chosen: Bools, depth: int, *, merge: bool) -> Iterator[Ints]:
+        """Yield where the chosen pixels lie, a block at a time or else in a few whole blocks."""
+        columns, most = np.flatnonzero(chosen), BATCH_VOXELS // depth if merge else 0
+        start = 0
+        ends = np.searchsorted(columns, np.subtract(self.edges[1:], self.edges[0])).tolist()
+        for end, following in zip(ends, [*ends[1:], math.inf], strict=True):
+            if end > start and following - start > most:
+                yield columns[start:end]
+                start = end
+
+
+def span(pixels: range) -> range:
+    """Return the unbroken run that holds some spaced pixels."""
+    return range(pixels[0], pixels[-1] + 1)
 
 
 def plan_tiles(shape: tuple[int, int], depth: int, tile_pixels: int | None = None) -> list[Tile]:

@@ -18,17 +18,16 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Records
 from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.results import Fit
 from rmtools_mlclean.formats.atomic import write_failure
 from rmtools_mlclean.formats.images.planes import DataUnit
-from rmtools_mlclean.formats.images.transpose import plane_buffer, spectra_to_planes
+from rmtools_mlclean.formats.images.transpose import PARTS, plane_buffer
 from rmtools_mlclean.formats.tables.cube_table import CubeTable
 from rmtools_mlclean.pipeline.advice import is_doubtful
-from rmtools_mlclean.pipeline.tiling.products import COUNT_MAP, CUBES, fit_tile
+from rmtools_mlclean.pipeline.tiling.products import COUNT_MAP, tile_maps
+from rmtools_mlclean.pipeline.tiling.results import CUBES
 from rmtools_mlclean.pipeline.tiling.source import TileSource
 from rmtools_mlclean.pipeline.tiling.tiles import Tile
 
-_PARTS = ("real", "im", "tot")
 _NOTED_PIXELS = 8
 
 
@@ -85,33 +84,24 @@ class TileWriter:
 
     def _fit_and_write(self, tile: Tile) -> Receipt:
         products = [product for product in CUBES if f"{product} real" in self.units]
-        planes = {
-            f"{p} {part}": self._buffer(f"{p} {part}", tile) for p in products for part in _PARTS
-        }
-        sums = {p: np.zeros((len(_PARTS), self.source.info.grid.size), np.uint64) for p in products}
-
-        def keep(fit: Fit, block: range) -> None:
-            for product in products:
-                parts = [planes[f"{product} {part}"] for part in _PARTS]
-                spectra = getattr(fit, CUBES[product].field)
-                spectra_to_planes(spectra, parts, tile.within(block).start, sums[product])
-
-        maps, components, summary, n_channels = fit_tile(self.source, tile, keep)
-        maps[COUNT_MAP] = n_channels.astype(">f4")
-        rows = self.table.encode(components) if self.table else b""
+        results = self.source.fit_tile(tile, products)
+        sums = {product: planes.finish() for product, planes in results.cubes.items()}
+        maps = tile_maps(self.source.info, results) | {COUNT_MAP: results.n_channels.astype(">f4")}
+        rows = self.table.encode(results.components()) if self.table else b""
         checksum = zlib.crc32(rows, self.run_id)
         # The files start as zeros, which is all that most planes of the model need.
         is_repair = self._receipt_path(tile).exists()
         # A file takes one writer at a time, so neighbouring tiles go in opposite orders.
         for key, unit in list(self.units.items())[:: -1 if tile.index % 2 else 1]:
-            if key in planes:
+            if key not in maps:
                 product, part = key.split()
-                values, totals = planes[key], sums[product][_PARTS.index(part)]
+                place = PARTS.index(part)
+                values, totals = results.cubes[product].parts[place], sums[product][place]
             else:
                 values, totals = maps[key][None, :], _plane_sums(maps[key][None, :])
             unit.write(values, tile.pixels.start, np.flatnonzero((totals > 0) | is_repair).tolist())
             checksum += zlib.crc32(totals.tobytes())
-        receipt = _receipt(checksum, summary, tile)
+        receipt = _receipt(checksum, results.summary, tile)
         # A lost worker may still be writing this tile, so each attempt has its own name.
         unfinished = self.folder / f"{uuid.uuid4().hex}.part"
         with unfinished.open("wb") as file:
@@ -122,14 +112,11 @@ class TileWriter:
     def _written(self, tile: Tile) -> Iterator[Records]:
         for key, unit in self.units.items():
             if key.split()[0] in CUBES:
-                values = self._buffer(key, tile)
+                values = plane_buffer("clean tot", self.source.info.grid.size, len(tile.pixels))
             else:
                 values = np.empty((1, len(tile.pixels)), unit.dtype)
             unit.read_into(values, tile.pixels.start, range(len(values)))
             yield values
-
-    def _buffer(self, key: str, tile: Tile) -> Records:
-        return plane_buffer(key, self.source.info.grid.size, len(tile.pixels))
 
     def _receipt_path(self, tile: Tile) -> Path:
         return self.folder / f"tile-{tile.index}.done"

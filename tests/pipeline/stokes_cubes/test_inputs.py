@@ -255,11 +255,11 @@ def test_an_interrupted_run_resumes(tmp_path, monkeypatch, capsys):
     whole = fit(pair).as_array().tobytes()
     fit_tile, started = StokesSource.fit_tile, itertools.count()
 
-    def interrupted(source, tile):
+    def interrupted(source, tile, *products):
         if next(started) == 2:
             raise KeyboardInterrupt
         # A copy, as a worker of a cluster would get.
-        return fit_tile(pickle.loads(pickle.dumps(source)), tile)
+        return fit_tile(pickle.loads(pickle.dumps(source)), tile, *products)
 
     monkeypatch.setattr(StokesSource, "fit_tile", interrupted)
     assert command(*pair, "-l", 1000, "-o", "out_", "--products", "components") == 130

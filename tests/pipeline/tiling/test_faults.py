@@ -38,9 +38,9 @@ def fitted_tiles(survey, monkeypatch):
     """The tiles that have been fitted in this process."""
     tiles, fit_tile = [], FdfSource.fit_tile
 
-    def counted(source, tile):
+    def counted(source, tile, *products):
         tiles.append(tile.index)
-        return fit_tile(source, tile)
+        return fit_tile(source, tile, *products)
 
     monkeypatch.setattr(FdfSource, "fit_tile", counted)
     return tiles

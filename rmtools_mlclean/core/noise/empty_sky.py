@@ -1,0 +1,48 @@
+"""Pass over the pixels in which CLEAN found nothing, and in which the fit would see only noise.
+
+Most of a survey's sky is like that. Any pixel that is in doubt is left to the engine.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Records
+from rmtools_mlclean.core.engine import FdfEngine
+from rmtools_mlclean.core.kernels.entries import Entry
+from rmtools_mlclean.core.kernels.state import EmptyPixels, Strip
+
+_STRIP_VOXELS = 45_000  # keeps their powers in the processor's cache
+_LANES, _WIDEST_STRIP = 8, 256
+_measure_empty = Entry(".empty", "measure_empty")
+
+
+def empty_dof(engine: FdfEngine, rmsf_lags: Complexes) -> float:
+    """Return how well the fit knows the noise of an empty spectrum; NaN if the RMSF is no use."""
+    flat = np.ones((1, engine.grid.size), np.complex128)
+    return float(engine.fit(flat, rmsf_lags, flat == 0).summary["measured_dof"][0])
+
+
+def measure_empty(
+    real: Records, imag: Records, wanted: Bools, expected: Floats, dof: float
+) -> Floats:
+    """Return the σ_F of each wanted pixel, or NaN if it is blank, too loud or has a peak.
+
+    The dirty FDFs are (planes, at least pixels) of big-endian float32 words. `expected` is the σ_F
+    that the fit would be given.
+    """
+    if real.shape != imag.shape or not real.shape[1] >= wanted.size == expected.size:
+        raise ValueError("the planes and the pixels do not match")
+    width = min(max(_STRIP_VOXELS // len(real) // _LANES, 1) * _LANES, _WIDEST_STRIP)
+    rows = np.empty((4, width), np.float32)
+    strip = Strip._make((np.empty((len(real), width), np.float32), *rows, np.empty(width, bool)))
+    measured = np.full(wanted.size, np.nan)
+    pixels = EmptyPixels(real, imag, wanted, np.asarray(expected, np.float64), np.array([dof]))
+    _measure_empty(pixels, strip, measured)
+    return measured
+
+
+def load_kernel() -> None:
+    """Compile it, or load it from the cache."""
+    words = np.zeros((1, 1), np.uint32)
+    measure_empty(words, words, np.zeros(1, bool), np.ones(1), 1.0)

@@ -1,0 +1,96 @@
+"""Some pixels of RM-Tools' cubes, held as planes and handed out as spectra."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import accumulate
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Bools, Complexes, Ints, Records
+from rmtools_mlclean.core.engine import Components
+from rmtools_mlclean.formats.images.reader import FitsImage
+from rmtools_mlclean.formats.images.transpose import filled_cells, plane_buffer, planes_to_spectra
+from rmtools_mlclean.formats.rmtools.products_3d import FaradayCube
+from rmtools_mlclean.pipeline.fdf_cubes.rmsf import RmsfReader
+
+Spectra = tuple[Complexes, Complexes, Components]  # the dirty FDF, the RMSF and CLEAN's components
+
+_PROBED_LAGS = 5
+
+
+class StoredPixels:
+    """Runs of pixels, side by side in this thread's buffers.
+
+    Attributes:
+        dirty: The real and imaginary planes.
+        is_cleaned: Whether CLEAN gave each pixel a component.
+        has_usual_rmsf: Whether each has the RMSF that most share.
+    """
+
+    def __init__(
+        self,
+        runs: Sequence[range],
+        dirty: FaradayCube,
+        cc: FaradayCube,
+        rmsf: RmsfReader,
+        usual_rmsf: Complexes,
+        *,
+        needs_fluxes: bool,
+    ):
+        """Without `needs_fluxes`, CLEAN's components are only marks on their cells."""
+        planes = range(dirty.grid.size)
+        self.dirty = _read_parts("dirty", dirty, runs, planes)
+        self._fluxes = None
+        if cc.modulus and not needs_fluxes:
+            parts: tuple[Records, ...] = (_read_planes("cc real", cc.modulus, runs, planes),)
+        else:
+            parts = _read_parts("cc", cc, runs, planes)
+            self._fluxes = parts if needs_fluxes else None
+        self._cells, self.is_cleaned = filled_cells(parts)
+        self.has_usual_rmsf = _has_rmsf(rmsf, runs, usual_rmsf)
+        self._has_own_rmsf = ~(self.has_usual_rmsf | np.isnan(self.dirty[0][0]))
+        self._rmsf, self._usual_lags = rmsf, rmsf.evened(usual_rmsf)
+        if self._has_own_rmsf.any():
+            self._lags = _read_parts("rmsf", rmsf.cube, runs, rmsf.planes)
+        self._buffers: dict[str, Complexes] = {}
+
+    def spectra(self, columns: Ints) -> Spectra:
+        """Return some of the pixels, in arrays that the next call reuses."""
+        lags = self._usual_lags
+        if self._has_own_rmsf[columns].any():
+            lags = self._rmsf.evened(self._gather("rmsf", self._lags, columns))
+        clean = self._gather("cc", self._fluxes, columns) if self._fluxes else self._cells[columns]
+        return self._gather("dirty", self.dirty, columns), lags, clean
+
+    def _gather(self, name: str, parts: tuple[Records, Records], columns: Ints) -> Complexes:
+        if len(self._buffers.get(name, ())) < columns.size:
+            self._buffers[name] = np.empty((columns.size, len(parts[0])), np.complex128)
+        return planes_to_spectra(*parts, columns, self._buffers[name])
+
+
+def _has_rmsf(reader: RmsfReader, runs: Sequence[range], rmsf: Complexes) -> Bools:
+    """Compare a few lags. Flagging any channel changes them all, so the rest can go unread."""
+    probed = np.linspace(0, len(reader.planes) - 1, _PROBED_LAGS).astype(int)
+    real, imag = _read_parts("probes", reader.cube, runs, [reader.planes[lag] for lag in probed])
+    wanted = rmsf[0, probed, None]
+    with np.errstate(invalid="ignore"):  # some programs blank with signalling NaNs
+        return np.asarray(((real == wanted.real) & (imag == wanted.imag)).all(axis=0))
+
+
+def _read_parts(
+    name: str, cube: FaradayCube, runs: Sequence[range], planes: Sequence[int]
+) -> tuple[Records, Records]:
+    real = _read_planes(f"{name} real", cube.real, runs, planes)
+    return real, _read_planes(f"{name} im", cube.imag, runs, planes)
+
+
+def _read_planes(
+    name: str, image: FitsImage, runs: Sequence[range], planes: Sequence[int]
+) -> Records:
+    if not image.is_plain_float32:
+        return np.concatenate([image.read(run, planes) for run in runs], axis=1)
+    values = plane_buffer(f"input {name}", len(planes), sum(map(len, runs)))
+    for run, end in zip(runs, accumulate(map(len, runs)), strict=True):
+        image.unit.read_into(values[:, end - len(run) : end], run.start, planes)
+    return values
