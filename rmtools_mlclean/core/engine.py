@@ -162,6 +162,7 @@ class Fitter:
         out: Fit | None,
         channels: tuple[Complexes, Floats] | None = None,
         cutoff: float = 0.0,
+        fill_residual: bool = True,
     ) -> Fit:
         """Fit spectra whose shapes the caller has checked."""
         count = len(dirty)
@@ -180,7 +181,8 @@ class Fitter:
             np.full(count, np.arange(count) if pool_group is None else pool_group, dtype=np.int64),
             np.full(count, 0 if skip is None else skip, dtype=np.int64),
         )
-        setup = self.setup.copy()
+        setup = as_bytes(self.setup).copy().view(state.SETUP)
+        setup["fills_residual"] = fill_residual
         setup["has_clean"], setup["cutoff"] = clean is not None, cutoff
         scratch, rows = self._thread_memory(count)
         if clean is None:
@@ -316,6 +318,7 @@ class FdfEngine:
         pool_group: Ints | None = None,
         skip: Ints | None = None,
         out: Fit | None = None,
+        fill_residual: bool = True,
     ) -> Fit:
         """Fit n spectra. A blank or pathological one is flagged, and never raises.
 
@@ -329,6 +332,7 @@ class FdfEngine:
                 Nothing else makes one spectrum's result depend on another.
             skip: Flag bits of spectra to leave as they are.
             out: An earlier result whose spectra may be overwritten.
+            fill_residual: If not, the result's residual spectra mean nothing.
         """
         count, size = len(dirty), self.grid.size
         check_shape("dirty FDF", dirty, (count,), size)
@@ -343,6 +347,7 @@ class FdfEngine:
             pool_group=pool_group,
             skip=skip,
             out=out,
+            fill_residual=fill_residual,
         )
 
 
@@ -363,4 +368,5 @@ def load_kernels() -> None:
 
 def _native(array: NDArray[Any], dtype: type) -> NDArray[Any]:
     """Give kernels one array type, so that they compile once."""
-    return np.require(array, dtype, ["C", "A", "W", "E"])
+    is_native = array.dtype == dtype and array.flags.carray
+    return array if is_native else np.array(array, dtype, order="C")

@@ -24,7 +24,7 @@ class Interpolator:
     """Weights for a signal whose frequencies lie within ± some radians per cell."""
 
     taps: Floats  # (PHASES, ORDERS, taps): the value and three derivatives, per cell
-    extrapolator: Floats  # (pad, samples): cells past an end, from those inside it, nearest first
+    extrapolator: Floats  # (2, pad, samples): cells below and above a row, from those at that end
     edge_error: Floats  # (pad,): relative error of interpolation, by cells from an end
 
     @property
@@ -45,7 +45,8 @@ def design_interpolator(radians_per_cell: float, n_cells: int) -> Interpolator:
     inside = -np.arange(min(n_cells, 4 * pad), dtype=np.float64)
     beyond = 1.0 + np.arange(pad)
     extrapolator = _fit(tones, inside, np.exp(1j * np.outer(tones, beyond)), _SAMPLE_ACCURACY)
-    return Interpolator(taps, extrapolator, _edge_error(tones, inside, pad))
+    both_ways = aligned(np.stack([extrapolator, extrapolator[:, ::-1]]))
+    return Interpolator(taps, both_ways, _edge_error(tones, inside, pad))
 
 
 def _design_taps(tones: Floats, pad: int) -> Floats:

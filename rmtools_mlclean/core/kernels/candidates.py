@@ -7,7 +7,7 @@ from rmtools_mlclean.core.kernels.channels import probe_on_channels
 from rmtools_mlclean.core.kernels.combs import probe_on_combs
 from rmtools_mlclean.core.kernels.equations import prepare_fisher, whiten, whiten_free
 from rmtools_mlclean.core.kernels.guards import TOUCHING_FWHM
-from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.jit import kernel, short_loops
 from rmtools_mlclean.core.kernels.loading import strongest_cell
 from rmtools_mlclean.core.kernels.models import nearest
 from rmtools_mlclean.core.kernels.quadrature import probe_on_rule
@@ -45,7 +45,7 @@ def strongest_seed(work: Work) -> tuple[float, float]:
     return _peak_depth(work, top), seeds[top]
 
 
-@kernel
+@short_loops
 def list_candidates(work: Work) -> None:
     """Score the residual's highest peaks, and depths that would split each component."""
     setup, status, model = work.setup, work.status, work.model
@@ -64,7 +64,7 @@ def list_candidates(work: Work) -> None:
         status.candidate_score[candidate] = _score(work, phi) if inside and apart else 0.0
 
 
-@kernel
+@short_loops
 def take_best_candidate(status: Record) -> tuple[float, float]:
     """Remove the best candidate from the list, and return its depth and expected gain."""
     top, highest = 0, 0.0
@@ -75,7 +75,7 @@ def take_best_candidate(status: Record) -> tuple[float, float]:
     return status.candidate_phi[top], highest
 
 
-@kernel
+@short_loops
 def list_peaks(work: Work) -> None:
     """List the residual's highest peaks as the candidates, with their powers."""
     status, powers, last = work.status, work.cells[POWER], work.setup.n_cells - 1
@@ -97,7 +97,7 @@ def list_peaks(work: Work) -> None:
     status.n_candidates = count
 
 
-@kernel
+@short_loops
 def probe(work: Work, phi_radm2: float) -> None:
     """Fill `column` with each row's overlap with a thin component. The system holds the model."""
     system, model = work.system, work.model
@@ -113,7 +113,7 @@ def probe(work: Work, phi_radm2: float) -> None:
         probe_on_combs(work, size, phi_radm2)
 
 
-@kernel
+@short_loops
 def _score(work: Work, phi_radm2: float) -> float:
     """Return the gain from a thin component at this depth if the model responded linearly."""
     system, model = work.system, work.model

@@ -6,7 +6,7 @@ A cluster is labelled by its first member. Its members may cancel, so only their
 import math
 
 from rmtools_mlclean.core.kernels.guards import BLEND_FWHM
-from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.jit import kernel, short_loops
 from rmtools_mlclean.core.kernels.report import is_leakage
 from rmtools_mlclean.core.kernels.sampling import dot, power
 from rmtools_mlclean.core.kernels.significance import lamsq_spread_m2
@@ -30,7 +30,7 @@ def _are_blended(work: Work, index: int, other: int) -> bool:
     return bool(gap_fwhm < BLEND_FWHM * max(min(_stretch(work, index), _stretch(work, other)), 1.0))
 
 
-@kernel
+@short_loops
 def find_clusters(work: Work) -> None:
     """Fill `cluster`, and `strength` at each label with its RMS amplitude over the band.
 
@@ -58,7 +58,7 @@ def find_clusters(work: Work) -> None:
         strength[index] = math.sqrt(max(strength[index], 0.0))
 
 
-@kernel
+@short_loops
 def nth_strongest(work: Work, place: int) -> int:
     """Return the label of the cluster in this place, from 0 and with leakage last, or else -1."""
     cluster, strength, leaks = work.status.cluster, work.status.strength, work.status.is_leakage
@@ -82,7 +82,7 @@ def nth_of_sky(work: Work, place: int) -> int:
     return -1 if label < 0 or work.status.is_leakage[label] else label
 
 
-@kernel
+@short_loops
 def count_members(work: Work, label: int) -> int:
     count = 0
     for index in range(work.model.count):

@@ -4,7 +4,7 @@ Teeth lie on cells of the grid, so F and R need no interpolation. See `core.comb
 """
 
 from rmtools_mlclean.core.arrays import Record
-from rmtools_mlclean.core.kernels.jit import kernel, optional
+from rmtools_mlclean.core.kernels.jit import kernel, optional, short_loops
 from rmtools_mlclean.core.kernels.quads import QUAD, load, spread, store
 from rmtools_mlclean.core.kernels.rows import (
     NO_SLOPES,
@@ -43,7 +43,7 @@ def _solve_teeth(work: Work, row: int, to: int) -> None:
         channels[to, tooth], channels[to + 1, tooth] = value.real, value.imag
 
 
-@kernel
+@short_loops
 def _respond(work: Work, teeth: int, lag: int) -> None:
     """Fill the TURN rows with a comb's FDF, at the teeth of one that is `lag` cells above it."""
     setup, channels = work.setup, work.channels
@@ -53,15 +53,15 @@ def _respond(work: Work, teeth: int, lag: int) -> None:
         at = zero + lag + (step + 1 - count) * setup.cells_per_tooth
         rmsf_real[step], rmsf_imag[step] = work.rmsf[0, at], work.rmsf[1, at]
     for tooth in range(0, count, QUAD):
-        real = imag = spread(0.0)
+        re_re = im_im = re_im = im_re = spread(0.0)
         for source in range(count):
             re, im = spread(channels[teeth, source]), spread(channels[teeth + 1, source])
             at = tooth + count - 1 - source
             along, across = load(rmsf_real, at), load(rmsf_imag, at)
-            real += re * along - im * across
-            imag += re * across + im * along
-        store(channels[TURN], tooth, real)
-        store(channels[TURN + 1], tooth, imag)
+            re_re, im_im = re_re + re * along, im_im + im * across
+            re_im, im_re = re_im + re * across, im_re + im * along
+        store(channels[TURN], tooth, re_re - im_im)
+        store(channels[TURN + 1], tooth, re_im + im_re)
 
 
 @kernel

@@ -4,11 +4,11 @@ import math
 
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.kernels.equations import whiten, whiten_free
-from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.jit import kernel, short_loops
 from rmtools_mlclean.core.kernels.sampling import dot, unit
 
 
-@kernel
+@short_loops
 def error_per_noise(
     system: Record, size: int, index: int, by_amp: complex, free: int, by_free: float
 ) -> float:
@@ -21,7 +21,7 @@ def error_per_noise(
     return combined_error_per_noise(system, size)
 
 
-@kernel
+@short_loops
 def combined_error_per_noise(system: Record, size: int) -> float:
     """The same for any sum, with the amplitudes' factors in `column` and the rest in `vectors`."""
     column, vector = system.column, system.vectors[0]

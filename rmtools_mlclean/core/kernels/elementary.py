@@ -15,10 +15,11 @@ _EXP_TERMS = tuple(1 / math.factorial(n) for n in range(10, -1, -1))
 
 @loop_body
 def _polynomial(terms: tuple[float, ...], value: float) -> float:
-    total = terms[0]
-    for term in terms[1:]:
-        total = total * value + term
-    return total
+    """Sum an odd number of terms, the even and the odd ones side by side, which halves the wait."""
+    square, even, odd = value * value, terms[0], terms[1]
+    for at in range(2, len(terms) - 1, 2):
+        even, odd = even * square + terms[at], odd * square + terms[at + 1]
+    return (even * square + terms[len(terms) - 1]) + odd * value
 
 
 @loop_body

@@ -5,7 +5,7 @@ import math
 from rmtools_mlclean.core.arrays import Complexes, Floats, Record
 from rmtools_mlclean.core.kernels.channels import fill_from_channels
 from rmtools_mlclean.core.kernels.combs import fill_from_combs
-from rmtools_mlclean.core.kernels.jit import kernel, optional
+from rmtools_mlclean.core.kernels.jit import kernel, optional, short_loops
 from rmtools_mlclean.core.kernels.models import count_shapes
 from rmtools_mlclean.core.kernels.quadrature import fill_from_rule, rule_serves
 from rmtools_mlclean.core.kernels.rows import needs_rows
@@ -20,7 +20,7 @@ _ROWS_PER_FILL = 12  # filling a row takes about as long as this many products
 _RULE_EFFORT = 0.25
 
 
-@kernel
+@short_loops
 def evaluate(work: Work, model: Record) -> bool:
     """Set the best amplitudes and the gain for these depths. Return False if there are none."""
     system, size = work.system, model.count
@@ -60,7 +60,7 @@ def _fill_from_rows(work: Work, model: Record) -> bool:
     return True
 
 
-@kernel
+@short_loops
 def _fill_from_fdf(work: Work, model: Record) -> None:
     system, size = work.system, model.count
     gram = system.gram
@@ -78,7 +78,7 @@ def _fill_from_fdf(work: Work, model: Record) -> None:
             gram[size + row, size + other] = -bend
 
 
-@kernel
+@short_loops
 def factorise_gram(gram: Complexes, lower: Complexes, size: int) -> bool:
     """Cholesky, keeping the reciprocal of each diagonal element."""
     for row in range(size):
@@ -95,7 +95,7 @@ def factorise_gram(gram: Complexes, lower: Complexes, size: int) -> bool:
     return True
 
 
-@kernel
+@short_loops
 def whiten(lower: Complexes, size: int, vector: Complexes) -> float:
     """Apply the inverse of the Gram matrix's factor in place, and return the power left."""
     total = 0.0
@@ -108,7 +108,7 @@ def whiten(lower: Complexes, size: int, vector: Complexes) -> float:
     return total
 
 
-@kernel
+@short_loops
 def unwhiten(lower: Complexes, size: int, vector: Complexes) -> None:
     """Finish the solution that `whiten` began, in place."""
     for row in range(size - 1, -1, -1):
@@ -118,7 +118,7 @@ def unwhiten(lower: Complexes, size: int, vector: Complexes) -> None:
         vector[row] = scaled(value, lower[row, row].real)
 
 
-@kernel
+@short_loops
 def _solve_amplitudes(system: Record, model: Record) -> bool:
     size, amp = model.count, model.amp
     for row in range(size):
@@ -128,7 +128,7 @@ def _solve_amplitudes(system: Record, model: Record) -> bool:
     return bool(model.gain < math.inf)
 
 
-@kernel
+@short_loops
 def reduce_to_free(system: Record, model: Record, exact: bool) -> None:
     """Form the gradient and Hessian of the gain, halved, with the amplitudes eliminated.
 
@@ -155,7 +155,7 @@ def reduce_to_free(system: Record, model: Record, exact: bool) -> None:
             system.hessian[free, free] -= dot(amp, _residual_bend(system, model, free))
 
 
-@kernel
+@short_loops
 def _residual_bend(system: Record, model: Record, index: int) -> complex:
     size, bend = model.count, complex(system.curvature[index])
     for other in range(index + 1):
@@ -165,7 +165,7 @@ def _residual_bend(system: Record, model: Record, index: int) -> complex:
     return bend
 
 
-@kernel
+@short_loops
 def factorise_hessian(system: Record) -> bool:
     """Cholesky, keeping reciprocal diagonals. Return False unless it is positive definite."""
     factor = system.factor
@@ -183,7 +183,7 @@ def factorise_hessian(system: Record) -> bool:
     return True
 
 
-@kernel
+@short_loops
 def whiten_free(system: Record, vector: Floats) -> float:
     """Apply the inverse of the Hessian's factor in place, and return the squared length."""
     total = 0.0
@@ -196,7 +196,7 @@ def whiten_free(system: Record, vector: Floats) -> float:
     return total
 
 
-@kernel
+@short_loops
 def solve_step(system: Record) -> float:
     """Fill `step` from the factorised Hessian, and return the gain that it should bring."""
     step = system.step

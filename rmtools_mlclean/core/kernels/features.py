@@ -1,7 +1,7 @@
 """Choose the components that make the brightest feature, and take the others out of the data."""
 
 from rmtools_mlclean.core.kernels.clusters import count_members, nth_of_sky
-from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.jit import kernel, short_loops
 from rmtools_mlclean.core.kernels.loading import strongest_cell
 from rmtools_mlclean.core.kernels.matched import climb, leverage, use_plain_weights
 from rmtools_mlclean.core.kernels.mirror import asymmetry, margin_radm2
@@ -24,7 +24,7 @@ _MOST_HIDDEN = 1.5  # a peak over the dirty FDF there, which sidelobes can lower
 ALL, NONE = -2, -1
 
 
-@kernel
+@short_loops
 def choose_only(work: Work, label: int) -> None:
     """Make the feature one cluster, or ALL, or NONE."""
     for index in range(work.model.count):
@@ -32,14 +32,14 @@ def choose_only(work: Work, label: int) -> None:
         work.status.in_feature[index] = of_sky or work.status.cluster[index] == label
 
 
-@kernel
+@short_loops
 def _include(work: Work, label: int, included: bool) -> None:
     for index in range(work.model.count):
         if work.status.cluster[index] == label:
             work.status.in_feature[index] = included
 
 
-@kernel
+@short_loops
 def isolate(work: Work) -> tuple[float, complex]:
     """Leave the feature's own dirty spectrum in the RESIDUAL rows, and return its peak."""
     setup, others = work.setup, work.trial
@@ -53,7 +53,7 @@ def isolate(work: Work) -> tuple[float, complex]:
     return climb(work, min(setup.start_radm2 + top * setup.step_radm2, setup.end_radm2))
 
 
-@kernel
+@short_loops
 def _highest_cluster(work: Work) -> tuple[int, float]:
     """Return the cluster whose own dirty spectrum peaks highest, and the depth of that peak."""
     best, best_radm2, highest = NONE, 0.0, 0.0
@@ -71,7 +71,7 @@ def _highest_cluster(work: Work) -> tuple[int, float]:
     return best, best_radm2
 
 
-@kernel
+@short_loops
 def _furthest_radm2(work: Work, label: int, phi_radm2: float) -> float:
     furthest = 0.0
     for index in range(work.model.count):
@@ -97,7 +97,7 @@ def _price(work: Work, label: int, noise: float) -> float:
     return float(least + min(by_power, _MOST_ADDED)) * noise**2
 
 
-@kernel
+@short_loops
 def choose_feature(work: Work) -> None:
     """Start from every component, and leave out each cluster that spoils the mirror symmetry."""
     status, count = work.status, work.model.count

@@ -5,7 +5,7 @@ import math
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.kernels.covariance import amp_error_per_noise, error_per_noise
 from rmtools_mlclean.core.kernels.equations import evaluate, factorise_hessian, reduce_to_free
-from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.jit import short_loops
 from rmtools_mlclean.core.kernels.models import nearest, seen_power
 from rmtools_mlclean.core.kernels.rows import seen_part
 from rmtools_mlclean.core.kernels.sampling import power
@@ -24,7 +24,7 @@ _JUST_UNDER = 0.998
 _EASED_SHARE = 1.3
 
 
-@kernel
+@short_loops
 def brightest(status: Record, model: Record) -> tuple[int, float]:
     """Return the brightest component, and its amplitude as a share of the most allowed."""
     top, highest = 0, 0.0
@@ -34,7 +34,7 @@ def brightest(status: Record, model: Record) -> tuple[int, float]:
     return top, math.sqrt(highest) / (MAX_AMP_OVER_PEAK * status.peak)
 
 
-@kernel
+@short_loops
 def is_allowed(work: Work, model: Record) -> bool:
     """Tell whether no amplitude is far above the peak, and the data can measure each component.
 
@@ -65,7 +65,7 @@ def is_allowed(work: Work, model: Record) -> bool:
     return True
 
 
-@kernel
+@short_loops
 def ease_apart(work: Work, model: Record) -> bool:
     """Widen a cancelling pair that is just too bright, whose amplitudes fall as its gap grows.
 
@@ -87,7 +87,7 @@ def ease_apart(work: Work, model: Record) -> bool:
     return True
 
 
-@kernel
+@short_loops
 def _count_neighbours(model: Record, index: int, reach_radm2: float) -> int:
     count = -1
     for other in range(model.count):

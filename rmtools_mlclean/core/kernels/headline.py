@@ -6,7 +6,7 @@ from rmtools_mlclean.core.arrays import Record, Records
 from rmtools_mlclean.core.kernels.candidates import probe
 from rmtools_mlclean.core.kernels.clusters import count_members, nth_of_sky, nth_strongest
 from rmtools_mlclean.core.kernels.features import NONE, choose_feature, choose_only, isolate
-from rmtools_mlclean.core.kernels.jit import kernel, optional
+from rmtools_mlclean.core.kernels.jit import kernel, optional, short_loops
 from rmtools_mlclean.core.kernels.mirror import asymmetry, stands_alone
 from rmtools_mlclean.core.kernels.models import count_parameters, rank_of
 from rmtools_mlclean.core.kernels.noise import CLIP_EFFICIENCY, is_excess
@@ -27,7 +27,7 @@ _MUCH_VAGUER = 2.0
 _ANY_ANGLE_DEG = 180 / math.sqrt(12)
 
 
-@kernel
+@short_loops
 def report_headline(work: Work, rows: Records, stated_noise: float, summary: Record) -> None:
     """Fill the summary's peak and each row's group. This spends the residual."""
     top = nth_of_sky(work, 0)
@@ -94,7 +94,7 @@ def _copy_position(row: Record, peak: Record, amp: float) -> None:
     peak.angle0_deg, peak.angle0_error_deg = row.angle0_deg, row.angle0_error_deg
 
 
-@kernel
+@short_loops
 def _only_member(work: Work) -> int:
     only = NONE
     for index in range(work.model.count):
@@ -159,7 +159,7 @@ def _noise_across(work: Work, phi_radm2: float, direction: complex, stated: floa
     return noise
 
 
-@kernel
+@short_loops
 def _number_groups(work: Work, rows: Records) -> None:
     """Give the feature 0, and the other clusters 1, 2 and so on from the strongest."""
     status, number = work.status, 0

@@ -21,6 +21,7 @@ __all__ = [
     "loop_body",
     "offer_numba_s_functions",
     "optional",
+    "short_loops",
 ]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -35,6 +36,7 @@ try:
     from rmtools_mlclean.core.kernels.numba_private import (
         INNER_OPTIONS,
         LEFT_OUT,
+        SHORT_LOOPS,
         by_reference,
         compile_entry,
         compile_once,
@@ -56,6 +58,16 @@ def _inner(function: Function, **options: Any) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile a function that only other kernels call."""
+    return _inner(function)
+
+
+def short_loops(function: Function) -> Function:
+    """Compile a kernel that loops over a few components or taps.
+
+    Preparing to vectorise or unroll such a loop takes longer than running it.
+    """
+    if HAS_PRIVATE_NAMES:
+        SHORT_LOOPS.add(function)
     return _inner(function)
 
 

@@ -48,8 +48,7 @@ def load_rmsf(work: Work, tables: Tables, lags: Complexes) -> bool:
     if not total <= 1.01 * count:
         return False
     if count + work.setup.pad <= n_lags:
-        extrapolate(real, tables.extrapolator, zero + count - 1, 1)
-        extrapolate(imag, tables.extrapolator, zero + count - 1, 1)
+        extrapolate(work.rmsf, tables.extrapolator, zero + count - 1, 1)
     real[zero], imag[zero] = 1.0, 0.0
     for lag in range(1, n_lags):
         real[zero - lag], imag[zero - lag] = real[zero + lag], -imag[zero + lag]
@@ -90,9 +89,8 @@ def load_dirty(work: Work, tables: Tables, dirty: Complexes) -> bool:
     if not 0 < total < math.inf:
         return False
     if first > 0:
-        for row in (DIRTY, DIRTY + 1):
-            extrapolate(cells[row], tables.extrapolator, first, -1)
-            extrapolate(cells[row], tables.extrapolator, first + dirty.size - 1, 1)
+        extrapolate(cells[DIRTY:], tables.extrapolator, first, -1)
+        extrapolate(cells[DIRTY:], tables.extrapolator, first + dirty.size - 1, 1)
     reset_residual(work)
     update_power(work)
     top = strongest_cell(cells[POWER, : setup.n_cells])

@@ -3,7 +3,7 @@
 import math
 
 from rmtools_mlclean.core.arrays import Record
-from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.jit import kernel, short_loops
 from rmtools_mlclean.core.kernels.sampling import power
 from rmtools_mlclean.core.kernels.shapes import DEPTH, INDEX, THICK
 from rmtools_mlclean.core.kernels.significance import THIN_PARAMETERS
@@ -13,7 +13,7 @@ _TIE_PRICE = 3.0
 _ONE_PEAK_FWHM, _TWO_PEAKS_FWHM = 0.5, 1.2
 
 
-@kernel
+@short_loops
 def _copy_component(source: Record, index: int, target: Record, slot: int) -> None:
     target.phi[slot], target.amp[slot] = source.phi[index], source.amp[index]
     target.kind[slot], target.scale[slot] = source.kind[index], source.scale[index]
@@ -21,7 +21,7 @@ def _copy_component(source: Record, index: int, target: Record, slot: int) -> No
         target.width[slot, place] = source.width[index, place]
 
 
-@kernel
+@short_loops
 def copy_model(source: Record, target: Record) -> None:
     target.count, target.gain, target.converged = source.count, source.gain, source.converged
     for index in range(source.count):
@@ -47,7 +47,7 @@ def append_copy(model: Record, index: int) -> None:
     model.count += 1
 
 
-@kernel
+@short_loops
 def make_thin(model: Record, index: int) -> None:
     model.kind[index], model.scale[index] = THIN, 1.0
     for place in range(N_SHAPES):
@@ -67,7 +67,7 @@ def remove(model: Record, index: int) -> None:
     _copy_component(model, model.count, model, index)
 
 
-@kernel
+@short_loops
 def count_bits(kind: int) -> int:
     count = 0
     for place in range(N_SHAPES):
@@ -75,7 +75,7 @@ def count_bits(kind: int) -> int:
     return count
 
 
-@kernel
+@short_loops
 def count_shapes(model: Record) -> int:
     """Return the number of the model's shape parameters."""
     count = 0
@@ -84,7 +84,7 @@ def count_shapes(model: Record) -> int:
     return count
 
 
-@kernel
+@short_loops
 def nearest(model: Record, phi_radm2: float, ignored: int) -> tuple[int, float]:
     """Return the component closest to a depth, other than `ignored`, and its distance."""
     closest, distance = -1, math.inf
@@ -94,7 +94,7 @@ def nearest(model: Record, phi_radm2: float, ignored: int) -> tuple[int, float]:
     return closest, distance
 
 
-@kernel
+@short_loops
 def slab_overlap(model: Record, index: int) -> float:
     """Return the most that a slab and one before it overlap, as a share of the narrower."""
     most, own_radm2 = 0.0, abs(model.width[index, DEPTH])
@@ -126,7 +126,7 @@ def _share(value: float) -> float:
     return min(max(value, 0.0), 1.0)
 
 
-@kernel
+@short_loops
 def penalties(status: Record, model: Record) -> float:
     total = model.count * status.penalty
     for index in range(model.count):
@@ -147,7 +147,7 @@ def count_parameters(model: Record) -> int:
     return int(THIN_PARAMETERS * model.count + count_shapes(model))
 
 
-@kernel
+@short_loops
 def rank_of(model: Record, index: int) -> int:
     """Return a component's place in order of brightness."""
     rank, own = 0, seen_power(model, index)

@@ -8,7 +8,7 @@ from rmtools_mlclean.core.kernels.equations import (
     solve_step,
 )
 from rmtools_mlclean.core.kernels.guards import MIN_SEPARATION_FWHM, TOUCHING_FWHM
-from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.jit import kernel, short_loops
 from rmtools_mlclean.core.kernels.shapes import width_range
 from rmtools_mlclean.core.kernels.state import Work
 
@@ -21,7 +21,7 @@ _STIFFNESS = 1e7
 _HOPELESS_SHARE = 0.3
 
 
-@kernel
+@short_loops
 def optimise(work: Work, model: Record, gain_to_beat: float) -> bool:
     """Move the model to its nearest optimum. Return False if it is degenerate.
 
@@ -60,7 +60,7 @@ def _parameter(
     return model.width[index, place], low, high, reach
 
 
-@kernel
+@short_loops
 def find_step(setup: Record, system: Record, model: Record) -> float:
     """Fill `step`, and return the gain expected of it."""
     exact = not system.on_rows
@@ -83,7 +83,7 @@ def find_step(setup: Record, system: Record, model: Record) -> float:
     return expected
 
 
-@kernel
+@short_loops
 def _stiffen_a_limit(setup: Record, system: Record, model: Record) -> bool:
     """If the step pushes on a limit that is already reached, make that direction rigid."""
     hessian, step = system.hessian, system.step
@@ -113,7 +113,7 @@ def _approach(system: Record, model: Record, first: int, second: int) -> tuple[f
     return abs(gap), -change if gap > 0 else change
 
 
-@kernel
+@short_loops
 def _longest_fraction(setup: Record, system: Record, model: Record) -> float:
     """Return how much of the step can be taken before a pair touches or a move is too long."""
     fraction = 1.0
@@ -130,7 +130,7 @@ def _longest_fraction(setup: Record, system: Record, model: Record) -> float:
     return fraction
 
 
-@kernel
+@short_loops
 def _move(setup: Record, system: Record, model: Record, fraction: float) -> None:
     for free in range(system.n_free):
         _, low, high, _ = _parameter(setup, system, model, free)
@@ -141,7 +141,7 @@ def _move(setup: Record, system: Record, model: Record, fraction: float) -> None
             model.width[system.owner[free], system.place[free]] = value
 
 
-@kernel
+@short_loops
 def _take_step(work: Work, model: Record, expected: float) -> bool:
     """Take as much of the step as raises the gain. Return False if none of it does."""
     setup, system = work.setup, work.system

@@ -7,7 +7,14 @@ short sums over cells of F and R, which are kept for the next trial.
 from rmtools_mlclean.core.arrays import Floats, Record
 from rmtools_mlclean.core.kernels.combs import owner_of
 from rmtools_mlclean.core.kernels.jit import kernel, loop_body, optional
-from rmtools_mlclean.core.kernels.rows import NO_SLOPES, basis_rows, fill_component, fill_turn
+from rmtools_mlclean.core.kernels.quads import QUAD, load, spread, store
+from rmtools_mlclean.core.kernels.rows import (
+    NO_SLOPES,
+    basis_rows,
+    fill_component,
+    fill_turn,
+    inner_of_quads,
+)
 from rmtools_mlclean.core.kernels.shapes import is_mild
 from rmtools_mlclean.core.kernels.state import (
     BASIS,
@@ -63,25 +70,24 @@ def _find_weights(work: Work, which: int, anchor: int) -> int:
         samples, zero = work.cells[DIRTY:], setup.pad
         if which == OF_RMSF:
             samples, zero = work.rmsf[0:], work.rmsf.shape[1] // 2
-        for node in range(RULE_NODES):
-            weights[0, node] = weights[1, node] = 0.0
-        for tooth in range(setup.rule_teeth):
-            cell = zero + (anchor + tooth - setup.rule_teeth // 2) * setup.rule_cells
-            real, imag, solver = samples[0, cell], samples[1, cell], rule.solver[tooth]
-            for node in range(RULE_NODES):
-                weights[0, node] += solver[0, node] * real + solver[1, node] * imag
-                weights[1, node] += solver[0, node] * imag - solver[1, node] * real
+        first = zero + (anchor - setup.rule_teeth // 2) * setup.rule_cells
+        for node in range(0, RULE_NODES, QUAD):
+            re_re = im_im = re_im = im_re = spread(0.0)
+            for tooth in range(setup.rule_teeth):
+                cell, solver = first + tooth * setup.rule_cells, rule.solver[tooth]
+                re1, im1 = load(solver[0], node), load(solver[1], node)
+                re2, im2 = spread(samples[0, cell]), spread(samples[1, cell])
+                re_re, im_im = re_re + re1 * re2, im_im + im1 * im2
+                re_im, im_re = re_im + re1 * im2, im_re + im1 * re2
+            store(weights[0], node, re_re + im_im)
+            store(weights[1], node, re_im - im_re)
     return slot
 
 
 @loop_body
 def _sum(nodes: Floats, row: int, weights: Floats) -> complex:
     """Return the sum of a conjugated row times the weights."""
-    real = imag = 0.0
-    for node in range(RULE_NODES):
-        real += nodes[row, node] * weights[0, node] + nodes[row + 1, node] * weights[1, node]
-        imag += nodes[row, node] * weights[1, node] - nodes[row + 1, node] * weights[0, node]
-    return complex(real, imag)
+    return inner_of_quads(nodes[row:], weights, RULE_NODES)
 
 
 @kernel
@@ -93,10 +99,11 @@ def _overlaps(work: Work, size: int, first: int, row: int, anchor: int) -> None:
         if owner != last:
             slot, last = _find_weights(work, OF_RMSF, system.anchor[owner] - anchor), owner
             weights = work.rule.weights[OF_RMSF, slot]
-            for node in range(RULE_NODES):
-                real, imag = nodes[row, node], nodes[row + 1, node]
-                weighted[0, node] = weights[0, node] * real - weights[1, node] * imag
-                weighted[1, node] = weights[0, node] * imag + weights[1, node] * real
+            for node in range(0, RULE_NODES, QUAD):
+                real, imag = load(nodes[row], node), load(nodes[row + 1], node)
+                along, across = load(weights[0], node), load(weights[1], node)
+                store(weighted[0], node, along * real - across * imag)
+                store(weighted[1], node, along * imag + across * real)
         system.column[other] = _sum(nodes, BASIS + 2 * other, weighted)
 
 

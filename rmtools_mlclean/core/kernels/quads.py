@@ -16,7 +16,10 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 Quad: TypeAlias = Any
 QUAD = 4
-_FLAGS = ("contract", "reassoc", "nsz")
+_FLAGS = (
+    "contract",
+    "nsz",
+)  # without "reassoc", which would merge sums that are kept apart for speed
 _EVEN, _ODD = [0, 4, 2, 6], [1, 5, 3, 7]  # places in two quads, side by side
 _VECTOR = ir.VectorType(ir.DoubleType(), QUAD)
 

@@ -11,7 +11,7 @@ from rmtools_mlclean.core.kernels.guards import (
     TOUCHING_SHARE,
     brightest,
 )
-from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.jit import kernel, short_loops
 from rmtools_mlclean.core.kernels.mirror import margin_radm2
 from rmtools_mlclean.core.kernels.models import count_bits, nearest, rank_of, seen_power
 from rmtools_mlclean.core.kernels.rivals import is_ambiguous
@@ -65,7 +65,7 @@ def set_values(setup: Record, row: Record, phi_radm2: float, amp: complex) -> No
     row.angle0_deg = _half_turn_deg(angle_rad - phi_radm2 * setup.lam0sq_m2)
 
 
-@kernel
+@short_loops
 def _error(work: Work, index: int, by_amp: complex, by_phi: float, by_width: Factors) -> float:
     """Return the error of Re(by_amp* amp) + by_phi φ + Σ by_width p, for one component."""
     system, size = work.system, work.model.count
@@ -136,7 +136,7 @@ def _set_shape(work: Work, index: int, row: Record) -> None:
         row.amp0_error = _error(work, index, by_amp, 0.0, (0.0, by_variance, 0.0, 0.0))
 
 
-@kernel
+@short_loops
 def _is_near_edge(work: Work, edge_error: Floats, index: int) -> bool:
     setup, status, model = work.setup, work.status, work.model
     # A component at an end may stand for a brighter source beyond it, and this be its sidelobe.
@@ -151,7 +151,7 @@ def _is_near_edge(work: Work, edge_error: Floats, index: int) -> bool:
     return bool(edge_error[cell] * status.peak > _EDGE_ERROR_SIGMA * status.noise)
 
 
-@kernel
+@short_loops
 def _component_flags(work: Work, edge_error: Floats, index: int) -> int:
     setup, model = work.setup, work.model
     flags = _NEAR_EDGE if _is_near_edge(work, edge_error, index) else 0
@@ -181,7 +181,7 @@ def _loses_to_channels(setup: Record, row: Record) -> bool:
     return bool(loss > _LEAST_LOSS and loss * row.amp > row.amp_error)
 
 
-@kernel
+@short_loops
 def report_components(work: Work, edge_error: Floats, spectrum: int, rows: Records) -> int:
     """Fill a row per component, brightest first, and return all their flags together.
 

@@ -150,7 +150,7 @@ def _add_as_seen(
 
 
 @loop_body
-def _write_residual(work: Work, stride: int, out: Complexes) -> None:
+def _write_strided(work: Work, stride: int, out: Complexes) -> None:
     cells, pad = work.cells, work.setup.pad
     real, imag = cells[RESIDUAL, pad:], cells[RESIDUAL + 1, pad:]
     cos, sin = cells[CARRIER, pad:], cells[CARRIER + 1, pad:]
@@ -160,21 +160,26 @@ def _write_residual(work: Work, stride: int, out: Complexes) -> None:
 
 
 @kernel
+def _write_residual(work: Work, out: Complexes) -> None:
+    if work.setup.stride == 1:  # as a constant, it lets the loop vectorise
+        _write_strided(work, 1, out)
+    else:
+        _write_strided(work, work.setup.stride, out)
+
+
+@kernel
 def write_spectra(
     work: Work, beam_fwhm_radm2: float, spectra: tuple[Complexes, Complexes, Complexes]
 ) -> None:
     """Fill the restored, residual and model spectra. The clusters must be known."""
     setup, model = work.setup, work.model
     restored, residual, gridded = spectra
-    if setup.stride == 1:  # as a constant, it lets the loop vectorise
-        _write_residual(work, 1, residual)
-    else:
-        _write_residual(work, setup.stride, residual)
+    if setup.fills_residual:
+        _write_residual(work, residual)
     if not setup.restores:
         return
-    for index in range(residual.size):
-        restored[index] = residual[index]
-    for index in range(residual.size):
+    _write_residual(work, restored)
+    for index in range(gridded.size):
         gridded[index] = 0j
     for index in range(model.count):
         label, phi = work.status.cluster[index], model.phi[index]

@@ -3,7 +3,7 @@
 import math
 
 from rmtools_mlclean.core.arrays import Record
-from rmtools_mlclean.core.kernels.jit import kernel, optional
+from rmtools_mlclean.core.kernels.jit import kernel, optional, short_loops
 from rmtools_mlclean.core.kernels.models import copy_model, cost, rank_of
 from rmtools_mlclean.core.kernels.shapes import DEPTH
 from rmtools_mlclean.core.kernels.state import Work
@@ -14,7 +14,7 @@ _NEAR_FWHM, _SAME_EDGE_FWHM = 1.5, 0.1
 _FORGOTTEN_COST = 10.0
 
 
-@kernel
+@short_loops
 def _signature(model: Record, phi_radm2: float, reach_radm2: float) -> int:
     """Return a number that only the same kinds within this reach share, in any order."""
     total = 0
@@ -61,7 +61,7 @@ def chance_of_two(work: Work, index: int) -> float:
     return 1 / (1 + math.exp(lead / 2)) if lead < _FORGOTTEN_COST else 0.0
 
 
-@kernel
+@short_loops
 def _shares_an_edge(model: Record, index: int, slack_radm2: float) -> bool:
     """Slabs from a to b and from b to c give the same spectrum as slabs from a to c and b to c."""
     own_radm2 = abs(model.width[index, DEPTH]) / 2
@@ -86,7 +86,7 @@ def is_ambiguous(work: Work, index: int) -> bool:
     )
 
 
-@kernel
+@short_loops
 def report_rival(work: Work, summary: Record) -> None:
     rival = _runner_up(work)
     summary.rival_count, summary.rival_delta_bic = -1, math.nan

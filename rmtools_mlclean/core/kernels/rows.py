@@ -4,8 +4,9 @@ import math
 
 from rmtools_mlclean.core.arrays import Floats, Record
 from rmtools_mlclean.core.kernels.elementary import rotation
-from rmtools_mlclean.core.kernels.jit import kernel, loop_body, optional
+from rmtools_mlclean.core.kernels.jit import kernel, loop_body, optional, short_loops
 from rmtools_mlclean.core.kernels.models import count_shapes
+from rmtools_mlclean.core.kernels.quads import QUAD, complex_sum, load, spread
 from rmtools_mlclean.core.kernels.shapes import DEPTH, apply_shape, fill_slope
 from rmtools_mlclean.core.kernels.state import (
     BASIS,
@@ -165,16 +166,27 @@ def basis_rows(system: Record, size: int, index: int) -> tuple[int, int, int]:
     return BASIS + 2 * index, BASIS + 2 * (size + index), BASIS + 2 * (size + free)
 
 
-@kernel
+@loop_body
+def inner_of_quads(first: Floats, second: Floats, count: int) -> complex:
+    """Return the inner product of two arrays' top complex rows, over a whole number of quads."""
+    re_re = im_im = re_im = im_re = spread(0.0)
+    for at in range(0, count, QUAD):
+        re1, im1 = load(first[0], at), load(first[1], at)
+        re2, im2 = load(second[0], at), load(second[1], at)
+        re_re, im_im = re_re + re1 * re2, im_im + im1 * im2
+        re_im, im_re = re_im + re1 * im2, im_re + im1 * re2
+    return complex(complex_sum(re_re + im_im, re_im - im_re))
+
+
+@short_loops
 def inner(channels: Floats, first: int, second: int, count: int) -> complex:
     """Return the inner product of the first `count` values of two complex rows."""
-    re1, im1 = channels[first], channels[first + 1]
-    re2, im2 = channels[second], channels[second + 1]
-    real = imag = 0.0
-    for at in range(count):
-        real += re1[at] * re2[at] + im1[at] * im2[at]
-        imag += re1[at] * im2[at] - im1[at] * re2[at]
-    return complex(real, imag)
+    whole = count - count % QUAD
+    total = inner_of_quads(channels[first:], channels[second:], whole)
+    for at in range(whole, count):
+        one = complex(channels[first, at], -channels[first + 1, at])
+        total += one * complex(channels[second, at], channels[second + 1, at])
+    return total
 
 
 @kernel

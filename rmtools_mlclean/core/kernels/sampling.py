@@ -3,9 +3,11 @@
 import math
 
 from rmtools_mlclean.core.arrays import Floats
-from rmtools_mlclean.core.kernels.jit import kernel, loop_body
+from rmtools_mlclean.core.kernels.jit import kernel, loop_body, short_loops
 from rmtools_mlclean.core.kernels.quads import QUAD, Quad, complex_sum, load, spread, store
 from rmtools_mlclean.core.kernels.state import PHASES, SCRATCH, SHIFT, SLACK, Work
+
+_USUAL_TAPS = 12  # at five samples to a FWHM
 
 
 @kernel
@@ -56,7 +58,7 @@ def _weights(table: Floats, tap: int, rest: float) -> tuple[Quad, Quad, Quad]:
     )
 
 
-@loop_body
+@short_loops
 def _interpolate(
     work: Work, real: Floats, imag: Floats, position: float
 ) -> tuple[complex, complex, complex]:
@@ -90,23 +92,23 @@ def rmsf_at(work: Work, lag_radm2: float) -> tuple[complex, complex, complex]:
 
 
 @loop_body
-def _convolve(samples: Floats, first: int, taps: Floats, out: Floats, cell: int) -> None:
+def _convolve(samples: Floats, first: int, taps: Floats, n_taps: int, out: Floats) -> None:
     """Fill four quads of `out`. Taps that are a quad apart meet the same samples, in turn."""
     sum0 = sum1 = sum2 = sum3 = spread(0.0)
     for lane in range(QUAD):
-        at = first + cell + lane
+        at = first + lane
         near0, near1 = load(samples, at), load(samples, at + QUAD)
         near2 = load(samples, at + 2 * QUAD)
-        for quad in range(taps.size // QUAD):
+        for quad in range(n_taps // QUAD):
             weight = spread(taps[QUAD * quad + lane])
             near3 = load(samples, at + QUAD * (quad + 3))
             sum0, sum1 = sum0 + weight * near0, sum1 + weight * near1
             sum2, sum3 = sum2 + weight * near2, sum3 + weight * near3
             near0, near1, near2 = near1, near2, near3
-    store(out, cell, sum0)
-    store(out, cell + QUAD, sum1)
-    store(out, cell + 2 * QUAD, sum2)
-    store(out, cell + 3 * QUAD, sum3)
+    store(out, 0, sum0)
+    store(out, QUAD, sum1)
+    store(out, 2 * QUAD, sum2)
+    store(out, 3 * QUAD, sum3)
 
 
 @kernel
@@ -116,16 +118,27 @@ def resample(work: Work, real: Floats, imag: Floats, position: float, count: int
     taps = work.cells[SHIFT, : work.taps.shape[2]]
     for tap in range(0, taps.size, QUAD):
         store(taps, tap, _weights(work.taps[phase], tap, rest)[0])
-    for cell in range(0, count, SLACK):
-        _convolve(real, first, taps, work.cells[SCRATCH], cell)
-        _convolve(imag, first, taps, work.cells[SCRATCH + 1], cell)
+    for part in range(2):
+        samples, out = imag if part else real, work.cells[SCRATCH + part]
+        for cell in range(0, count, SLACK):
+            if taps.size == _USUAL_TAPS:  # as a constant, it lets the loops unroll
+                _convolve(samples, first + cell, taps, _USUAL_TAPS, out[cell:])
+            else:
+                _convolve(samples, first + cell, taps, taps.size, out[cell:])
 
 
-@kernel
-def extrapolate(samples: Floats, extrapolator: Floats, last: int, direction: int) -> None:
-    """Continue `samples` past the index `last`, upwards or downwards."""
-    for beyond in range(extrapolator.shape[0]):
-        total = 0.0
-        for inside in range(extrapolator.shape[1]):
-            total += extrapolator[beyond, inside] * samples[last - direction * inside]
-        samples[last + direction * (beyond + 1)] = total
+@short_loops
+def extrapolate(rows: Floats, extrapolator: Floats, last: int, direction: int) -> None:
+    """Continue a complex row past the index `last`, upwards or downwards."""
+    weights, count = extrapolator[1 if direction > 0 else 0], extrapolator.shape[2]
+    first = last + 1 - count if direction > 0 else last
+    for beyond in range(weights.shape[0]):
+        real = imag = spread(0.0)
+        for at in range(0, count - count % QUAD, QUAD):
+            weight = load(weights[beyond], at)
+            real += weight * load(rows[0], first + at)
+            imag += weight * load(rows[1], first + at)
+        value, cell = complex_sum(real, imag), last + direction * (beyond + 1)
+        for at in range(count - count % QUAD, count):
+            value += scaled(complex(rows[0, first + at], rows[1, first + at]), weights[beyond, at])
+        rows[0, cell], rows[1, cell] = value.real, value.imag

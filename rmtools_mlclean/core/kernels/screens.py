@@ -5,7 +5,7 @@ import math
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.kernels.covariance import combined_error_per_noise
 from rmtools_mlclean.core.kernels.equations import prepare_fisher
-from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.jit import kernel, short_loops
 from rmtools_mlclean.core.kernels.models import count_bits, count_parameters, nearest
 from rmtools_mlclean.core.kernels.residual import update_residual
 from rmtools_mlclean.core.kernels.rivals import AMBIGUOUS_COST
@@ -42,7 +42,7 @@ def is_intricate(model: Record) -> bool:
     return bool(count_parameters(model) >= _INTRICATE)
 
 
-@kernel
+@short_loops
 def is_plain_pair(work: Work) -> bool:
     """Tell whether the model is two points apart, and at most one more that barely pays."""
     model, status, sure = work.model, work.status, 0
@@ -54,7 +54,7 @@ def is_plain_pair(work: Work) -> bool:
     return bool(model.count == 2 or (model.count == 3 and sure < 3))
 
 
-@kernel
+@short_loops
 def is_tangled(setup: Record, model: Record) -> bool:
     crowded = 0
     for index in range(model.count):
@@ -75,13 +75,13 @@ def _are_plain_points(work: Work, near: int, far: int) -> bool:
     if is_loud(work, model.phi[near]) or is_loud(work, model.phi[far]):
         return False
     saved = (status.shape_penalty + AMBIGUOUS_COST) * status.noise**2
-    amp, tilt = math.sqrt(power(model.amp[near])), _tilt(work, near)
+    amp, rise = math.sqrt(power(model.amp[near])), tilt(work, near)
     fall = amp * lamsq_spread_m2(status) / setup.centre_m2
     excess = amp - math.sqrt(power(model.amp[far]))
-    return bool(fall * (fall + 2 * tilt) > _SAFETY * saved and excess**2 / 2 > _SAFETY * saved)
+    return bool(fall * (fall + 2 * rise) > _SAFETY * saved and excess**2 / 2 > _SAFETY * saved)
 
 
-@kernel
+@short_loops
 def may_be_edges(work: Work, near: int, far: int) -> bool:
     """Tell whether two components could be one slab, whose edges have opposite signs at λ = 0."""
     setup, system, model, status = work.setup, work.system, work.model, work.status
@@ -107,7 +107,7 @@ def may_be_edges(work: Work, near: int, far: int) -> bool:
     return bool(miss_rad < _EDGE_SLACK_RAD + error_rad * math.sqrt(saved))
 
 
-@kernel
+@short_loops
 def is_loud(work: Work, phi_radm2: float) -> bool:
     """Tell whether the residual, which must be fresh, is above the noise near this depth."""
     setup, highest = work.setup, 0.0
@@ -119,16 +119,10 @@ def is_loud(work: Work, phi_radm2: float) -> bool:
 
 
 @kernel
-def _tilt(work: Work, index: int) -> float:
-    """Return how much a thin component's amplitude rises over one standard deviation of λ²."""
+def tilt(work: Work, index: int) -> float:
+    """Return how much a thin component's amplitude rises over one standard deviation of λ².
+
+    To first order every shape is such a slope, and a lone component gains its square by one.
+    """
     slope = spectrum_at(work, RESIDUAL, work.model.phi[index])[1]
     return dot(unit(work.model.amp[index]), 0.5j * slope) / lamsq_spread_m2(work.status)
-
-
-@kernel
-def tilt_gain(work: Work, index: int) -> float:
-    """Return the gain from letting a lone thin component's amplitude slope across the band.
-
-    To first order every shape is such a slope, and the residual's derivative measures it.
-    """
-    return _tilt(work, index) ** 2

@@ -22,7 +22,7 @@ from rmtools_mlclean.core.kernels.screens import (
     is_crowded,
     is_loud,
     is_tangled,
-    tilt_gain,
+    tilt,
 )
 from rmtools_mlclean.core.kernels.shapes import (
     DEPTH,
@@ -124,6 +124,8 @@ def _is_neighbour(status: Record, kind: int, other: int, widely: bool) -> bool:
     added, removed = other & ~kind, kind & ~other
     if other == kind or other & ~status.shapes or (count_bits(other) > 1 and not status.combine):
         return False
+    if status.skips_simple and other in (THIN, POWER_LAW, GAUSSIAN):
+        return False
     # A dimmed far edge is no small change from either shape alone.
     is_step = count_bits(added) <= 1 or (added == THICK and kind > 0 and widely)
     # The commonest pair of shapes is worth a try from anywhere.
@@ -162,7 +164,7 @@ def consider_shapes(work: Work, index: int, widely: bool) -> float:
 @kernel
 def _stays_thin(work: Work, index: int, crowded: bool) -> bool:
     """Tell without a fit that no shape comes close, and note the nearest as a rival."""
-    status, trial, gain = work.status, work.trial, tilt_gain(work, index)
+    status, trial, gain = work.status, work.trial, tilt(work, index) ** 2
     copy_model(work.model, trial)
     trial.kind[index] = status.shapes & -status.shapes
     # A neighbour takes up part of any slope, which only the whole system can allow for.
@@ -178,22 +180,44 @@ def _stays_thin(work: Work, index: int, crowded: bool) -> bool:
     return True
 
 
+@kernel
+def _consider_kinds(work: Work, index: int) -> float:
+    """Try the kinds that could suit a component, and return the least rise in cost."""
+    model, status = work.model, work.status
+    crowded = is_crowded(work.setup, model, index)
+    widely = crowded and is_tangled(work.setup, model)
+    # On the channels, a residual with shapes in it costs more than these trials.
+    is_cheap = status.residual_fresh or rule_serves(work, model)
+    only_rises = False
+    if not widely and (is_cheap or not needs_rows(work, model)):
+        update_residual(work)
+        widely = is_loud(work, model.phi[index])
+        if not widely and model.kind[index] == THIN:
+            if status.skips_simple and status.stays_thin[index]:
+                return math.inf
+            status.stays_thin[index] = _stays_thin(work, index, crowded)
+            if status.stays_thin[index]:
+                return float(status.rival[index])
+            only_rises = not crowded and tilt(work, index) > 0
+    status.stays_thin[index] = False
+    copy_model(model, work.base)
+    allowed = status.shapes
+    if only_rises and allowed & POWER_LAW:  # the other shapes only fall with λ²
+        status.shapes = POWER_LAW
+    rise = consider_shapes(work, index, widely)
+    status.shapes = allowed
+    return rise
+
+
 @optional(False)
 def try_reshaping(work: Work) -> bool:
     """Give each component in turn the best of its neighbouring kinds."""
-    model, moved = work.model, False
-    for index in range(model.count):
-        crowded = is_crowded(work.setup, model, index)
-        widely = crowded and is_tangled(work.setup, model)
-        # On the channels, a residual with shapes in it costs more than these trials.
-        is_cheap = work.status.residual_fresh or rule_serves(work, model)
-        if not widely and (is_cheap or not needs_rows(work, model)):
-            update_residual(work)
-            widely = is_loud(work, model.phi[index])
-            if not widely and model.kind[index] == THIN and _stays_thin(work, index, crowded):
-                continue
+    status, moved = work.status, False
+    for index in range(work.model.count):
         begin_move(work)
-        copy_model(model, work.base)
-        work.status.rival[index] = consider_shapes(work, index, widely)
-        moved = finish_move(work) or moved
+        known = status.rival[index] if status.skips_simple else math.inf
+        status.rival[index] = min(_consider_kinds(work, index), known)
+        if finish_move(work):
+            moved, status.skips_simple = True, False
+    status.skips_simple = False
     return moved

@@ -127,6 +127,7 @@ def fit_spectrum(
         grow_from_seeds(work, False)
     settle(work, expected, expected_dof, setup.bell2013 != 0, count)
     if setup.combine and work.model.count > 0:
+        status.skips_simple = status.shapes != 0 and not is_intricate(work.model)
         status.shapes, status.combine = setup.shapes, 1
         if is_intricate(work.model) or try_reshaping(work) or try_regrouping(work):
             settle(work, expected, expected_dof, False, 0)

@@ -57,6 +57,7 @@ SETUP = np.dtype(
         ("rule_cells", "i8"),
         ("rule_snr", "f8"),  # the highest that it serves; 0 if there is no rule
         ("restores", "i8"),  # whether the restored and model spectra are wanted
+        ("fills_residual", "i8"),
         ("n_channels", "i8"),
         ("has_channels", "i8"),
         ("has_clean", "i8"),
@@ -164,6 +165,8 @@ STATUS = np.dtype(
         ("rise", "f8", (SLOTS,)),  # gain lost without each component
         ("shapes", "i8"),  # those allowed at this stage of the search
         ("combine", "i8"),
+        ("skips_simple", "i8"),  # whether the first stage has just tried its kinds on this model
+        ("stays_thin", "i8", (SLOTS,)),  # what that found without a fit
         ("effort", "f8"),  # products of rows so far
         ("rival", "f8", (SLOTS,)),  # the least rise in cost from reshaping each component
         ("split_rise", "f8", (SLOTS,)),  # and from splitting it

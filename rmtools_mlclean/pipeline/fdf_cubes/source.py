@@ -103,7 +103,15 @@ class FdfSource:
         for at in tile.batches(left, self.info.depth, merge=self._may_regroup):
             arrays, lam0sq_error_m2 = self._at_common_lam0sq(*stored.spectra(at))
             beam_fwhm_radm2 = results.fwhm_radm2[at]
-            fit = self._fit(arrays, noise[at], beam_fwhm_radm2, groups[at], skip[at], reused)
+            fit = self._fit(
+                arrays,
+                noise[at],
+                beam_fwhm_radm2,
+                groups[at],
+                skip[at],
+                reused,
+                "resid" in results.cubes,
+            )
             if reused is None or at.size > len(reused.summary):
                 reused = fit
             fit = refit_zero_filled(self.engine, fit, *arrays[1:], stated[at], beam_fwhm_radm2)
@@ -166,6 +174,7 @@ class FdfSource:
         groups: Ints,
         skip: Ints,
         out: Fit | None,
+        fill_residual: bool,
     ) -> Fit:
         """Where `noise` is NaN, a pixel measures its own, with its neighbours in the group."""
         if self._is_short and (np.isnan(noise) & (skip == 0) & arrays[0].any(axis=1)).any():
@@ -178,6 +187,7 @@ class FdfSource:
             pool_group=groups,
             skip=skip,
             out=out,
+            fill_residual=fill_residual,
         )
         if self.noise_field is None or self._is_short:
             return fit
