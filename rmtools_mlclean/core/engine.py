@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Records, aligned, as_bytes
+from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records, aligned, as_bytes
 from rmtools_mlclean.core.channel_rows import geometry_rows, widths_m2
 from rmtools_mlclean.core.channel_widths import channel_widths_hz, usual_spacing_hz, widths_at
 from rmtools_mlclean.core.comb import design_comb
@@ -29,7 +29,7 @@ from rmtools_mlclean.core.results import COMPONENT, SUMMARY, Fit
 from rmtools_mlclean.errors import AliasedGridError, InputError
 
 PerSpectrum: TypeAlias = "float | Floats"
-Components: TypeAlias = "Complexes | Bools"
+Components: TypeAlias = NDArray[Any]  # CLEAN's, as complex fluxes or as marks on their cells
 
 MIN_SAMPLES_PER_FWHM = FWHM_TIMES_SPAN / MAX_RADIANS_PER_CELL
 MAX_MOVES = 300

@@ -18,11 +18,12 @@ from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.comb import chebyshev_nodes_m2, fit_nodes, tooth_cells
 from rmtools_mlclean.core.geometry import Band
 from rmtools_mlclean.core.kernels.state import (
-    MILD_DEPTH_FWHM,
     MILD_FALL,
     MILD_INDEX,
+    RULE_DEPTHS_FWHM,
     RULE_NODES,
     RULE_TEETH,
+    WIDE_FALL,
 )
 
 _REACHES_FWHM = (6.0, 9.0)
@@ -34,7 +35,7 @@ class Rule(NamedTuple):
     cells_per_tooth: int
     lamsq_m2: Floats
     solver: Complexes  # (teeth, nodes): takes the values to the coefficients of a comb
-    most_snr: float
+    most_snr: Floats  # for slabs up to each of RULE_DEPTHS_FWHM
 
 
 @lru_cache(maxsize=32)
@@ -48,10 +49,10 @@ def design_rule(band: Band, step_radm2: float, n_cells: int) -> Rule:
         shifts_radm2 = cells * step_radm2 * np.arange(-order, order + 1)
         dense_m2, roots, solver = fit_nodes(band, shifts_radm2)
         solver = (solver * roots) @ _interpolation(lamsq_m2, dense_m2)
-        error = _error(band, lamsq_m2, solver, shifts_radm2)
-        if error < _GOOD_ERROR:
+        errors = np.maximum.accumulate(_errors(band, lamsq_m2, solver, shifts_radm2))
+        if errors[0] < _GOOD_ERROR:
             break
-    return Rule(cells, lamsq_m2, solver, math.sqrt(_TOLERATED_CHI_SQ / error))
+    return Rule(cells, lamsq_m2, solver, np.sqrt(_TOLERATED_CHI_SQ / errors))
 
 
 def _interpolation(nodes: Floats, at: Floats) -> Floats:
@@ -60,20 +61,22 @@ def _interpolation(nodes: Floats, at: Floats) -> Floats:
     return np.asarray(np.linalg.solve(given.T, wanted.T).T)
 
 
-def _error(band: Band, nodes_m2: Floats, solver: Complexes, shifts_radm2: Floats) -> float:
-    """Return the worst relative error in the power of the sharpest shapes that count as mild."""
+def _errors(band: Band, nodes_m2: Floats, solver: Complexes, shifts_radm2: Floats) -> Floats:
+    """Return the worst relative error in the power of the mild shapes, then of each wider slab."""
 
     def powers(lamsq_m2: Floats) -> Complexes:
-        fall = MILD_FALL * lamsq_m2**2 / (band.lamsq_max_m2**2 - band.lamsq_min_m2**2)
-        slab = np.sinc(MILD_DEPTH_FWHM * band.fwhm_radm2 * lamsq_m2 / np.pi)
-        shapes = np.array([slab, np.exp(-fall), lamsq_m2 ** (-MILD_INDEX / 2)])
+        fall = lamsq_m2**2 / (band.lamsq_max_m2**2 - band.lamsq_min_m2**2)
+        slabs = np.sinc(np.outer(RULE_DEPTHS_FWHM, band.fwhm_radm2 * lamsq_m2 / np.pi))
+        slabs[1:] *= np.exp(-WIDE_FALL * fall)
+        shapes = np.array([np.exp(-MILD_FALL * fall), lamsq_m2 ** (-MILD_INDEX / 2), *slabs])
         return np.asarray(shapes**2 * np.exp(1j * band.fwhm_radm2 * (lamsq_m2 - band.centre_m2)))
 
     if band.lamsq_min_m2 <= 0:
-        return math.inf
+        return np.full(len(RULE_DEPTHS_FWHM), math.inf)
     lamsq_m2 = np.linspace(band.lamsq_min_m2**-0.5, band.lamsq_max_m2**-0.5, 120) ** -2
     waves = np.exp(2j * np.outer(shifts_radm2, lamsq_m2 - band.centre_m2))
     miss = powers(nodes_m2) @ solver.T @ waves - powers(lamsq_m2)
     # Summed over parts of the band, as gaps and flags may leave them.
     parts = np.abs(miss.reshape(len(miss), 8, -1).sum(axis=2)).sum(axis=1)
-    return float(np.max(parts / np.abs(powers(lamsq_m2)).sum(axis=1)))
+    errors = parts / np.abs(powers(lamsq_m2)).sum(axis=1)
+    return np.array([errors[:3].max(), *errors[3:]])

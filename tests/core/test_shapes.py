@@ -118,3 +118,25 @@ def test_a_wrong_shape_names_its_rival_and_is_flagged():
     assert result.rival in {"gaussian", "slab", "internal"} - {result.components["shape"][0]}
     assert 0 <= result.rival_delta_bic < 2
     assert result.flags & Flag.AMBIGUOUS_SHAPE
+
+
+@pytest.mark.parametrize("band", ["askap", "meerkat", "gap"])
+@pytest.mark.parametrize("width_fwhm", [3.2, 4.3, 5.3])
+def test_a_wide_slab_ends_on_scipys_optimum(band, width_fwhm):
+    freq_hz = simulate.BANDS[band]
+    lamsq, noise = lambda_squared_m2(freq_hz), simulate.channel_noise(freq_hz)
+
+    def spectrum(values):
+        amp, angle_deg, phi, width = values
+        turn = np.exp(2j * (np.radians(angle_deg) + phi * lamsq))
+        return amp * turn * np.sinc(width * lamsq / np.pi)
+
+    truth = [2500, 50, 40, width_fwhm * 2 * 3**0.5 / np.ptp(lamsq)]
+    pol = with_noise(spectrum(truth), noise, seed=4)
+    fit = refine_spectrum(freq_hz, pol.real, pol.imag, noise, options=ALL)
+    (row,) = fit.components
+    found = least_squares(lambda x: (pol - spectrum(x)).view(float) / noise, truth, x_scale="jac")
+    errors = np.sqrt(np.diag(np.linalg.inv(found.jac.T @ found.jac)))
+    names = ["amp0", "polAngle0_deg", "phi_rm2", "widthPhi_rm2"]
+    assert np.all(np.abs([row[name] for name in names] - found.x) < 0.1 * errors)
+    assert [row[f"d{n[0].upper()}{n[1:]}"] for n in names] == pytest.approx(errors, rel=0.03)

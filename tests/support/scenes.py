@@ -33,10 +33,12 @@ class Scene:
     truth: PairField
 
     @classmethod
-    def make(cls, folder, shape=SMALL, truth=None, synthesis=(), clean=(), header=None):
+    def make(
+        cls, folder, shape=SMALL, truth=None, synthesis=(), clean=(), header=None, freq_hz=FREQ_HZ
+    ):
         truth = truth or pair_field(shape)
         folder.mkdir(exist_ok=True)
-        stokes = write_stokes(folder, FREQ_HZ, truth.pol.reshape(*shape, -1), header)
+        stokes = write_stokes(folder, freq_hz, truth.pol.reshape(*shape, -1), header)
         run_rmtools("rmsynth3d", *stokes, "-l", 1000, *synthesis)
         scene = cls(folder, shape, truth)
         scene.clean(*clean)

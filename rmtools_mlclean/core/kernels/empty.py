@@ -17,7 +17,7 @@ from rmtools_mlclean.core.kernels.noise import (
     is_excess,
 )
 from rmtools_mlclean.core.kernels.spectrum import UNCLEANED_SNR
-from rmtools_mlclean.core.kernels.state import EmptyPixels, Strip
+from rmtools_mlclean.core.kernels.state import PLANES_AT_ONCE, EmptyPixels, Strip
 from rmtools_mlclean.core.kernels.words import from_word
 
 _LEAST_POWER, _MOST_POWER = 1e-30, 1e30  # that single precision can sum
@@ -35,7 +35,7 @@ def _fill_powers(real: Records, imag: Records, first: int, count: int, strip: St
             q, u = from_word(real_row[pixel]), from_word(imag_row[pixel])
             power = powers[pixel] = q * q + u * u
             strip.total[pixel] += power
-            strip.peak[pixel] = power if power > strip.peak[pixel] else strip.peak[pixel]
+            strip.peak[pixel] = max(strip.peak[pixel], power)
     for pixel in range(count):
         strip.mean[pixel] = strip.total[pixel] / n_planes
 
@@ -46,11 +46,14 @@ def _clip_once(count: int, strip: Strip) -> int:
     zero, one = np.float32(0), np.float32(1)
     for pixel in range(count):
         strip.total[pixel] = strip.kept[pixel] = 0.0
-    for plane in range(strip.powers.shape[0]):
-        powers = strip.powers[plane]
+    for first in range(0, strip.powers.shape[0], PLANES_AT_ONCE):
         for pixel in range(count):
-            kept = one if powers[pixel] <= np.float32(CLIP) * strip.mean[pixel] else zero
-            strip.total[pixel] += kept * powers[pixel]
+            limit, total, kept = np.float32(CLIP) * strip.mean[pixel], zero, zero
+            for plane in range(PLANES_AT_ONCE):
+                power = strip.powers[first + plane, pixel]
+                total += power if power <= limit else zero
+                kept += one if power <= limit else zero
+            strip.total[pixel] += total
             strip.kept[pixel] += kept
     n_open = 0
     for pixel in range(count):

@@ -15,7 +15,7 @@ from rmtools_mlclean.core.kernels.rows import (
     fill_turn,
     inner_of_quads,
 )
-from rmtools_mlclean.core.kernels.shapes import is_mild
+from rmtools_mlclean.core.kernels.shapes import rule_snr
 from rmtools_mlclean.core.kernels.state import (
     BASIS,
     DIRTY,
@@ -50,12 +50,12 @@ def _anchor(setup: Record, phi_radm2: float) -> tuple[int, float]:
 def rule_serves(work: Work, model: Record) -> bool:
     """Tell whether the rule is accurate enough for this model in this spectrum."""
     setup = work.setup
-    if not work.status.peak < setup.rule_snr * work.status.noise:
+    if not work.status.peak < setup.rule_snr[0] * work.status.noise:
         return False
     for index in range(model.count):
         anchor, reach = _anchor(setup, model.phi[index])[0], setup.rule_teeth // 2
         on_grid = anchor >= reach and (anchor + reach) * setup.rule_cells < setup.n_cells
-        if not (on_grid and is_mild(setup, model, index)):
+        if not (on_grid and work.status.peak < rule_snr(setup, model, index) * work.status.noise):
             return False
     return True
 

@@ -10,15 +10,16 @@ import math
 
 from rmtools_mlclean.core.arrays import Floats, Record
 from rmtools_mlclean.core.kernels.elementary import exponential, rotation
-from rmtools_mlclean.core.kernels.jit import kernel, loop_body
+from rmtools_mlclean.core.kernels.jit import kernel, loop_body, short_loops
 from rmtools_mlclean.core.kernels.sampling import scaled
 from rmtools_mlclean.core.kernels.state import (
     LAMSQ,
     LOG_FREQ,
-    MILD_DEPTH_FWHM,
     MILD_FALL,
     MILD_INDEX,
+    RULE_DEPTHS_FWHM,
     SLAB_TERMS,
+    WIDE_FALL,
 )
 from rmtools_mlclean.core.shapes import GAUSSIAN, INTERNAL, POWER_LAW, SLAB
 
@@ -132,13 +133,20 @@ def width_range(setup: Record, kind: int, place: int) -> tuple[float, float, flo
     return 0.0, high, high / 2
 
 
-@kernel
-def is_mild(setup: Record, model: Record, index: int) -> bool:
-    """Tell whether a component changes slowly enough across the band for the rule."""
+@short_loops
+def rule_snr(setup: Record, model: Record, index: int) -> float:
+    """Return the S/N up to which a component changes slowly enough across the band for the rule."""
     width, half_m2 = model.width[index], setup.lamsq_max_m2 - setup.centre_m2
     fall = 8 * setup.centre_m2 * half_m2 * (width[VARIANCE] + width[INNER_VARIANCE] / 4)
-    sharpness = abs(width[DEPTH]) / (MILD_DEPTH_FWHM * setup.fwhm_radm2)
-    return bool(max(sharpness, fall / MILD_FALL, abs(width[INDEX]) / MILD_INDEX) < 1)
+    if abs(width[INDEX]) < MILD_INDEX:
+        for rung in range(len(RULE_DEPTHS_FWHM)):
+            if abs(width[DEPTH]) < RULE_DEPTHS_FWHM[rung] * setup.fwhm_radm2:
+                return (
+                    float(setup.rule_snr[rung])
+                    if fall < (WIDE_FALL if rung else MILD_FALL)
+                    else 0.0
+                )
+    return 0.0
 
 
 @kernel

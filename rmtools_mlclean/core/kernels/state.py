@@ -25,10 +25,13 @@ MAX_CANDIDATES = MAX_PEAKS + 4 * SLOTS
 MAX_COMB_ORDER, FITTED_COMB_ORDER = 96, 12
 _TEETH, _FITTED_TEETH = 2 * MAX_COMB_ORDER + 1, 2 * FITTED_COMB_ORDER + 1
 N_NODES = 96
+PLANES_AT_ONCE = 8
 N_THRESHOLDS, N_STARTS = 16, 6
 RULE_NODES, RULE_TEETH, RULE_SLOTS = 32, 65, 32
 # The shapes that the rule can sum: a slab's width, the e-folds of a fall across the band, an index.
 MILD_DEPTH_FWHM, MILD_FALL, MILD_INDEX = 2.5, 5.0, 4.0
+# It sums wider slabs too, if they fall little, up to an S/N that depends on the width.
+RULE_DEPTHS_FWHM, WIDE_FALL = (MILD_DEPTH_FWHM, 3.5, 4.0, 4.5, 5.0, 5.5), 1.5
 
 # The same for every spectrum of a call.
 SETUP = np.dtype(
@@ -55,7 +58,7 @@ SETUP = np.dtype(
         ("teeth_row", "i8"),
         ("rule_teeth", "i8"),  # see `core.quadrature`
         ("rule_cells", "i8"),
-        ("rule_snr", "f8"),  # the highest that it serves; 0 if there is no rule
+        ("rule_snr", "f8", (len(RULE_DEPTHS_FWHM),)),  # the highest that it serves; 0 without one
         ("restores", "i8"),  # whether the restored and model spectra are wanted
         ("fills_residual", "i8"),
         ("n_channels", "i8"),
@@ -307,7 +310,7 @@ class EmptyPixels(NamedTuple):
 class Strip(NamedTuple):
     """Single-precision memory for some pixels side by side."""
 
-    powers: Floats  # (planes, pixels)
+    powers: Floats  # (planes, pixels), filled up with infinite planes to whole PLANES_AT_ONCE
     peak: Floats
     mean: Floats
     total: Floats

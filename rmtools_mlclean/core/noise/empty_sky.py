@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Records
+from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Records, aligned
 from rmtools_mlclean.core.engine import FdfEngine
 from rmtools_mlclean.core.kernels.entries import Entry
-from rmtools_mlclean.core.kernels.state import EmptyPixels, Strip
+from rmtools_mlclean.core.kernels.state import PLANES_AT_ONCE, EmptyPixels, Strip
 
 _STRIP_VOXELS = 45_000  # keeps their powers in the processor's cache
 _LANES, _WIDEST_STRIP = 8, 256
@@ -34,8 +34,9 @@ def measure_empty(
     if real.shape != imag.shape or not real.shape[1] >= wanted.size == expected.size:
         raise ValueError("the planes and the pixels do not match")
     width = min(max(_STRIP_VOXELS // len(real) // _LANES, 1) * _LANES, _WIDEST_STRIP)
-    rows = np.empty((4, width), np.float32)
-    strip = Strip._make((np.empty((len(real), width), np.float32), *rows, np.empty(width, bool)))
+    n_planes = len(real) + -len(real) % PLANES_AT_ONCE
+    rows = aligned(np.full((n_planes + 4, width), np.inf, np.float32))
+    strip = Strip._make((rows[:n_planes], *rows[n_planes:], np.empty(width, bool)))
     measured = np.full(wanted.size, np.nan)
     pixels = EmptyPixels(real, imag, wanted, np.asarray(expected, np.float64), np.array([dof]))
     _measure_empty(pixels, strip, measured)

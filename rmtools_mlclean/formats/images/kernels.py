@@ -13,17 +13,18 @@ _SIGNATURE = numba.int64(numba.int32, numba.uintp, numba.uint64, numba.int64)
 _pread = numba.types.ExternalFunction("pread", _SIGNATURE)
 _pwrite = numba.types.ExternalFunction("pwrite", _SIGNATURE)
 _PIXELS_AT_ONCE = 256  # a cache line of each one's spectrum then stays in the nearest cache
+_SCANNED = 8
 
 
 @entry
-def transfer(handle: int, addresses: Ints, positions: Ints, n_bytes: int, writing: int) -> int:
-    for row in range(min(addresses.size, positions.size)):
+def transfer(handle: int, addresses: Ints, n_bytes: Ints, positions: Ints, writing: int) -> int:
+    for piece in range(addresses.size):
         if writing:
-            done = _pwrite(handle, addresses[row], n_bytes, positions[row])
+            done = _pwrite(handle, addresses[piece], n_bytes[piece], positions[piece])
         else:
-            done = _pread(handle, addresses[row], n_bytes, positions[row])
-        if done != n_bytes:
-            return row
+            done = _pread(handle, addresses[piece], n_bytes[piece], positions[piece])
+        if done != n_bytes[piece]:
+            return piece
     return addresses.size
 
 
@@ -53,17 +54,39 @@ def _modulus(real_word: Any, imag_word: Any) -> Any:
     return to_word(np.sqrt(q * q + u * u))
 
 
+@loop_body
+def _bits(value: float) -> Any:
+    return np.float64(value).view(np.int64)
+
+
+@loop_body
+def _any_nonzero(values: Complexes, first: int) -> bool:
+    bits = 0
+    for at in range(_SCANNED):
+        value = values[first + at]
+        bits |= _bits(value.real) | _bits(value.imag)
+    return bits != 0
+
+
 @entry
-def deposit(spectra: Complexes, columns: Ints, parts: tuple[Records, ...], sums: Records) -> int:
-    """Put the values that are not zero into three sets of planes, and add them to the sums."""
+def deposit(
+    spectra: Complexes, columns: Ints, parts: tuple[Records, ...], sums: Records, spans: Ints
+) -> int:
+    """Put the values that are not zero into three sets of planes, and into their sums and spans."""
+    n_planes = spectra.shape[1]
     for pixel in range(columns.size):
-        for plane in range(spectra.shape[1]):
-            value = spectra[pixel, plane]
-            if value.real != 0 or value.imag != 0:
-                real, imag = to_word(value.real), to_word(value.imag)
-                for part, word in enumerate((real, imag, _modulus(real, imag))):
-                    parts[part][plane, columns[pixel]] = word
-                    sums[part, plane] += word
+        spectrum = spectra[pixel]
+        for first in range(0, n_planes, _SCANNED):
+            if n_planes >= _SCANNED and not _any_nonzero(spectrum, min(first, n_planes - _SCANNED)):
+                continue
+            for plane in range(first, min(first + _SCANNED, n_planes)):
+                if spectrum[plane] != 0:
+                    real, imag = to_word(spectrum[plane].real), to_word(spectrum[plane].imag)
+                    for part, word in enumerate((real, imag, _modulus(real, imag))):
+                        parts[part][plane, columns[pixel]] = word
+                        sums[part, plane] += word
+                    spans[plane, 0] = min(spans[plane, 0], columns[pixel])
+                    spans[plane, 1] = max(spans[plane, 1], columns[pixel] + 1)
     return 0
 
 

@@ -16,9 +16,9 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Ints, Records
 from rmtools_mlclean.errors import InputError
+from rmtools_mlclean.formats.images.transfer import Pieces, transfer_most
 
 BLOCK_BYTES = 2880
-_MANY_PLANES, _MANY_PIXELS = 16, 64  # less is not worth loading a kernel for
 
 
 def padded(n_bytes: int) -> int:
@@ -47,42 +47,38 @@ class DataUnit:
     n_pixels: int
 
     def read_into(self, out: Records, first_pixel: int, planes: Sequence[int]) -> None:
+        self.read_runs(out, [range(first_pixel, first_pixel + out.shape[1])], planes)
+
+    def read_runs(self, out: Records, runs: Sequence[range], planes: Sequence[int]) -> None:
+        """Fill `out` with several runs of pixels, side by side."""
+        firsts, counts = np.array([(run.start, len(run)) for run in runs]).T
+        rows, run = np.divmod(np.arange(len(planes) * len(runs)), len(runs))
+        positions = self._positions(np.asarray(planes, np.int64)[rows], firsts[run], out.itemsize)
+        pieces = Pieces(rows, (np.cumsum(counts) - counts)[run], counts[run], positions)
         try:
             with self.path.open("rb", buffering=0) as file:
-                handle = file.fileno()
-                positions = self._positions(first_pixel, out.itemsize, planes)
-                done = _transfer_many(handle, out, np.arange(len(planes)), positions, False)
-                for row, position in zip(out[done:], positions[done:].tolist(), strict=True):
-                    if os.preadv(handle, (row,), position) < row.nbytes:
+                for piece, position in transfer_most(file.fileno(), out, pieces, writing=False):
+                    if os.preadv(file.fileno(), (piece,), position) < piece.nbytes:
                         raise InputError(f"cannot use {self.path}: it was cut short while in use")
         except OSError as error:
             raise InputError(f"cannot read {self.path}: {error.strerror}") from error
 
-    def write(self, values: Records, first_pixel: int, planes: Sequence[int]) -> None:
-        """Write the chosen planes of `values`, which holds them all."""
-        positions = self._positions(first_pixel, values.itemsize, planes)
+    def write(self, values: Records, first_pixel: int, spans: Ints | None = None) -> None:
+        """Write each plane of `values`, or only from one column up to another: (planes, 2)."""
+        spans = np.full((len(values), 2), (0, values.shape[1])) if spans is None else spans
+        planes = np.flatnonzero(spans[:, 1] > spans[:, 0])
+        starts, stops = spans[planes].T
+        positions = self._positions(planes, first_pixel + starts, values.itemsize)
+        pieces = Pieces(planes, starts, stops - starts, positions)
         # Were the file open for reading too, NFS would fetch each page and write it back whole.
         handle = os.open(self.path, os.O_WRONLY)
         try:
-            first = _transfer_many(handle, values, np.asarray(planes), positions, True)
-            for plane, position in zip(planes[first:], positions[first:].tolist(), strict=True):
-                row = values[plane]
-                done = os.pwrite(handle, row, position)
-                while done < row.nbytes:  # the disk is filling; the next call says so
-                    done += os.pwrite(handle, row.tobytes()[done:], position + done)
+            for piece, position in transfer_most(handle, values, pieces, writing=True):
+                done = os.pwrite(handle, piece, position)
+                while done < piece.nbytes:  # the disk is filling; the next call says so
+                    done += os.pwrite(handle, piece[done:], position + done)
         finally:
             os.close(handle)
 
-    def _positions(self, first_pixel: int, value_bytes: int, planes: Sequence[int]) -> Ints:
-        """Return where a pixel lies in each of these planes."""
-        values_before = first_pixel + self.n_pixels * np.asarray(planes, np.int64)
-        return self.offset + value_bytes * values_before
-
-
-def _transfer_many(handle: int, values: Records, rows: Ints, positions: Ints, writing: bool) -> int:
-    """Return how many rows went the quick way. The caller does the rest, and meets any error."""
-    if len(rows) < _MANY_PLANES or values.shape[1] < _MANY_PIXELS:
-        return 0
-    from rmtools_mlclean.formats.images.transfer import transfer_rows
-
-    return transfer_rows(handle, values, rows, positions, writing)
+    def _positions(self, planes: Ints, pixels: Ints, value_bytes: int) -> Ints:
+        return self.offset + value_bytes * (pixels + self.n_pixels * planes)

@@ -1,22 +1,42 @@
-"""Read or write a run of bytes in each of many planes, without taking the GIL between them."""
+"""Read or write many pieces of a file, without taking the GIL between them."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Ints, Records
 from rmtools_mlclean.core.kernels.entries import Entry
 
+_MANY_PIECES, _MANY_PIXELS = 16, 64  # less is not worth loading a kernel for
 _transfer = Entry("rmtools_mlclean.formats.images.kernels", "transfer")
 
 
-def transfer_rows(handle: int, values: Records, rows: Ints, positions: Ints, writing: bool) -> int:
-    """Move whole rows of `values` to or from a file. Return how many went before one fell short."""
-    if values.strides[1] != values.itemsize or not (writing or values.flags.writeable):
-        return 0
-    addresses = values.ctypes.data + values.strides[0] * np.arange(len(values))[rows]
-    return _transfer(handle, addresses, positions, values.shape[1] * values.itemsize, writing)
+class Pieces(NamedTuple):
+    """Parts of an array's rows, and the byte at which each lies in a file."""
+
+    rows: Ints
+    starts: Ints
+    counts: Ints
+    positions: Ints
+
+
+def transfer_most(
+    handle: int, values: Records, pieces: Pieces, *, writing: bool
+) -> Iterator[tuple[memoryview, int]]:
+    """Move pieces until one falls short. Yield the rest, in which the caller meets any error."""
+    (rows, starts, counts, positions), done = pieces, 0
+    if rows.size and (rows.max() >= len(values) or (starts + counts).max() > values.shape[1]):
+        raise IndexError("a piece lies outside its array")
+    is_plain = values.strides[1] == values.itemsize and (writing or values.flags.writeable)
+    if is_plain and rows.size >= _MANY_PIECES and values.shape[1] >= _MANY_PIXELS:
+        addresses = values.ctypes.data + values.strides[0] * rows + values.itemsize * starts
+        done = _transfer(handle, addresses, values.itemsize * counts, positions, writing)
+    for row, start, count, position in zip(*(each[done:].tolist() for each in pieces), strict=True):
+        yield values[row, start : start + count].view(np.uint8).data, position
 
 
 def load_kernel() -> None:
     """Compile it, or load it from the cache."""
     none = np.zeros(0, np.int64)
-    transfer_rows(-1, np.zeros((1, 1)), none, none, False)
+    _transfer(-1, none, none, none, False)

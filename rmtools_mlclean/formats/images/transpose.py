@@ -62,19 +62,21 @@ def filled_cells(parts: tuple[Records, ...]) -> tuple[Bools, Bools]:
             _mark(as_words(planes), cells, has_any)
         else:
             cells |= np.abs(planes.T) > 0
-            has_any = cells.any(axis=1)
+            has_any |= cells.any(axis=1)
     return cells, has_any
 
 
 class ComplexPlanes:
     """The real part, imaginary part and modulus of some pixels' spectra, in this thread's buffers.
 
-    Sparse planes start as zeros. Any others must be given every column.
+    Sparse planes start as zeros. Any others must be given every column. `spans` holds the
+    columns of each plane, from one up to another, outside which it is zero.
     """
 
     def __init__(self, name: str, n_planes: int, n_pixels: int, *, is_sparse: bool):
         self.parts = [plane_buffer(f"{name} {part}", n_planes, n_pixels) for part in PARTS]
         self._is_sparse, self._sums = is_sparse, np.zeros((len(PARTS), n_planes), np.uint64)
+        self.spans = np.full((n_planes, 2), (n_pixels, 0) if is_sparse else (0, n_pixels))
         for words in self._words if is_sparse else ():
             words.view(np.uint8).fill(0)  # as bytes, it is four times as quick
 
@@ -92,7 +94,7 @@ class ComplexPlanes:
     def put(self, spectra: Complexes, columns: Ints) -> None:
         spectra = np.ascontiguousarray(spectra, np.complex128)
         if self._is_sparse:
-            _deposit(spectra, columns, self._words, self._sums)
+            _deposit(spectra, columns, self._words, self._sums, self.spans)
         else:
             _scatter(spectra, columns, *self._words[:2])
 

@@ -171,7 +171,7 @@ class _Copy:
         block = replace(self.unit, offset=(view[0].start or 0) * self.unit.n_pixels * rows.itemsize)
         try:
             self.unit.path.touch()
-            block.write(rows, (view[1].start or 0) * self.width, range(len(rows)))
+            block.write(rows, (view[1].start or 0) * self.width)
         except OSError as error:
             raise write_failure(self.unit.path, error) from error
 

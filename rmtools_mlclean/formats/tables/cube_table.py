@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from rmtools_mlclean.core.arrays import Records
+from rmtools_mlclean.core.arrays import Records, as_bytes
 from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.core.shapes import KIND_NAMES
 from rmtools_mlclean.formats.images.headers import descriptive_cards
 from rmtools_mlclean.formats.images.planes import BLOCK_BYTES
 from rmtools_mlclean.formats.images.sky import Sky
-from rmtools_mlclean.formats.tables.columns import FLUX, Column, column_values, columns
+from rmtools_mlclean.formats.tables.columns import FLUX, Column, columns
 
 PIXEL_COLUMNS = (
     Column("x", "", "i4", "", "Pixel along axis 1, from 0"),
@@ -25,6 +26,8 @@ SKY_COLUMNS = (
     Column("dec_deg", "", "f8", "deg", "Declination, ICRS"),
 )
 _TFORMS = {"i2": "I", "i4": "J", "f8": "D"}
+_KIND_BYTES = np.array(KIND_NAMES, "S")
+_ROWS_AT_ONCE = 768  # they stay in the processor's cache from column to column
 
 
 def _storage(column: Column) -> tuple[str, str]:
@@ -52,17 +55,22 @@ class CubeTable:
         y, x = np.divmod(components["spectrum"], self.width)
         values: list[Records] = [x.astype(np.int32), y.astype(np.int32)]
         if self.sky:
-            values += self.sky.icrs_deg(x, y) if x.size else (np.empty(0), np.empty(0))
+            is_first = np.diff(components["spectrum"], prepend=-1) != 0  # in its pixel
+            sky = self.sky.icrs_deg(x[is_first], y[is_first]) if x.size else np.empty((2, 0))
+            values += [each[np.cumsum(is_first) - 1] for each in sky]
         return {c.name: value for c, value in zip(self.position_columns, values, strict=True)}
 
-    def encode(self, components: Records) -> bytes:
+    def encode(self, components: Records) -> memoryview:
         """Return the rows as the file holds them."""
-        rows = np.empty(components.size, self.dtype)
-        for name, values in self.positions(components).items():
-            rows[name] = values
-        for column in self.fit_columns:
-            rows[column.name] = column_values(components, column)
-        return rows.tobytes()
+        rows, positions = np.empty(components.size, self.dtype), self.positions(components)
+        for start in range(0, rows.size, _ROWS_AT_ONCE):
+            part = slice(start, start + _ROWS_AT_ONCE)
+            for name, values in positions.items():
+                rows[name][part] = values[part]
+            for column in self.fit_columns:
+                values = components[column.field][part]
+                rows[column.name][part] = _KIND_BYTES[values] if column.name == "shape" else values
+        return as_bytes(rows).data
 
     def write(self, path: Path, header: fits.Header, n_rows: int, rows: Iterable[bytes]) -> None:
         """Write encoded rows as the first extension of a file, with the cards of `header`."""

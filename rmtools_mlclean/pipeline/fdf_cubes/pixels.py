@@ -3,20 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Bools, Complexes, Ints, Records
+from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Records
 from rmtools_mlclean.core.engine import Components
 from rmtools_mlclean.formats.images.reader import FitsImage
 from rmtools_mlclean.formats.images.transpose import filled_cells, plane_buffer, planes_to_spectra
 from rmtools_mlclean.formats.rmtools.products_3d import FaradayCube
 from rmtools_mlclean.pipeline.fdf_cubes.rmsf import RmsfReader
 
-Spectra = tuple[Complexes, Complexes, Components]  # the dirty FDF, the RMSF and CLEAN's components
-
 _PROBED_LAGS = 5
+
+
+class Spectra(NamedTuple):
+    """What the engine fits. One RMSF may serve them all."""
+
+    dirty: Complexes
+    rmsf_lags: Complexes
+    clean: Components
+
+    def of(self, chosen: Ints) -> Spectra:
+        return Spectra(*(each if len(each) == 1 else each[chosen] for each in self))
+
+
+class Givens(NamedTuple):
+    """What is known of each pixel before its fit."""
+
+    skip: Ints
+    stated: Floats  # the user's σ_F, or NaN
+    noise: Floats  # that or the pooled one; NaN where the pixel measures its own
+    groups: Ints  # of the neighbours with which it may do so
+    beam_fwhm_radm2: Floats
+
+    def of(self, chosen: Ints) -> Givens:
+        return Givens._make(each[chosen] for each in self)
 
 
 class StoredPixels:
@@ -61,7 +83,7 @@ class StoredPixels:
         if self._has_own_rmsf[columns].any():
             lags = self._rmsf.evened(self._gather("rmsf", self._lags, columns))
         clean = self._gather("cc", self._fluxes, columns) if self._fluxes else self._cells[columns]
-        return self._gather("dirty", self.dirty, columns), lags, clean
+        return Spectra(self._gather("dirty", self.dirty, columns), lags, clean)
 
     def _gather(self, name: str, parts: tuple[Records, Records], columns: Ints) -> Complexes:
         if len(self._buffers.get(name, ())) < columns.size:
@@ -91,6 +113,5 @@ def _read_planes(
     if not image.is_plain_float32:
         return np.concatenate([image.read(run, planes) for run in runs], axis=1)
     values = plane_buffer(f"input {name}", len(planes), sum(map(len, runs)))
-    for run, end in zip(runs, accumulate(map(len, runs)), strict=True):
-        image.unit.read_into(values[:, end - len(run) : end], run.start, planes)
+    image.unit.read_runs(values, runs, planes)
     return values

@@ -11,16 +11,17 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints
 from rmtools_mlclean.core.band import alignment
 from rmtools_mlclean.core.band.zero_channels import refit_zero_filled
-from rmtools_mlclean.core.engine import Components, FdfEngine
+from rmtools_mlclean.core.engine import FdfEngine
 from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.noise import empty_sky, pooled, short_range
-from rmtools_mlclean.core.noise.overstated import OVERSTATED_RATIO, flag_overstated
+from rmtools_mlclean.core.noise import pooled, short_range
+from rmtools_mlclean.core.noise.empty_sky import empty_dof
+from rmtools_mlclean.core.noise.overstated import flag_overstated
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import Fit
-from rmtools_mlclean.formats.images.transpose import as_words, is_buffer
 from rmtools_mlclean.formats.rmtools.products_3d import FaradayCube
 from rmtools_mlclean.pipeline.fdf_cubes.chunks import Chunking
-from rmtools_mlclean.pipeline.fdf_cubes.pixels import Spectra, StoredPixels
+from rmtools_mlclean.pipeline.fdf_cubes.empty import EmptySky
+from rmtools_mlclean.pipeline.fdf_cubes.pixels import Givens, Spectra, StoredPixels
 from rmtools_mlclean.pipeline.fdf_cubes.rmsf import RmsfReader
 from rmtools_mlclean.pipeline.tiling.pixel_maps import PixelMaps
 from rmtools_mlclean.pipeline.tiling.results import TileResults
@@ -60,8 +61,8 @@ class FdfSource:
         """Return a pixel's dirty FDF, and its RMSF from zero lag, as they are fitted."""
         run = [range(pixel, pixel + 1)]
         dirty, lags = self.dirty.spectra(run, range(self.info.grid.size)), self.rmsf.spectra(run)
-        (dirty, lags, _), _ = self._at_common_lam0sq(dirty, lags, dirty)
-        return dirty[0], lags[0]
+        spectra, _ = self._at_common_lam0sq(Spectra(dirty, lags, dirty))
+        return spectra.dirty[0], spectra.rmsf_lags[0]
 
     @property
     def noise_dof(self) -> float:
@@ -71,54 +72,48 @@ class FdfSource:
         if self._is_short and len(runs) > 1:  # each run's pixels then share a noise
             return np.concatenate([self.own_noise([run]) for run in runs])
         spans = list(map(span, runs))
-        is_node = np.concatenate([np.arange(len(span(run))) % run.step == 0 for run in runs])
+        is_node: Bools = np.concatenate([np.arange(len(span(r))) % r.step == 0 for r in runs])
         skip = np.concatenate([self.maps.skip(each) for each in spans])
-        wanted, unknown = is_node & (skip == 0), np.full(skip.size, np.nan)
+        wanted, noise = is_node & (skip == 0), np.full(skip.size, np.nan)
         if not wanted.any():
-            return unknown[is_node]
+            return noise[is_node]
         stored = self._read(spans)
         if self._is_short:
-            arrays, _ = self._at_common_lam0sq(*stored.spectra(np.flatnonzero(is_node)))
-            return np.sqrt(short_range.own_variances(self.engine, *arrays, skip[is_node]))
-        noise = self._measure_empty(stored, wanted, unknown)
-        if (columns := np.flatnonzero(wanted & np.isnan(noise))).size:
-            arrays, _ = self._at_common_lam0sq(*stored.spectra(columns))
-            fit, fwhm_radm2 = self.engine.fit(*arrays), self.info.band.fwhm_radm2
-            fit = refit_zero_filled(self.engine, fit, *arrays[1:], np.nan, fwhm_radm2)
-            noise[columns] = fit.summary["noise"]
+            spectra, _ = self._at_common_lam0sq(stored.spectra(np.flatnonzero(is_node)))
+            return np.sqrt(short_range.own_variances(self.engine, *spectra, skip[is_node]))
+        if self._empty_sky:
+            noise[:] = self._empty_sky.own_noise(stored, wanted, noise)
+        if (left := np.flatnonzero(wanted & np.isnan(noise))).size:
+            spectra, _ = self._at_common_lam0sq(stored.spectra(left))
+            fit, fwhm_radm2 = self.engine.fit(*spectra), self.info.band.fwhm_radm2
+            fit = refit_zero_filled(self.engine, fit, *spectra[1:], np.nan, fwhm_radm2)
+            noise[left] = fit.summary["noise"]
         return noise[is_node]
 
     def with_noise(self, field: pooled.NoiseField) -> FdfSource:
         return replace(self, noise_field=field)
 
     def fit_tile(self, tile: Tile, products: Iterable[str] = ()) -> TileResults:
-        pixels, stored = tile.pixels, self._read([tile.pixels])
-        results = TileResults(tile, self.info.grid.size, products)
-        results.fwhm_radm2[:] = self._beam_fwhm_radm2(pixels)
-        skip, stated = self.maps.skip(pixels), self.maps.noise(pixels)
-        noise = stated if self.noise_field is None else self.noise_field.at(pixels)
-        groups = tile.row_parts(self.info.shape[1])
-        left = self._pass_over_empty(stored, skip, noise, groups, results)
-        reused = None
+        stored, givens = self._read([tile.pixels]), self._givens(tile)
+        results = TileResults(tile, self.info.grid.size, products, givens.beam_fwhm_radm2)
+        left, reused = np.ones(len(tile.pixels), bool), None
+        if self._empty_sky:
+            left = self._empty_sky.pass_over(stored, givens, results)
         for at in tile.batches(left, self.info.depth, merge=self._may_regroup):
-            arrays, lam0sq_error_m2 = self._at_common_lam0sq(*stored.spectra(at))
-            beam_fwhm_radm2 = results.fwhm_radm2[at]
-            fit = self._fit(
-                arrays,
-                noise[at],
-                beam_fwhm_radm2,
-                groups[at],
-                skip[at],
-                reused,
-                "resid" in results.cubes,
+            (spectra, lam0sq_error_m2), known = (
+                self._at_common_lam0sq(stored.spectra(at)),
+                givens.of(at),
             )
+            fit = self._fit(spectra, known, reused, "resid" in results.cubes)
             if reused is None or at.size > len(reused.summary):
                 reused = fit
-            fit = refit_zero_filled(self.engine, fit, *arrays[1:], stated[at], beam_fwhm_radm2)
-            flag_overstated(fit, stated[at], self.info.grid, self.info.band)
+            fit = refit_zero_filled(
+                self.engine, fit, *spectra[1:], known.stated, known.beam_fwhm_radm2
+            )
+            flag_overstated(fit, known.stated, self.info.grid, self.info.band)
             if self.step_error or lam0sq_error_m2.any():
                 _widen_errors(fit, self.step_error, self.info.band.lam0sq_m2, lam0sq_error_m2)
-            results.add(at, fit, self._count_channels(fit, arrays[1]))
+            results.add(at, fit, self._count_channels(fit, spectra.rmsf_lags))
         return results
 
     def _read(self, runs: Sequence[range]) -> StoredPixels:
@@ -126,66 +121,36 @@ class FdfSource:
         cubes = self.dirty, self.cc, self.rmsf, self.usual_rmsf
         return StoredPixels(runs, *cubes, needs_fluxes=needs_fluxes)
 
+    def _givens(self, tile: Tile) -> Givens:
+        pixels, stated = tile.pixels, self.maps.noise(tile.pixels)
+        noise = stated if self.noise_field is None else self.noise_field.at(pixels)
+        groups = tile.row_parts(self.info.shape[1])
+        return Givens(self.maps.skip(pixels), stated, noise, groups, self._beam_fwhm_radm2(pixels))
+
     @property
     def _may_regroup(self) -> bool:
         """Whether pixels are fitted as they are stored, and not with the rest of their block."""
         return self.chunking is None and not self._is_short
 
     @cached_property
-    def _empty_dof(self) -> float:
-        return empty_sky.empty_dof(self.engine, self.rmsf.evened(self.usual_rmsf))
+    def _empty_sky(self) -> EmptySky | None:
+        is_float32 = self.dirty.real.is_plain_float32 and self.dirty.imag.is_plain_float32
+        if not (is_float32 and self._may_regroup):
+            return None
+        return EmptySky(empty_dof(self.engine, self.rmsf.evened(self.usual_rmsf)), self.noise_dof)
 
-    def _measure_empty(self, stored: StoredPixels, wanted: Bools, expected: Floats) -> Floats:
-        """Return the noise of the wanted pixels that surely hold nothing else, or NaN."""
-        wanted = wanted & stored.has_usual_rmsf & ~stored.is_cleaned
-        if not (wanted.any() and self._is_as_stored(stored) and self._empty_dof > 0):
-            return np.full(wanted.size, np.nan)
-        real, imag = map(as_words, stored.dirty)
-        return empty_sky.measure_empty(real, imag, wanted, expected, self._empty_dof)
-
-    def _is_as_stored(self, stored: StoredPixels) -> bool:
-        return self._may_regroup and all(map(is_buffer, stored.dirty))
-
-    def _pass_over_empty(
-        self, stored: StoredPixels, skip: Ints, noise: Floats, groups: Ints, results: TileResults
-    ) -> Bools:
-        """Give masked and empty pixels their results, and return which are left to be fitted."""
-        if not self._is_as_stored(stored):
-            return np.ones(skip.size, bool)
-        results.start_from(*stored.dirty)
-        is_unknown, is_free = np.isnan(noise), np.ones(skip.size, bool)
-        if is_unknown.any() and not self._empty_dof >= pooled.AMPLE_DOF:
-            is_free = ~np.isin(groups, groups[is_unknown & (skip == 0)])  # those pool their noise
-        own = self._measure_empty(stored, is_free & (skip == 0), noise)
-        if self.noise_field is None:
-            is_quiet = OVERSTATED_RATIO * own < noise
-        else:
-            is_quiet = pooled.is_quiet(own, noise, self.noise_dof)
-        passed = is_free & ((skip != 0) | (np.isfinite(own) & ~is_quiet))
-        at = np.flatnonzero(passed)
-        results.pass_over(at, skip[at], np.where(is_unknown | (skip != 0), own, noise)[at])
-        return ~passed
-
-    def _fit(
-        self,
-        arrays: Spectra,
-        noise: Floats,
-        beam_fwhm_radm2: Floats,
-        groups: Ints,
-        skip: Ints,
-        out: Fit | None,
-        fill_residual: bool,
-    ) -> Fit:
-        """Where `noise` is NaN, a pixel measures its own, with its neighbours in the group."""
-        if self._is_short and (np.isnan(noise) & (skip == 0) & arrays[0].any(axis=1)).any():
-            in_row = short_range.pooled_noise(self.engine, *arrays, skip)
+    def _fit(self, spectra: Spectra, known: Givens, out: Fit | None, fill_residual: bool) -> Fit:
+        noise, beam_fwhm_radm2 = known.noise, known.beam_fwhm_radm2
+        is_unknown = np.isnan(noise) & (known.skip == 0)
+        if self._is_short and (is_unknown & spectra.dirty.any(axis=1)).any():
+            in_row = short_range.pooled_noise(self.engine, *spectra, known.skip)
             noise = np.where(np.isnan(noise), in_row, noise)
         fit = self.engine.fit(
-            *arrays,
+            *spectra,
             noise=noise,
             beam_fwhm_radm2=beam_fwhm_radm2,
-            pool_group=groups,
-            skip=skip,
+            pool_group=known.groups,
+            skip=known.skip,
             out=out,
             fill_residual=fill_residual,
         )
@@ -193,24 +158,22 @@ class FdfSource:
             return fit
 
         def alone(chosen: Ints) -> Fit:
-            own = (each if len(each) == 1 else each[chosen] for each in arrays)
-            return self.engine.fit(*own, beam_fwhm_radm2=beam_fwhm_radm2[chosen])
+            return self.engine.fit(*spectra.of(chosen), beam_fwhm_radm2=beam_fwhm_radm2[chosen])
 
         return pooled.refit_unlike(fit, noise, fit.summary["measured_noise"], self.noise_dof, alone)
 
-    def _at_common_lam0sq(
-        self, dirty: Complexes, lags: Complexes, clean: Components
-    ) -> tuple[Spectra, Floats]:
+    def _at_common_lam0sq(self, spectra: Spectra) -> tuple[Spectra, Floats]:
         """Return the spectra at the results' λ₀², and the doubt in each one's own."""
+        (dirty, lags, clean), grid = spectra, self.info.grid
         if self.chunking is None:
-            return (dirty, lags, clean), np.zeros(len(dirty))
-        grid = self.info.grid
+            return spectra, np.zeros(len(dirty))
         offsets_m2, unsure = self.chunking.locate(lags)
         dirty = alignment.rebased(dirty, grid.phi_radm2, offsets_m2)
         if clean.dtype != bool:
             clean = alignment.rebased(clean, grid.phi_radm2, offsets_m2)
         lags = alignment.rebased(lags, grid.step_radm2 * np.arange(lags.shape[1]), offsets_m2)
-        return (dirty, lags, clean), np.full(len(dirty), unsure * np.ptp(self.chunking.offsets_m2))
+        error_m2 = np.full(len(dirty), unsure * np.ptp(self.chunking.offsets_m2))
+        return Spectra(dirty, lags, clean), error_m2
 
     def _count_channels(self, fit: Fit, lags: Complexes) -> Floats:
         counts = np.full(len(fit.summary), np.nan)

@@ -105,8 +105,7 @@ class StokesSource:
         return replace(self, noise_field=field)
 
     def fit_tile(self, tile: Tile, products: Iterable[str] = ()) -> TileResults:
-        results = TileResults(tile, self.info.grid.size, products)
-        results.fwhm_radm2[:] = self.info.band.fwhm_radm2
+        results = TileResults(tile, self.info.grid.size, products, self.info.band.fwhm_radm2)
         skip, noise = self.maps.skip(tile.pixels), self.maps.noise(tile.pixels)
         voxels, reused = None, None
         for block in tile.blocks:

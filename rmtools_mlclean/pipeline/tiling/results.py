@@ -35,10 +35,12 @@ class TileResults:
         cubes: The planes of each product that is kept. They last until this thread's next tile.
     """
 
-    def __init__(self, tile: Tile, n_planes: int, products: Iterable[str] = ()):
+    def __init__(
+        self, tile: Tile, n_planes: int, products: Iterable[str], fwhm_radm2: float | Floats
+    ):
         count, self._first_pixel = len(tile.pixels), tile.pixels.start
         self.summary = np.empty(count, SUMMARY)
-        self.fwhm_radm2, self.n_channels = np.full((2, count), np.nan)
+        self.fwhm_radm2, self.n_channels = np.full(count, fwhm_radm2), np.full(count, np.nan)
         self.cubes = {
             name: ComplexPlanes(name, n_planes, count, is_sparse=name == "cc") for name in products
         }

@@ -9,6 +9,7 @@ import os
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
@@ -89,10 +90,16 @@ def run_cube(open_source: Callable[[Path], TileSource], settings: CubeSettings) 
         try:
             source, receipts = _run_tiles(writer, tiles, settings)
             n_components = sum(receipt.n_components for receipt in receipts)
-            if table:
+            # Joining the table is mostly waiting for files, so it goes on beside the rest.
+            with ThreadPoolExecutor(1) as beside:
                 cards = table_header(info, header, settings.path(TABLE).parent)
-                table.write(workspace.part(TABLE), cards, n_components, map(writer.rows, tiles))
-            hints = find_hints(source, receipts)
+                arguments = workspace.part(TABLE), cards, n_components, map(writer.rows, tiles)
+                joined = beside.submit(table.write, *arguments) if table else None
+                hints = find_hints(source, receipts)
+                if QUICKLOOK in finals:
+                    _draw_quicklook(workspace)
+            if joined:
+                joined.result()
             _finish(workspace, finals, info, header)
         except (KeyboardInterrupt, MLCleanError, OSError):
             if workspace.has_tiles:
@@ -180,15 +187,17 @@ def _run_tiles(
     return source, receipts
 
 
+def _draw_quicklook(workspace: Workspace) -> None:
+    from rmtools_mlclean.figures.quicklook import save_quicklook
+
+    maps = {name: workspace.part(f"{name}.fits") for name in MAPS}
+    save_quicklook(maps, workspace.part(QUICKLOOK))
+
+
 def _finish(
     workspace: Workspace, finals: dict[str, Path], info: CubeInfo, header: fits.Header
 ) -> None:
-    """Make what is derived from the finished files, and publish everything."""
-    if QUICKLOOK in finals:
-        from rmtools_mlclean.figures.quicklook import save_quicklook
-
-        maps = {name: workspace.part(f"{name}.fits") for name in MAPS}
-        save_quicklook(maps, workspace.part(QUICKLOOK))
+    """Write any RMTable, and publish everything."""
     with staged() as stage:
         if path := finals.get(RMTABLE):
             rmtable.write_rmtable(

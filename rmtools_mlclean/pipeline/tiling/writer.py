@@ -89,17 +89,18 @@ class TileWriter:
         maps = tile_maps(self.source.info, results) | {COUNT_MAP: results.n_channels.astype(">f4")}
         rows = self.table.encode(results.components()) if self.table else b""
         checksum = zlib.crc32(rows, self.run_id)
-        # The files start as zeros, which is all that most planes of the model need.
+        # The files start as zeros, which is all that most of the model needs.
         is_repair = self._receipt_path(tile).exists()
         # A file takes one writer at a time, so neighbouring tiles go in opposite orders.
         for key, unit in list(self.units.items())[:: -1 if tile.index % 2 else 1]:
-            if key not in maps:
-                product, part = key.split()
-                place = PARTS.index(part)
-                values, totals = results.cubes[product].parts[place], sums[product][place]
+            if key in maps:
+                values, totals, spans = maps[key][None], _plane_sums(maps[key][None]), None
             else:
-                values, totals = maps[key][None, :], _plane_sums(maps[key][None, :])
-            unit.write(values, tile.pixels.start, np.flatnonzero((totals > 0) | is_repair).tolist())
+                product, part = key.split()
+                planes, place = results.cubes[product], PARTS.index(part)
+                values, totals = planes.parts[place], sums[product][place]
+                spans = None if is_repair else planes.spans
+            unit.write(values, tile.pixels.start, spans)
             checksum += zlib.crc32(totals.tobytes())
         receipt = _receipt(checksum, results.summary, tile)
         # A lost worker may still be writing this tile, so each attempt has its own name.

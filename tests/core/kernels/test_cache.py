@@ -19,24 +19,23 @@ NOBODY = 65534
 SCRIPT = """
 import os, sys
 {before}
-from rmtools_mlclean.core.kernels.cache import source_digest
-from rmtools_mlclean.core.kernels.jit import entry
-from rmtools_mlclean.core.kernels.probe import scale
-import numba
-
-def make(digest):
-    def probe(value):
-        return scale(value) + 0 * digest
-    probe.__module__ = "rmtools_mlclean.core.kernels.probe"
-    return entry(probe)
+from rmtools_mlclean.core.kernels.entries import Entry
 
 if os.getuid() == 0:  # root may write anywhere; first import all that a compile needs
+    import email.parser, fcntl, numba
     numba.njit(lambda value: 2 * value)(1)
-    import fcntl
     os.setuid({nobody})
-print(make(int(source_digest()[:15], 16))(21))
+print(Entry(".probe", "probe")(21))
 """
 PROBE = """
+from rmtools_mlclean.core.kernels.factor import scale
+from rmtools_mlclean.core.kernels.jit import entry
+
+@entry
+def probe(value):
+    return scale(value)
+"""
+FACTOR = """
 from rmtools_mlclean.core.kernels.jit import kernel
 
 @kernel
@@ -62,10 +61,11 @@ class Install:
         for folder in (root, *self.caches.values()):
             folder.mkdir(exist_ok=True)
             folder.chmod(0o777)
+        (self.kernels / "probe.py").write_text(PROBE)
         self.set_factor(2)
 
     def set_factor(self, factor):
-        (self.kernels / "probe.py").write_text(PROBE.format(factor=factor))
+        (self.kernels / "factor.py").write_text(FACTOR.format(factor=factor))
 
     def lock(self, *names):
         for name in names:
@@ -108,13 +108,22 @@ def install():
         yield Install(Path(folder))
 
 
-def test_the_engine_loads_from_its_cache():
+def test_the_engine_loads_from_its_cache_without_numba():
     from rmtools_mlclean.core.engine import load_kernels
 
     load_kernels()
-    code = "from rmtools_mlclean.core.engine import load_kernels; load_kernels()"
+    code = (
+        "import sys; from rmtools_mlclean.core.engine import load_kernels; load_kernels(); "
+        "import rmtools_mlclean.pipeline.fdf_cubes.run; print('numba' in sys.modules)"
+    )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, done.stdout, done.stderr) == (0, "False\n", "")
+
+
+def test_code_that_calls_a_missing_function_is_not_linked():
+    from rmtools_mlclean.core.kernels import machine_code
+
+    assert machine_code.link(machine_code.pack(b"", "entry", ["no_such_function"])) is None
 
 
 def test_a_filled_cache_is_used_where_nothing_can_be_written(install):
@@ -170,21 +179,24 @@ def test_a_temporary_folder_serves_only_if_it_is_private(install, is_private):
 
 def test_numba_s_public_path_serves_if_a_private_name_goes(install):
     before = (
-        "from numba.core.compiler import CompileResult as R; kept = R._reduce; del R._reduce; "
-        "import rmtools_mlclean.core.kernels.jit; R._reduce = kept"
+        "from numba.core.codegen import CodeLibrary as L; kept = L._get_compiled_object; "
+        "del L._get_compiled_object; import rmtools_mlclean.core.kernels.jit; "
+        "L._get_compiled_object = kept"
     )
     assert [install.run(before=before)[:2] for _ in range(2)] == [(42, True), (42, False)]
+    install.set_factor(3)
+    assert install.run(before=before)[:2] == (63, True)
     assert install.stored == []
 
 
 def test_the_demo_compiles_all_that_a_run_needs(tmp_path):
     code = f"""
-import gc, numba
+import gc
 from rmtools_mlclean.cli import demo, mlcleanqu
+from rmtools_mlclean.core.kernels.entries import Entry
 
 def count():
-    found = (each for each in gc.get_objects() if type(each) is numba.core.registry.CPUDispatcher)
-    return sum(len(each.overloads) for each in found)
+    return sum(len(each._loaded) for each in gc.get_objects() if type(each) is Entry)
 
 demo.main(["--compile"])
 before = count()
