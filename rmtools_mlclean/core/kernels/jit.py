@@ -18,6 +18,7 @@ __all__ = [
     "compile_entry",
     "entry",
     "kernel",
+    "long_chains",
     "loop_body",
     "offer_numba_s_functions",
     "optional",
@@ -36,7 +37,7 @@ try:
     from rmtools_mlclean.core.kernels.numba_private import (
         INNER_OPTIONS,
         LEFT_OUT,
-        SHORT_LOOPS,
+        LOOP_HINTS,
         by_reference,
         compile_entry,
         compile_once,
@@ -67,7 +68,18 @@ def short_loops(function: Function) -> Function:
     Preparing to vectorise or unroll such a loop takes longer than running it.
     """
     if HAS_PRIVATE_NAMES:
-        SHORT_LOOPS.add(function)
+        LOOP_HINTS[function] = {
+            "vectorize.width": 1,
+            "interleave.count": 1,
+            "unroll.runtime.disable": 0,
+        }
+    return _inner(function)
+
+
+def long_chains(function: Function) -> Function:
+    """Compile a kernel in whose loops each operation waits for the last, so that turns overlap."""
+    if HAS_PRIVATE_NAMES:
+        LOOP_HINTS[function] = {"interleave.count": 4}
     return _inner(function)
 
 

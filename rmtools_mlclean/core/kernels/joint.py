@@ -13,7 +13,7 @@ from rmtools_mlclean.core.kernels.moves import (
 )
 from rmtools_mlclean.core.kernels.noise import least_variance, measure_noise
 from rmtools_mlclean.core.kernels.regrouping import try_regrouping
-from rmtools_mlclean.core.kernels.screens import CROWDED_FWHM, has_effort_left
+from rmtools_mlclean.core.kernels.screens import CROWDED_FWHM, has_effort_left, is_one_sided
 from rmtools_mlclean.core.kernels.shape_moves import try_reshaping
 from rmtools_mlclean.core.kernels.significance import component_penalty, set_noise
 from rmtools_mlclean.core.kernels.state import Work
@@ -54,7 +54,7 @@ def grow_from_seeds(work: Work, measuring: bool) -> bool:
         gap_fwhm = nearest(model, phi, -1)[1] / setup.fwhm_radm2
         # A peak beside a component may be what its wrong shape leaves.
         may_be_shape = status.shapes and gap_fwhm < CROWDED_FWHM and model.count < _MANY_COMPONENTS
-        if may_be_shape and try_reshaping(work):
+        if may_be_shape and not is_one_sided(work, phi, height) and try_reshaping(work):
             continue
         if gap_fwhm < _SEED_SEPARATION_FWHM:
             return doubtful or (measuring and height > full_penalty * status.noise**2)

@@ -28,7 +28,7 @@ from rmtools_mlclean.core.kernels import machine_code
 # They serve closures, `with` blocks and array expressions, none of which kernels have.
 _IDLE_PASSES = {"inline_closure_likes", "with_lifting", "nopython_rewrites", "LiteralPropagation"}
 LEFT_OUT: dict[Any, object] = {}  # kernels that a lean entry does without, and what they then give
-SHORT_LOOPS: set[Any] = set()  # kernels whose loops are to be left as they are
+LOOP_HINTS: dict[Any, dict[str, int]] = {}  # for LLVM, on all the loops of some kernels
 _NEEDED = {
     JITCodeLibrary: ("_get_compiled_object", "_optimize_functions", "_optimize_final_module"),
     Dispatcher: ("compile", "get_call_template"),
@@ -47,11 +47,11 @@ class _Part(JITCodeLibrary):  # type: ignore[misc]
 
     codegen = SimpleNamespace(set_env=lambda *_: None)
 
-    has_short_loops = False
+    loop_hints: dict[str, int] | None = None
 
     def add_ir_module(self, module: Any) -> None:
-        if self.has_short_loops:
-            _keep_loops_plain(module)
+        if self.loop_hints:
+            _mark_loops(module, self.loop_hints)
         self.add_llvm_module(llvm.parse_assembly(cgutils.normalize_ir_text(str(module))))
 
     def _optimize_functions(self, module: Any) -> None:
@@ -86,13 +86,14 @@ class _Whole(JITCodeLibrary):  # type: ignore[misc]
         manager.run(self._final_module, *builder)
 
 
-def _keep_loops_plain(module: Any) -> None:
-    """Mark every branch back to an earlier block, so that LLVM neither unrolls nor vectorises."""
-    no_vectors = module.add_metadata(["llvm.loop.vectorize.width", ir.IntType(32)(1)])
-    no_overlap = module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(1)])
-    no_unrolling = module.add_metadata(["llvm.loop.unroll.runtime.disable"])
+def _mark_loops(module: Any, wanted: dict[str, int]) -> None:
+    """Put the hints on every branch back to an earlier block."""
+    nodes = [
+        module.add_metadata([f"llvm.loop.{name}", *[ir.IntType(32)(value)] * (value > 0)])
+        for name, value in wanted.items()
+    ]
     hints = ir.MDValue(module, [], name=str(len(module.metadata)))
-    hints.operands = hints, no_vectors, no_overlap, no_unrolling  # a loop's first is itself
+    hints.operands = hints, *nodes  # a loop's first is itself
     for function in module.functions:
         seen = set()
         for block in function.blocks:
@@ -121,7 +122,7 @@ def _compiler_for(library_type: type) -> type:
             codegen = self.state.targetctx.codegen()
             self.state.library = library_type(codegen, function.__qualname__)
             self.state.library.enable_object_caching()
-            self.state.library.has_short_loops = function in SHORT_LOOPS
+            self.state.library.loop_hints = LOOP_HINTS.get(function)
             if function in LEFT_OUT and self.state.args[0].is_lean:
                 function = _stub(len(self.state.args), LEFT_OUT[function])
             return super().compile_extra(function)

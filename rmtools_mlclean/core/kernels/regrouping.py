@@ -97,7 +97,8 @@ def _try_joining(work: Work, kept: int, gone: int) -> bool:
     remove(base, gone)
     # Only dispersion inside a slab makes one edge fainter than the other.
     excess = math.sqrt(seen_power(model, near)) - math.sqrt(seen_power(model, far))
-    if spread > 0 or is_intricate(model) or excess < _EQUAL_SIGMA * work.status.noise:
+    is_unsure = is_intricate(model) or (spread > 0 and not is_plain_pair(work))
+    if is_unsure or excess < _EQUAL_SIGMA * work.status.noise:
         consider_slabs(work, kept, kind, abs(gap_radm2), spread)
     if work.status.shapes & INTERNAL:
         base.kind[kept], base.width[kept, DEPTH] = THICK, gap_radm2

@@ -4,7 +4,7 @@ import math
 
 from rmtools_mlclean.core.arrays import Floats, Record
 from rmtools_mlclean.core.kernels.elementary import rotation
-from rmtools_mlclean.core.kernels.jit import kernel, loop_body, optional, short_loops
+from rmtools_mlclean.core.kernels.jit import kernel, long_chains, loop_body, optional, short_loops
 from rmtools_mlclean.core.kernels.models import count_shapes
 from rmtools_mlclean.core.kernels.quads import QUAD, complex_sum, load, spread
 from rmtools_mlclean.core.kernels.shapes import DEPTH, apply_shape, fill_slope
@@ -68,7 +68,7 @@ def kept_share(channels: Floats, phi_radm2: float) -> float:
     return total
 
 
-@kernel
+@long_chains
 def fill_turn(channels: Floats, offset_row: int, phi_radm2: float, row: int) -> None:
     """Fill a complex row with a thin component, times the roots of the weights."""
     offset, root = channels[offset_row], channels[ROOT_WEIGHT]

@@ -22,6 +22,7 @@ _INTRICATE = 9
 _EDGES_APART_FWHM = 0.9  # a narrower slab's edges are not where a pair would sit
 _EDGE_SLACK_RAD = 0.2
 _SURE_PENALTIES = 1.6
+_IMAGE_SHARE, _IMAGE_SIGMA = 0.6, 2.0
 _SAFETY = 1.5  # on a χ² that is found to first order
 
 
@@ -116,6 +117,20 @@ def is_loud(work: Work, phi_radm2: float) -> bool:
     for cell in range(max(middle - reach, 0), min(middle + reach + 1, setup.n_cells)):
         highest = max(highest, work.cells[POWER, cell])
     return bool(highest > _LOUD_POWER * work.status.noise**2)
+
+
+@kernel
+def is_one_sided(work: Work, phi_radm2: float, height: float) -> bool:
+    """Tell whether a peak of this power lacks its mirror image about the nearest component.
+
+    What a power law or a Gaussian leaves in the residual has one, and a second source has none.
+    """
+    setup, model = work.setup, work.model
+    mirror_radm2 = 2 * model.phi[nearest(model, phi_radm2, -1)[0]] - phi_radm2
+    if work.status.combine or not setup.start_radm2 < mirror_radm2 < setup.end_radm2:
+        return False
+    image = math.sqrt(power(spectrum_at(work, RESIDUAL, mirror_radm2)[0]))
+    return bool(image + _IMAGE_SIGMA * work.status.noise < _IMAGE_SHARE * math.sqrt(height))
 
 
 @kernel

@@ -10,7 +10,7 @@ import math
 
 from rmtools_mlclean.core.arrays import Floats, Record
 from rmtools_mlclean.core.kernels.elementary import exponential, rotation
-from rmtools_mlclean.core.kernels.jit import kernel, loop_body, short_loops
+from rmtools_mlclean.core.kernels.jit import kernel, long_chains, loop_body, short_loops
 from rmtools_mlclean.core.kernels.sampling import scaled
 from rmtools_mlclean.core.kernels.state import (
     LAMSQ,
@@ -68,7 +68,7 @@ def shape_factor(setup: Record, model: Record, index: int, offset_m2: float) -> 
     return scaled(thick_factor(model, index, lamsq_m2)[0], math.exp(exponent))
 
 
-@kernel
+@long_chains
 def apply_shape(
     setup: Record, channels: Floats, model: Record, index: int, sample: int, row: int
 ) -> None:

@@ -77,8 +77,20 @@ class ComplexPlanes:
         self.parts = [plane_buffer(f"{name} {part}", n_planes, n_pixels) for part in PARTS]
         self._is_sparse, self._sums = is_sparse, np.zeros((len(PARTS), n_planes), np.uint64)
         self.spans = np.full((n_planes, 2), (n_pixels, 0) if is_sparse else (0, n_pixels))
-        for words in self._words if is_sparse else ():
-            words.view(np.uint8).fill(0)  # as bytes, it is four times as quick
+        if is_sparse:
+            self._clear(name)
+
+    def _clear(self, name: str) -> None:
+        """Zero the buffers, or only what their last planes filled if those had this shape."""
+        last: ComplexPlanes | None = getattr(_buffers, f"last {name}", None)
+        spans = np.full(self.spans.shape, (0, self.parts[0].shape[1]))
+        if last and last.parts[0].shape == self.parts[0].shape:
+            spans = last.spans
+        for words in self._words:
+            rows = words.view(np.uint8)  # bytes are filled four times as quickly
+            for plane, (start, stop) in enumerate((4 * spans).tolist()):
+                rows[plane, start:stop] = 0
+        setattr(_buffers, f"last {name}", self)
 
     @property
     def _words(self) -> tuple[Records, ...]:
@@ -109,7 +121,7 @@ def load_kernels() -> None:
     """Compile them, or load them from the cache."""
     spectra, columns = np.zeros((2, 2), np.complex128), np.arange(2)
     for is_sparse in (False, True):
-        planes = ComplexPlanes("blank", 2, 2, is_sparse=is_sparse)
+        planes = ComplexPlanes(f"blank {is_sparse}", 2, 2, is_sparse=is_sparse)
         planes.put(spectra, columns)
         planes.finish()
     planes_to_spectra(planes.parts[0], planes.parts[1], columns, spectra)

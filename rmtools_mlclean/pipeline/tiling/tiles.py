@@ -17,7 +17,7 @@ BLOCK_VOXELS = 45_000  # keeps a block's spectra in the processor's cache
 BATCH_VOXELS = 90_000
 MAX_BLOCK_PIXELS = 256
 MIN_BLOCK_PIXELS = 16  # enough neighbours to pool noise over, unless spectra are very long
-TILE_VOXELS = 1_500_000  # about 70 MB of buffers a thread
+TILE_VOXELS = 2_200_000  # 65 to 100 MB of buffers a thread
 SPECTRA_VALUES = 150_000  # in a tile of sources, each of which has many arrays
 MIN_TILES = 16  # so that a small cube still keeps every core busy
 

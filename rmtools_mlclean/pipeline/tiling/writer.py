@@ -16,8 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Records
+from rmtools_mlclean.core.arrays import Records, as_items
 from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.core.results import SUMMARY
 from rmtools_mlclean.formats.atomic import write_failure
 from rmtools_mlclean.formats.images.planes import DataUnit
 from rmtools_mlclean.formats.images.transpose import PARTS, plane_buffer
@@ -127,9 +128,10 @@ _FLAGS = tuple(Flag.__members__.items())
 
 
 def _receipt(checksum: int, summary: Records, tile: Tile) -> Receipt:
-    flags, counts = summary["flags"].copy(), summary["n_components"]
-    doubtful = tile.pixels.start + np.flatnonzero(is_doubtful(summary))
-    beyond = summary["beyond_radm2"][flags & Flag.BEYOND_RANGE > 0]
+    flagged, counts = np.flatnonzero(summary["flags"]), summary["n_components"].copy()
+    flags = summary["flags"][flagged]
+    doubtful = tile.pixels.start + flagged[is_doubtful(as_items(summary)[flagged].view(SUMMARY))]
+    beyond = summary["beyond_radm2"][flagged[flags & Flag.BEYOND_RANGE > 0]]
     return Receipt(
         checksum,
         int(np.count_nonzero(counts)),
