@@ -7,7 +7,7 @@ sums.
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -57,8 +57,9 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(builder.gep(first, [arguments[1]], inbounds=True), _VECTOR.as_pointer())
 
 
-def _pick(builder: Any, first: Any, second: Any, places: list[int]) -> Any:
-    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(places)), places)
+def pick(builder: Any, first: Any, second: Any, places: Sequence[int]) -> Any:
+    """Emit a choice of places from two vectors, side by side."""
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(places)), list(places))
     return builder.shuffle_vector(first, second, mask)
 
 
@@ -88,7 +89,7 @@ def spread(typing_context: Any, value: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         one = builder.insert_element(_VECTOR(None), arguments[0], ir.IntType(32)(0))
-        return _pick(builder, one, one, [0] * QUAD)
+        return pick(builder, one, one, [0] * QUAD)
 
     return _QUAD(types.float64), lower
 
@@ -98,9 +99,9 @@ def complex_sum(typing_context: Any, real: Any, imag: Any) -> Any:
     """Add up four complex numbers, given as their real and imaginary parts."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        even, odd = (_pick(builder, arguments[0], arguments[1], p) for p in (_EVEN, _ODD))
+        even, odd = (pick(builder, arguments[0], arguments[1], p) for p in (_EVEN, _ODD))
         pairs = builder.fadd(even, odd)
-        total = builder.fadd(*(_pick(builder, pairs, pairs, p) for p in ([0, 1], [2, 3])))
+        total = builder.fadd(*(pick(builder, pairs, pairs, p) for p in ([0, 1], [2, 3])))
         value = context.make_complex(builder, types.complex128)
         value.real, value.imag = (builder.extract_element(total, ir.IntType(32)(n)) for n in (0, 1))
         return value._getvalue()

@@ -6,13 +6,18 @@ import numba
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Bools, Complexes, Ints, Records
+from rmtools_mlclean.core.kernels.blocks import (
+    BLOCK_PIXELS,
+    BLOCK_PLANES,
+    gather_block,
+    scatter_block,
+)
 from rmtools_mlclean.core.kernels.jit import entry, loop_body
 from rmtools_mlclean.core.kernels.words import from_word, to_word
 
 _SIGNATURE = numba.int64(numba.int32, numba.uintp, numba.uint64, numba.int64)
 _pread = numba.types.ExternalFunction("pread", _SIGNATURE)
 _pwrite = numba.types.ExternalFunction("pwrite", _SIGNATURE)
-_PIXELS_AT_ONCE = 256  # a cache line of each one's spectrum then stays in the nearest cache
 _SCANNED = 8
 
 
@@ -28,23 +33,39 @@ def transfer(handle: int, addresses: Ints, n_bytes: Ints, positions: Ints, writi
     return addresses.size
 
 
+@loop_body
+def _is_block(columns: Ints, first: int, spectra: Complexes, plane: int) -> bool:
+    """Tell whether a whole block starts here. The columns must rise."""
+    last = first + BLOCK_PIXELS - 1
+    is_inside = last < columns.size and plane + BLOCK_PLANES <= spectra.shape[1]
+    return bool(is_inside and columns[last] - columns[first] == last - first)
+
+
 @entry
 def gather(real: Records, imag: Records, columns: Ints, spectra: Complexes) -> int:
-    for first in range(0, columns.size, _PIXELS_AT_ONCE):
-        for plane in range(spectra.shape[1]):
-            for pixel in range(first, min(first + _PIXELS_AT_ONCE, columns.size)):
-                q, u = real[plane, columns[pixel]], imag[plane, columns[pixel]]
-                spectra[pixel, plane] = complex(from_word(q), from_word(u))
+    for top in range(0, spectra.shape[1], BLOCK_PLANES):
+        for first in range(0, columns.size, BLOCK_PIXELS):
+            if _is_block(columns, first, spectra, top):
+                gather_block(real, imag, spectra, top, columns[first], first)
+                continue
+            for plane in range(top, min(top + BLOCK_PLANES, spectra.shape[1])):
+                for pixel in range(first, min(first + BLOCK_PIXELS, columns.size)):
+                    q, u = real[plane, columns[pixel]], imag[plane, columns[pixel]]
+                    spectra[pixel, plane] = complex(from_word(q), from_word(u))
     return 0
 
 
 @entry
 def scatter(spectra: Complexes, columns: Ints, real: Records, imag: Records) -> int:
-    for first in range(0, columns.size, _PIXELS_AT_ONCE):
-        for plane in range(spectra.shape[1]):
-            for pixel in range(first, min(first + _PIXELS_AT_ONCE, columns.size)):
-                value, column = spectra[pixel, plane], columns[pixel]
-                real[plane, column], imag[plane, column] = to_word(value.real), to_word(value.imag)
+    for top in range(0, spectra.shape[1], BLOCK_PLANES):
+        for first in range(0, columns.size, BLOCK_PIXELS):
+            if _is_block(columns, first, spectra, top):
+                scatter_block(real, imag, spectra, top, columns[first], first)
+                continue
+            for plane in range(top, min(top + BLOCK_PLANES, spectra.shape[1])):
+                for pixel in range(first, min(first + BLOCK_PIXELS, columns.size)):
+                    value, at = spectra[pixel, plane], columns[pixel]
+                    real[plane, at], imag[plane, at] = to_word(value.real), to_word(value.imag)
     return 0
 
 

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -51,6 +51,8 @@ TABLE = "components.fits"
 QUICKLOOK = "quicklook.png"
 RMTABLE = "rmtable"
 
+_Runner = Callable[[str, Any, Sequence[Tile]], list[Any]]
+
 
 @dataclass(frozen=True)
 class CubeReport:
@@ -68,38 +70,35 @@ class CubeReport:
 
 def run_cube(open_source: Callable[[Path], TileSource], settings: CubeSettings) -> CubeReport:
     """Fit a cube and write its products. `open_source` is given a folder for temporary files."""
-    with open_workspace(settings.path(WORKSPACE)) as workspace:
+    with open_workspace(settings.path(WORKSPACE)) as workspace, ThreadPoolExecutor(1) as beside:
         source = open_source(workspace.scratch)
         info = source.info
         header = output_header(info)
         images = plan_images(info, header, settings)
-        table = None
-        if "components" in settings.products or settings.rmtable:
-            table = CubeTable(header, info.options)
         finals = _final_paths(images, settings)
         _check_outputs(finals, info, settings.overwrite)
-        if settings.rmtable:
-            _check_rmtable(settings.rmtable, finals, info, table)
         tiles = plan_tiles(info.shape, info.depth, settings.tile_pixels)
         state = _state(info, header, finals, tiles)
+        # Importing astropy's WCS takes about as long as measuring the noise.
+        planned = beside.submit(_plan_table, header.copy(), info, settings)
+        if settings.rmtable:
+            _check_rmtable(settings.rmtable, finals, info, planned.result())
         workspace.prepare(images, state, resume=settings.resume)
 
         units = workspace.units(images, math.prod(info.shape))
         run_id = zlib.crc32(json.dumps(state, sort_keys=True).encode())
-        writer = TileWriter(source, units, table, workspace.folder, run_id)
         try:
-            source, receipts = _run_tiles(writer, tiles, settings)
-            n_components = sum(receipt.n_components for receipt in receipts)
-            # Joining the table is mostly waiting for files, so it goes on beside the rest.
-            with ThreadPoolExecutor(1) as beside:
-                cards = table_header(info, header, settings.path(TABLE).parent)
-                arguments = workspace.part(TABLE), cards, n_components, map(writer.rows, tiles)
-                joined = beside.submit(table.write, *arguments) if table else None
-                hints = find_hints(source, receipts)
-                if QUICKLOOK in finals:
-                    _draw_quicklook(workspace)
-            if joined:
-                joined.result()
+            with _workers(settings) as run:
+                source = with_pooled_noise(source, partial(run, "measuring the noise"))
+                writer = TileWriter(source, units, planned.result(), workspace.folder, run_id)
+                receipts = _run_tiles(run, writer, tiles, check=bool(settings.scheduler))
+            # Joining the table is mostly waiting for files.
+            cards = table_header(info, header, settings.path(TABLE).parent)
+            joined = beside.submit(writer.join_table, workspace.part(TABLE), cards, tiles, receipts)
+            hints = find_hints(source, receipts)
+            if QUICKLOOK in finals:
+                _draw_quicklook(workspace)
+            joined.result()
             _finish(workspace, finals, info, header)
         except (KeyboardInterrupt, MLCleanError, OSError):
             if workspace.has_tiles:
@@ -109,6 +108,11 @@ def run_cube(open_source: Callable[[Path], TileSource], settings: CubeSettings) 
     report = _report(finals, info, receipts, hints)
     warn_of_causes(report.flag_counts)
     return report
+
+
+def _plan_table(header: fits.Header, info: CubeInfo, settings: CubeSettings) -> CubeTable | None:
+    is_wanted = "components" in settings.products or settings.rmtable
+    return CubeTable(header, info.options) if is_wanted else None
 
 
 def _final_paths(images: Iterable[str], settings: CubeSettings) -> dict[str, Path]:
@@ -155,7 +159,7 @@ def _state(
 
 
 @contextmanager
-def _workers(settings: CubeSettings) -> Iterator[Callable[[str, Any, Sequence[Tile]], list[Any]]]:
+def _workers(settings: CubeSettings) -> Iterator[_Runner]:
     """Give a function that runs a job on each tile, under a name for its progress bar."""
     with schedulers.connect(settings.scheduler) if settings.scheduler else nullcontext() as client:
 
@@ -168,23 +172,17 @@ def _workers(settings: CubeSettings) -> Iterator[Callable[[str, Any, Sequence[Ti
         yield run
 
 
-def _run_tiles(
-    writer: TileWriter, tiles: list[Tile], settings: CubeSettings
-) -> tuple[TileSource, list[Receipt]]:
-    """Return the source, with any map of the noise that it was fitted on, and the receipts."""
-    with _workers(settings) as run:
-        source = with_pooled_noise(writer.source, partial(run, "measuring the noise"))
-        writer = replace(writer, source=source)
-        logger.info("tiles to fit: %d, of up to %d pixels", len(tiles), len(tiles[0].pixels))
-        receipts = run("fitting", writer, tiles)
-        # A network file system can lose bytes where two machines write side by side.
-        checks = run("checking", writer.read_back, tiles) if settings.scheduler else receipts
-    damaged = [tile for tile, check in zip(tiles, checks, strict=True) if check is None]
+def _run_tiles(run: _Runner, writer: TileWriter, tiles: list[Tile], check: bool) -> list[Receipt]:
+    logger.info("tiles to fit: %d, of up to %d pixels", len(tiles), len(tiles[0].pixels))
+    receipts = run("fitting", writer, tiles)
+    # A network file system can lose bytes where two machines write side by side.
+    checks = run("checking", writer.read_back, tiles) if check else receipts
+    damaged = [tile for tile, found in zip(tiles, checks, strict=True) if found is None]
     if damaged:
         logger.warning("the file system lost parts of %d tiles; redoing them here", len(damaged))
     for tile in damaged:
         receipts[tile.index] = writer(tile)._replace(was_resumed=False)
-    return source, receipts
+    return receipts
 
 
 def _draw_quicklook(workspace: Workspace) -> None:

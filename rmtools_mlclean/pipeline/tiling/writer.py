@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Records, as_items
 from rmtools_mlclean.core.flags import Flag
@@ -77,8 +78,15 @@ class TileWriter:
             checksum += zlib.crc32(_plane_sums(values).tobytes())
         return receipt._replace(was_resumed=True) if checksum == receipt.checksum else None
 
-    def rows(self, tile: Tile) -> bytes:
-        """Return a finished tile's rows of the components table."""
+    def join_table(
+        self, path: Path, cards: fits.Header, tiles: list[Tile], receipts: list[Receipt]
+    ) -> None:
+        """Write the components table, if there is one, from the finished tiles."""
+        if self.table:
+            n_rows = sum(receipt.n_components for receipt in receipts)
+            self.table.write(path, cards, n_rows, map(self._rows, tiles))
+
+    def _rows(self, tile: Tile) -> bytes:
         with self._receipt_path(tile).open("rb") as file:
             file.readline()
             return file.read()
