@@ -137,6 +137,7 @@ class Fitter:
         self._rule["solver"][0, : len(solver)] = solver
         setup["rule_teeth"], setup["rule_cells"] = len(solver), rule.cells_per_tooth
         setup["rule_snr"] = rule.most_snr
+        setup["steep_index"], setup["steep_snr"] = rule.steep_index, rule.steep_snr
 
     def _rows(self, lamsq_m2: Floats, width_hz: Floats | None, pivot_m2: float) -> Floats:
         if width_hz is not None and self.options.method != "joint":

@@ -28,6 +28,7 @@ from rmtools_mlclean.core.kernels.state import (
 
 _REACHES_FWHM = (6.0, 9.0)
 _GOOD_ERROR = 1e-6
+_STEEPEST = 10.0
 _TOLERATED_CHI_SQ = 0.3
 
 
@@ -36,6 +37,8 @@ class Rule(NamedTuple):
     lamsq_m2: Floats
     solver: Complexes  # (teeth, nodes): takes the values to the coefficients of a comb
     most_snr: Floats  # for slabs up to each of RULE_DEPTHS_FWHM
+    steep_index: float
+    steep_snr: float  # for power laws up to that index
 
 
 @lru_cache(maxsize=32)
@@ -43,16 +46,25 @@ def design_rule(band: Band, step_radm2: float, n_cells: int) -> Rule:
     """Return the rule for this band and grid."""
     cells, room = tooth_cells(band, step_radm2, n_cells)
     lamsq_m2 = chebyshev_nodes_m2(band, RULE_NODES)
+    steep = _steepest_index(band)
     for reach_fwhm in _REACHES_FWHM:
         order = math.ceil(reach_fwhm * band.fwhm_radm2 / (cells * step_radm2))
         order = max(min(order, room // 2, RULE_TEETH // 2), 0)
         shifts_radm2 = cells * step_radm2 * np.arange(-order, order + 1)
         dense_m2, roots, solver = fit_nodes(band, shifts_radm2)
         solver = (solver * roots) @ _interpolation(lamsq_m2, dense_m2)
-        errors = np.maximum.accumulate(_errors(band, lamsq_m2, solver, shifts_radm2))
+        errors = _errors(band, lamsq_m2, solver, shifts_radm2, steep)
         if errors[0] < _GOOD_ERROR:
             break
-    return Rule(cells, lamsq_m2, solver, np.sqrt(_TOLERATED_CHI_SQ / errors))
+    snrs = np.sqrt(_TOLERATED_CHI_SQ / np.maximum(errors, errors[0]))
+    return Rule(cells, lamsq_m2, solver, np.minimum.accumulate(snrs[:-1]), steep, snrs[-1])
+
+
+def _steepest_index(band: Band) -> float:
+    """Let a power law change across the band by as much as a mild Gaussian does."""
+    if band.lamsq_min_m2 <= 0:
+        return 0.0
+    return min(2 * MILD_FALL / math.log(band.lamsq_max_m2 / band.lamsq_min_m2), _STEEPEST)
 
 
 def _interpolation(nodes: Floats, at: Floats) -> Floats:
@@ -61,22 +73,26 @@ def _interpolation(nodes: Floats, at: Floats) -> Floats:
     return np.asarray(np.linalg.solve(given.T, wanted.T).T)
 
 
-def _errors(band: Band, nodes_m2: Floats, solver: Complexes, shifts_radm2: Floats) -> Floats:
-    """Return the worst relative error in the power of the mild shapes, then of each wider slab."""
+def _errors(
+    band: Band, nodes_m2: Floats, solver: Complexes, shifts_radm2: Floats, steep: float
+) -> Floats:
+    """Return the relative error in the power of mild shapes, each wider slab, and steep ones."""
 
     def powers(lamsq_m2: Floats) -> Complexes:
         fall = lamsq_m2**2 / (band.lamsq_max_m2**2 - band.lamsq_min_m2**2)
         slabs = np.sinc(np.outer(RULE_DEPTHS_FWHM, band.fwhm_radm2 * lamsq_m2 / np.pi))
         slabs[1:] *= np.exp(-WIDE_FALL * fall)
-        shapes = np.array([np.exp(-MILD_FALL * fall), lamsq_m2 ** (-MILD_INDEX / 2), *slabs])
+        steeper = [slabs[0] * (lamsq_m2 / band.centre_m2) ** (side * steep / 2) for side in (-1, 1)]
+        mild = np.exp(-MILD_FALL * fall), lamsq_m2 ** (-MILD_INDEX / 2)
+        shapes = np.array([*mild, *slabs, *steeper])
         return np.asarray(shapes**2 * np.exp(1j * band.fwhm_radm2 * (lamsq_m2 - band.centre_m2)))
 
     if band.lamsq_min_m2 <= 0:
-        return np.full(len(RULE_DEPTHS_FWHM), math.inf)
+        return np.full(len(RULE_DEPTHS_FWHM) + 1, math.inf)
     lamsq_m2 = np.linspace(band.lamsq_min_m2**-0.5, band.lamsq_max_m2**-0.5, 120) ** -2
     waves = np.exp(2j * np.outer(shifts_radm2, lamsq_m2 - band.centre_m2))
     miss = powers(nodes_m2) @ solver.T @ waves - powers(lamsq_m2)
     # Summed over parts of the band, as gaps and flags may leave them.
     parts = np.abs(miss.reshape(len(miss), 8, -1).sum(axis=2)).sum(axis=1)
     errors = parts / np.abs(powers(lamsq_m2)).sum(axis=1)
-    return np.array([errors[:3].max(), *errors[3:]])
+    return np.array([errors[:3].max(), *errors[3:-2], errors[-2:].max()])

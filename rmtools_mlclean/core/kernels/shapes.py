@@ -138,15 +138,14 @@ def rule_snr(setup: Record, model: Record, index: int) -> float:
     """Return the S/N up to which a component changes slowly enough across the band for the rule."""
     width, half_m2 = model.width[index], setup.lamsq_max_m2 - setup.centre_m2
     fall = 8 * setup.centre_m2 * half_m2 * (width[VARIANCE] + width[INNER_VARIANCE] / 4)
+    rung = 0
+    for depth_fwhm in RULE_DEPTHS_FWHM:
+        rung += not abs(width[DEPTH]) < depth_fwhm * setup.fwhm_radm2
+    if rung == len(RULE_DEPTHS_FWHM) or not fall < (WIDE_FALL if rung else MILD_FALL):
+        return 0.0
     if abs(width[INDEX]) < MILD_INDEX:
-        for rung in range(len(RULE_DEPTHS_FWHM)):
-            if abs(width[DEPTH]) < RULE_DEPTHS_FWHM[rung] * setup.fwhm_radm2:
-                return (
-                    float(setup.rule_snr[rung])
-                    if fall < (WIDE_FALL if rung else MILD_FALL)
-                    else 0.0
-                )
-    return 0.0
+        return float(setup.rule_snr[rung])
+    return float(setup.steep_snr) if rung == 0 and abs(width[INDEX]) < setup.steep_index else 0.0
 
 
 @kernel

@@ -59,6 +59,8 @@ SETUP = np.dtype(
         ("rule_teeth", "i8"),  # see `core.quadrature`
         ("rule_cells", "i8"),
         ("rule_snr", "f8", (len(RULE_DEPTHS_FWHM),)),  # the highest that it serves; 0 without one
+        ("steep_index", "f8"),  # up to which it serves a steeper power law
+        ("steep_snr", "f8"),
         ("restores", "i8"),  # whether the restored and model spectra are wanted
         ("fills_residual", "i8"),
         ("n_channels", "i8"),
