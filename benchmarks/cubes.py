@@ -29,6 +29,8 @@ INPUTS = (
     "FDF_CC_real.fits", "FDF_CC_im.fits", "FDF_CC_tot.fits",
 )  # fmt: skip
 CUTOFFS = {"dense": 4, "sparse": 6, "per-pixel RMSF": 4, "realistic": 4}
+# The time after start-up is a small difference, so it needs more rounds to settle.
+ROUNDS = {"dense": 6, "sparse": 12}
 SHAPES = "--shapes", "all"
 
 
@@ -89,9 +91,10 @@ def compare(kind: str, root: Path, large: bool) -> None:
     }
     if kind in ("dense", "realistic"):
         runs["shapes"] = partial(run_ours, full, *SHAPES)
-    best = timing.best_in_turns(runs | {"ours": partial(run_ours, full)}, 3)
-    ours, start_s = best["ours"], best["start-up"].wall_s
-    copy_s = min(timing.copy_seconds(list(full.glob("ML_*"))) for _ in range(2))
+    runs["ours"] = partial(run_ours, full)
+    runs["copy"] = lambda: timing.Usage(timing.copy_seconds(list(full.glob("ML_*"))), 0, 0)
+    best = timing.best_in_turns(runs, ROUNDS.get(kind, 3))
+    ours, start_s, copy_s = best["ours"], best["start-up"].wall_s, best["copy"].wall_s
     shaped = f"{best['shapes'].wall_s / ours.wall_s:.2f}" if "shapes" in best else ""
     peak_mib = max(usage.peak_mib for name, usage in best.items() if name != "0.1.0")
     print(
