@@ -100,10 +100,8 @@ class FdfSource:
         if self._empty_sky:
             left = self._empty_sky.pass_over(stored, givens, results)
         for at in tile.batches(left, self.info.depth, merge=self._may_regroup):
-            (spectra, lam0sq_error_m2), known = (
-                self._at_common_lam0sq(stored.spectra(at)),
-                givens.of(at),
-            )
+            spectra, lam0sq_error_m2 = self._at_common_lam0sq(stored.spectra(at))
+            known = givens.of(at)
             fit = self._fit(spectra, known, reused, "resid" in results.cubes)
             if reused is None or at.size > len(reused.summary):
                 reused = fit

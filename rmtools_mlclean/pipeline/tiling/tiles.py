@@ -14,7 +14,7 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Bools, Ints
 
 BLOCK_VOXELS = 45_000  # keeps a block's spectra in the processor's cache
-BATCH_VOXELS = 90_000
+BATCH_VOXELS = 90_000  # of the pixels that need a fit, from several blocks
 MAX_BLOCK_PIXELS = 256
 MIN_BLOCK_PIXELS = 16  # enough neighbours to pool noise over, unless spectra are very long
 TILE_VOXELS = 2_200_000  # 65 to 100 MB of buffers a thread

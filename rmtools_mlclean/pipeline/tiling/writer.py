@@ -121,7 +121,7 @@ class TileWriter:
 
     def _written(self, tile: Tile) -> Iterator[Records]:
         for key, unit in self.units.items():
-            if key.split()[0] in CUBES:
+            if key.split()[0] in CUBES:  # a buffer that the fit will need anyway
                 values = plane_buffer("clean tot", self.source.info.grid.size, len(tile.pixels))
             else:
                 values = np.empty((1, len(tile.pixels)), unit.dtype)
