@@ -91,10 +91,10 @@ def compare(kind: str, root: Path, large: bool) -> None:
     }
     if kind in ("dense", "realistic"):
         runs["shapes"] = partial(run_ours, full, *SHAPES)
-    runs["ours"] = partial(run_ours, full)
-    runs["copy"] = lambda: timing.Usage(timing.copy_seconds(list(full.glob("ML_*"))), 0, 0)
-    best = timing.best_in_turns(runs, ROUNDS.get(kind, 3))
-    ours, start_s, copy_s = best["ours"], best["start-up"].wall_s, best["copy"].wall_s
+    best = timing.best_in_turns(runs | {"ours": partial(run_ours, full)}, ROUNDS.get(kind, 3))
+    ours, start_s = best["ours"], best["start-up"].wall_s
+    # In a row, since the first copies must wait for fresh memory and would flatter us.
+    copy_s = min(timing.copy_seconds(list(full.glob("ML_*"))) for _ in range(5))
     shaped = f"{best['shapes'].wall_s / ours.wall_s:.2f}" if "shapes" in best else ""
     peak_mib = max(usage.peak_mib for name, usage in best.items() if name != "0.1.0")
     print(

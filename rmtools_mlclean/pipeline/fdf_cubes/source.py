@@ -85,8 +85,10 @@ class FdfSource:
             noise[:] = self._empty_sky.own_noise(stored, wanted, noise)
         if (left := np.flatnonzero(wanted & np.isnan(noise))).size:
             spectra, _ = self._at_common_lam0sq(stored.spectra(left))
-            fit, fwhm_radm2 = self.engine.fit(*spectra), self.info.band.fwhm_radm2
-            fit = refit_zero_filled(self.engine, fit, *spectra[1:], np.nan, fwhm_radm2)
+            fit = self.engine.fit(*spectra, fill_residual=False)
+            fit = refit_zero_filled(
+                self.engine, fit, *spectra[1:], np.nan, self.info.band.fwhm_radm2
+            )
             noise[left] = fit.summary["noise"]
         return noise[is_node]
 
