@@ -45,7 +45,8 @@ try:
     )
 except ImportError:
     HAS_PRIVATE_NAMES, _INNER = False, _OPTIONS
-    by_reference = numba.njit(lambda members, like: members)
+    # Inlined, since a compiled function cannot return a tuple of records.
+    by_reference = numba.njit(inline="always")(lambda members, like: members)
 else:
     HAS_PRIVATE_NAMES, _INNER = True, _OPTIONS | INNER_OPTIONS
 

@@ -18,29 +18,34 @@ NOBODY = 65534
 # A small entry stands in for the engine's, which takes much longer to compile.
 SCRIPT = """
 import os, sys
+import numpy as np
 {before}
 from rmtools_mlclean.core.kernels.entries import Entry
 
 if os.getuid() == 0:  # root may write anywhere; first import all that a compile needs
     import email.parser, fcntl, numba
-    numba.njit(lambda value: 2 * value)(1)
+    numba.njit(lambda values: 2 * values[0])(np.ones(1))
     os.setuid({nobody})
-print(Entry(".probe", "probe")(21))
+print(Entry(".probe", "probe")(np.array([(21,)], [("value", "i8")])))
 """
 PROBE = """
-from rmtools_mlclean.core.kernels.factor import scale
-from rmtools_mlclean.core.kernels.jit import entry
+from rmtools_mlclean.core.kernels.factor import Held, scale
+from rmtools_mlclean.core.kernels.jit import by_reference, entry
 
 @entry
-def probe(value):
-    return scale(value)
+def probe(records):
+    held = Held(records[0])
+    return scale(by_reference(held, held))
 """
 FACTOR = """
+from collections import namedtuple
 from rmtools_mlclean.core.kernels.jit import kernel
 
+Held = namedtuple("Held", ["record"])
+
 @kernel
-def scale(value):
-    return {factor} * value
+def scale(held):
+    return {factor} * held.record.value
 """
 
 
