@@ -34,14 +34,14 @@ from rmtools_mlclean.core.kernels.jit import by_reference, entry
 
 @entry
 def probe(records):
-    held = Held(records[0])
+    held = Held(records[0], records)
     return scale(by_reference(held, held))
 """
 FACTOR = """
 from collections import namedtuple
 from rmtools_mlclean.core.kernels.jit import kernel
 
-Held = namedtuple("Held", ["record"])
+Held = namedtuple("Held", ["record", "array"])
 
 @kernel
 def scale(held):
