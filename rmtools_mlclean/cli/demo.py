@@ -51,14 +51,16 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _compile() -> None:
+    from rmtools_mlclean.core.band import zero_channels
     from rmtools_mlclean.core.engine import load_kernels
     from rmtools_mlclean.core.noise import empty_sky
-    from rmtools_mlclean.formats.images import transfer, transpose
+    from rmtools_mlclean.formats.images import output_planes, transfer
 
     load_kernels()
     empty_sky.load_kernel()
     transfer.load_kernel()
-    transpose.load_kernels()
+    output_planes.load_kernels()
+    zero_channels.load_kernel()
 
 
 def _run(folder: Path) -> None:

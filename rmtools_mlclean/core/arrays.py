@@ -26,6 +26,18 @@ def as_items(records: Records) -> Records:
     return as_bytes(records).view(f"V{records.itemsize}")
 
 
+def as_index(rising: Ints) -> Ints | slice:
+    """Return some rising places as a slice if they have no gap, since that copies nothing."""
+    is_unbroken = rising.size > 0 and rising[-1] - rising[0] < rising.size
+    return slice(rising[0], rising[-1] + 1) if is_unbroken else rising
+
+
+def as_native(array: NDArray[Any], dtype: type) -> NDArray[Any]:
+    """Give kernels one array type, so that they compile once."""
+    is_native = array.dtype == dtype and array.flags.carray
+    return array if is_native else np.array(array, dtype, order="C")
+
+
 def aligned(values: NDArray[Any]) -> NDArray[Any]:
     """Return a copy that starts a line of the processor's cache, for quicker vector loads."""
     memory = np.empty(values.nbytes + CACHE_LINE_BYTES, np.uint8)

@@ -15,7 +15,7 @@ from rmtools_mlclean.core.engine import Fitter, PerSpectrum, check_shape
 from rmtools_mlclean.core.geometry import MAX_PLANES, Band, FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.outliers import without_outliers
-from rmtools_mlclean.core.results import Fit
+from rmtools_mlclean.core.results import SPECTRA, Fit
 from rmtools_mlclean.core.synthesis import Transform
 from rmtools_mlclean.errors import InputError
 
@@ -60,9 +60,13 @@ class ChannelEngine:
         lam0sq_m2: float,
         options: FitOptions,
         channel_width_hz: Any = None,
+        filled: frozenset[str] = SPECTRA,
     ):
-        """`channel_width_hz` may be an array, and overrides that of the options."""
-        self.grid, self.options = grid, options
+        """`channel_width_hz` may be an array, and overrides that of the options.
+
+        Only the `filled` spectra of its results mean anything.
+        """
+        self.grid, self.options, self._filled = grid, options, filled
         self.band = band = Band.from_frequencies(freq_hz, lam0sq_m2)
         self._stride = math.ceil(_LEAST_SAMPLES_PER_FWHM * grid.step_radm2 / band.fwhm_radm2)
         if (grid.size - 1) * self._stride >= MAX_PLANES:
@@ -142,6 +146,7 @@ class ChannelEngine:
                 out=out,
                 channels=(job.pol, weights),
                 cutoff=level or 0.0,
+                filled=self._filled,
             )
 
         clean, cutoff = job.clean, job.cutoff if job.clean is None else None

@@ -3,12 +3,21 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Container
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records, aligned, as_bytes
+from rmtools_mlclean.core.arrays import (
+    Complexes,
+    Floats,
+    Ints,
+    Records,
+    aligned,
+    as_bytes,
+    as_native,
+)
 from rmtools_mlclean.core.channel_rows import geometry_rows, widths_m2
 from rmtools_mlclean.core.channel_widths import channel_widths_hz, usual_spacing_hz, widths_at
 from rmtools_mlclean.core.comb import design_comb
@@ -25,7 +34,7 @@ from rmtools_mlclean.core.kernels.entries import Entry
 from rmtools_mlclean.core.options import METHODS, FitOptions, chance_to_beat
 from rmtools_mlclean.core.outliers import find_outliers
 from rmtools_mlclean.core.quadrature import design_rule
-from rmtools_mlclean.core.results import COMPONENT, SUMMARY, Fit
+from rmtools_mlclean.core.results import COMPONENT, SPECTRA, SUMMARY, UNFITTED, Fit
 from rmtools_mlclean.errors import AliasedGridError, InputError
 
 PerSpectrum: TypeAlias = "float | Floats"
@@ -113,10 +122,6 @@ class Fitter:
         setup["n_teeth"], setup["cells_per_tooth"] = len(solver), comb.cells_per_tooth
         self._channel_rows = np.concatenate(parts)
 
-    def skip_restoring(self) -> None:
-        """Leave the restored and model spectra unfilled, for a run that does not keep them."""
-        self.setup["restores"] = False
-
     def expect_loss(self, freq_hz: Floats, width_hz: Floats) -> None:
         """Note the channels' widths, to tell at which depths they matter."""
         spans_m2 = widths_m2(lambda_squared_m2(freq_hz), width_hz)
@@ -163,7 +168,7 @@ class Fitter:
         out: Fit | None,
         channels: tuple[Complexes, Floats] | None = None,
         cutoff: float = 0.0,
-        fill_residual: bool = True,
+        filled: Container[str] = SPECTRA,
     ) -> Fit:
         """Fit spectra whose shapes the caller has checked."""
         count = len(dirty)
@@ -171,25 +176,25 @@ class Fitter:
         beam = self.band.fwhm_radm2 if beam_fwhm_radm2 is None else beam_fwhm_radm2
         seeds = _NO_SPECTRA if clean is None else clean
         batch = state.Batch(
-            _native(dirty, np.complex128),
-            _native(rmsf_lags, np.complex128),
-            _native(seeds if self.options.method == "bell2013" else _NO_SPECTRA, np.complex128),
-            _native(seeds if seeds.dtype == bool else (seeds != 0) & ~np.isnan(seeds), bool),
-            _native(pol, np.complex128),
-            _native(weights, np.float64),
+            as_native(dirty, np.complex128),
+            as_native(rmsf_lags, np.complex128),
+            as_native(seeds if self.options.method == "bell2013" else _NO_SPECTRA, np.complex128),
+            as_native(seeds if seeds.dtype == bool else (seeds != 0) & ~np.isnan(seeds), bool),
+            as_native(pol, np.complex128),
+            as_native(weights, np.float64),
             np.full(count, noise, dtype=np.float64),
             np.full(count, beam, dtype=np.float64),
             np.full(count, np.arange(count) if pool_group is None else pool_group, dtype=np.int64),
             np.full(count, 0 if skip is None else skip, dtype=np.int64),
         )
         setup = as_bytes(self.setup).copy().view(state.SETUP)
-        setup["fills_residual"] = fill_residual
+        setup["restores"] = "restored" in filled or "model" in filled
+        setup["fills_residual"] = "residual" in filled
         setup["has_clean"], setup["cutoff"] = clean is not None, cutoff
         scratch, rows = self._thread_memory(count)
         if clean is None:
             scratch.cells[state.ALLOWED] = 1.0
-        summary, spectra = np.zeros(count, SUMMARY), self._spectra(count, out)
-        summary["beyond_radm2"] = np.nan
+        summary, spectra = UNFITTED.repeat(count).view(SUMMARY), self._spectra(count, out)
         left = np.empty((count, pol.shape[1]), np.complex128)
         output = state.Output(summary, rows, *spectra, left)
         tables = (state.LeanTables if self._is_lean else state.Tables)(setup, *self._tables[1:])
@@ -214,7 +219,6 @@ class Fitter:
             "lam0sq_m2": band.lam0sq_m2,
             "lamsq_max_m2": abs(band.lamsq_max_m2),
             "n_channels": band.n_channels,
-            "restores": True,
             "bell2013": options.method == "bell2013",
             "shapes": options.shape_mask,
             "combine": options.shape_mask > 0 and not options.resolved,
@@ -319,7 +323,7 @@ class FdfEngine:
         pool_group: Ints | None = None,
         skip: Ints | None = None,
         out: Fit | None = None,
-        fill_residual: bool = True,
+        filled: Container[str] = SPECTRA,
     ) -> Fit:
         """Fit n spectra. A blank or pathological one is flagged, and never raises.
 
@@ -333,7 +337,7 @@ class FdfEngine:
                 Nothing else makes one spectrum's result depend on another.
             skip: Flag bits of spectra to leave as they are.
             out: An earlier result whose spectra may be overwritten.
-            fill_residual: If not, the result's residual spectra mean nothing.
+            filled: The result's spectra that are wanted. The others mean nothing.
         """
         count, size = len(dirty), self.grid.size
         check_shape("dirty FDF", dirty, (count,), size)
@@ -348,7 +352,7 @@ class FdfEngine:
             pool_group=pool_group,
             skip=skip,
             out=out,
-            fill_residual=fill_residual,
+            filled=filled,
         )
 
 
@@ -365,9 +369,3 @@ def load_kernels() -> None:
     for method in METHODS:
         fit = FdfEngine(grid, band, FitOptions(method=method)).fit(blank, blank, blank)
     find_outliers(blank, np.ones((1, 3)), fit.summary, np.arange(3.0))
-
-
-def _native(array: NDArray[Any], dtype: type) -> NDArray[Any]:
-    """Give kernels one array type, so that they compile once."""
-    is_native = array.dtype == dtype and array.flags.carray
-    return array if is_native else np.array(array, dtype, order="C")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Records
+from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Records, as_native
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.kernels.entries import Entry
 from rmtools_mlclean.core.kernels.state import OutlierMemory, Residuals
@@ -25,8 +25,7 @@ def find_outliers(
         np.empty(size, np.int64), np.empty(size, np.complex128), np.empty(size), np.empty(size + 1)
     )
     order = np.argsort(offset_m2, kind="stable")
-    weights = np.require(weights, np.float64, ["C", "W"])
-    channels = Residuals(residual, weights, summary, order, offset_m2)
+    channels = Residuals(residual, as_native(weights, np.float64), summary, order, offset_m2)
     outliers = np.zeros(residual.shape, bool)
     _mark_outliers(channels, memory, outliers)
     return outliers

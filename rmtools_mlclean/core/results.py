@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Bools, Complexes, Ints, Records
+from rmtools_mlclean.core.arrays import Bools, Complexes, Ints, Records, as_items
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.options import COMPONENT_LIMIT
 from rmtools_mlclean.core.shapes import SHAPES
@@ -56,6 +56,17 @@ SUMMARY = np.dtype(
         ("rival_kinds", np.uint8, (COMPONENT_LIMIT + 8,)),  # long enough to keep rows aligned
     ]
 )
+
+
+def _unfitted() -> Records:
+    summary = np.zeros(1, SUMMARY)
+    summary[[name for name in SUMMARY.names or () if SUMMARY[name].kind == "f"]] = np.nan
+    summary["rival_count"] = -1
+    return as_items(summary)
+
+
+UNFITTED = _unfitted()  # the summary of a spectrum with no measurements, as one item
+SPECTRA = frozenset({"restored", "residual", "model"})  # of a Fit; a caller may do without them
 
 
 @dataclass(frozen=True)

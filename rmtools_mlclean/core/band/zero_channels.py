@@ -17,6 +17,7 @@ from rmtools_mlclean.core.band.edges import KAISER_BETA
 from rmtools_mlclean.core.engine import Components, FdfEngine, PerSpectrum
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import Band, FaradayGrid
+from rmtools_mlclean.core.kernels.entries import Entry
 from rmtools_mlclean.core.results import Fit, add_flag, with_part
 
 ZERO_CHANNELS_CAUSE = (
@@ -37,6 +38,8 @@ _OVERSAMPLING = 8
 _TAIL_BINS = 3.0  # from the last channel's end to where the window's tail falls to that power
 _TRIED_SHIFTS = (0.0, -0.375, 0.375, -0.75, 0.75)  # of the gaps' ends, in bins
 _END_ERROR = 0.25  # bins
+
+_probe_powers = Entry(".probes", "probe_powers")
 
 
 def refit_zero_filled(
@@ -114,9 +117,9 @@ class _Probes(NamedTuple):
     """Transforms to a few places in λ²: of an FDF's planes at `stride`, and of its RMSF."""
 
     stride: int
-    of_fdf: NDArray[np.complex64]
+    of_fdf: Floats  # (planes, 2, places), with more places of zeros to fill a vector
     of_rmsf: Complexes
-    faint_amplitude: float  # for σ_F = 1; whatever the RMSF, a suspect has a probe below it
+    faint_power: float  # for σ_F = 1; whatever the RMSF, a suspect has a probe below it
 
 
 @lru_cache(maxsize=2)
@@ -128,31 +131,44 @@ def _probes(grid: FaradayGrid, band: Band) -> _Probes | None:
     stride = max(1, int(grid.size / (n_bins + 2 * _BLUR_BINS)))  # short of aliasing the band
     offsets_m2 = np.linspace(band.lamsq_min_m2, band.lamsq_max_m2, n_probes) - band.lam0sq_m2
     waves = np.asarray(np.exp(2j * grid.step_radm2 * np.outer(np.arange(grid.size), offsets_m2)))
-    of_fdf = (stride * waves * _window(grid.size)[:, None])[::stride].astype(np.complex64)
+    of_fdf = (stride * waves * _window(grid.size)[:, None])[::stride]
+    of_fdf = np.pad(np.stack([of_fdf.real, of_fdf.imag], 1), ((0, 0), (0, 0), (0, -n_probes % 4)))
     window = _noise_window(grid.size)
-    return _Probes(stride, of_fdf, waves * window[:, None], (_PROBE_POWER * window.sum()) ** 0.5)
+    return _Probes(stride, of_fdf, waves * window[:, None], _PROBE_POWER * window.sum())
+
+
+def _probed_powers(dirty: Complexes, probes: _Probes) -> Floats:
+    powers = np.empty((len(dirty), probes.of_fdf.shape[2]))
+    _probe_powers(np.ascontiguousarray(dirty, np.complex128), probes.stride, probes.of_fdf, powers)
+    return powers[:, : probes.of_rmsf.shape[1]]
+
+
+def load_kernel() -> None:
+    """Compile it, or load it from the cache."""
+    none = np.zeros((0, 0), np.complex128)
+    _probed_powers(none, _Probes(1, np.zeros((0, 2, 0)), none, 0.0))
 
 
 def _suspects(engine: FdfEngine, fit: Fit, rmsf_lags: Complexes) -> Ints:
     """Return the spectra with a source that are nearly silent at one of a few places in λ².
 
-    Every block of a cube passes through here, so most must leave after one product of matrices.
+    Every block of a cube passes through here, so most must leave after one quick transform.
     """
     (fitted,) = fit.summary["n_components"].nonzero()
     if fitted.size == 0 or (probes := _probes(engine.grid, engine.band)) is None:
         return fitted[:0]
     rows = slice(None) if fitted.size == len(fit.dirty) else fitted
     with np.errstate(all="ignore"):
-        probed = np.abs(fit.dirty[rows, :: probes.stride].astype(np.complex64) @ probes.of_fdf)
-        in_sigma = probed / fit.summary["measured_noise"][rows, None]
-    is_faint = in_sigma < probes.faint_amplitude
+        powers = _probed_powers(fit.dirty[rows], probes)
+        in_variances = powers / fit.summary["measured_noise"][rows, None] ** 2
+    is_faint = in_variances < probes.faint_power
     if not is_faint.any():
         return fitted[:0]
     faint = is_faint.any(axis=1)
     lags = rmsf_lags if len(rmsf_lags) == 1 else rmsf_lags[fitted[faint]]
     expected = (lags[:, : engine.grid.size] @ probes.of_rmsf).real
     has_channels = expected > _LEAST_DENSITY * expected.max(axis=1, keepdims=True)
-    is_silent = (in_sigma[faint] ** 2 < _PROBE_POWER * expected) & has_channels
+    is_silent = (in_variances[faint] < _PROBE_POWER * expected) & has_channels
     return np.asarray(fitted[faint][is_silent.any(axis=1)])
 
 

@@ -75,15 +75,8 @@ def _start_fit(work: Work, batch: Batch, scratch: Scratch, index: int) -> tuple[
 def _leave_unfitted(
     setup: Record, dirty: Complexes, flags: int, output: Output, index: int
 ) -> None:
-    """Give no measurements, and keep the dirty spectrum unless it is blank."""
-    summary = output.summary[index]
-    summary.n_components = summary.n_sky = summary.n_channels = 0
-    summary.rival_count, summary.rival_delta_bic = -1, math.nan
-    summary["flags"] = flags
-    summary.noise = summary.measured_noise = summary.delta_bic = summary.chi_sq = math.nan
-    summary.phi_radm2 = summary.phi_error_radm2 = summary.amp = summary.amp_error = math.nan
-    summary.q = summary.u = summary.angle_deg = summary.angle_error_deg = math.nan
-    summary.angle0_deg = summary.angle0_error_deg = summary.measured_dof = math.nan
+    """Keep the dirty spectrum, unless it is blank."""
+    output.summary[index]["flags"] = flags
     first = (dirty.size - setup.n_cells) // 2
     blank = complex(math.nan, math.nan)
     for cell in range(output.model.shape[1]):
@@ -136,9 +129,9 @@ def fit_batch(tables: Tables, batch: Batch, scratch: Scratch, output: Output) ->
             expected, dof = _start_fit(work, batch, scratch, index)
             clean = batch.clean[min(index, batch.clean.shape[0] - 1)]
             fit_spectrum(work, clean, detected, expected, dof)
-            summarise(work, channel_noise, batch.noise[index], output.summary[index])
             flags = 0 if prepare_fisher(work, work.model) else _FAILED
         if flags == 0:
+            summarise(work, channel_noise, batch.noise[index], output.summary[index])
             _report(work, tables, batch, output, index, n_rows)
             n_rows += work.model.count
         else:

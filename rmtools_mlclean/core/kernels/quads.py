@@ -16,10 +16,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 Quad: TypeAlias = Any
 QUAD = 4
-_FLAGS = (
-    "contract",
-    "nsz",
-)  # without "reassoc", which would merge sums that are kept apart for speed
+# Without "reassoc", which would merge sums that are kept apart for speed.
+_FLAGS = ("contract", "nsz")
 _EVEN, _ODD = [0, 4, 2, 6], [1, 5, 3, 7]  # places in two quads, side by side
 _VECTOR = ir.VectorType(ir.DoubleType(), QUAD)
 

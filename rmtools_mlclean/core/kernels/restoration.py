@@ -178,7 +178,7 @@ def write_spectra(
         _write_residual(work, residual)
     if not setup.restores:
         return
-    _write_residual(work, restored)
+    _write_residual(work, restored)  # as quick as a copy
     for index in range(gridded.size):
         gridded[index] = 0j
     for index in range(model.count):

@@ -270,7 +270,7 @@ class Scratch(NamedTuple):
 
 
 class Output(NamedTuple):
-    """Where results go."""
+    """Where results go. Each summary starts as that of an unfitted spectrum."""
 
     summary: Records
     components: Records

@@ -1,5 +1,6 @@
-"""The numba code of `transfer` and `transpose`. Planes are (planes, pixels) of big-endian words."""
+"""The numba code that moves planes, which are (planes, pixels) of big-endian words."""
 
+import math
 from typing import Any
 
 import numba
@@ -18,7 +19,7 @@ from rmtools_mlclean.core.kernels.words import from_word, to_word
 _SIGNATURE = numba.int64(numba.int32, numba.uintp, numba.uint64, numba.int64)
 _pread = numba.types.ExternalFunction("pread", _SIGNATURE)
 _pwrite = numba.types.ExternalFunction("pwrite", _SIGNATURE)
-_SCANNED = 8
+_SCANNED, _MARKED = 8, 32  # values that are found to be zero at once
 
 
 @entry
@@ -90,24 +91,43 @@ def _any_nonzero(values: Complexes, first: int) -> bool:
 
 
 @entry
-def deposit(
-    spectra: Complexes, columns: Ints, parts: tuple[Records, ...], sums: Records, spans: Ints
-) -> int:
-    """Put the values that are not zero into three sets of planes, and into their sums and spans."""
+def list_cells(spectra: Complexes, columns: Ints, cells: Any, count: int, shift: int) -> int:
+    """Add to a list of `count` cells, and return its new length."""
     n_planes = spectra.shape[1]
     for pixel in range(columns.size):
-        spectrum = spectra[pixel]
+        spectrum, column = spectra[pixel], columns[pixel]
+        if math.isnan(spectrum[0].real):
+            cells.background[column] = to_word(math.nan)
+            continue
         for first in range(0, n_planes, _SCANNED):
             if n_planes >= _SCANNED and not _any_nonzero(spectrum, min(first, n_planes - _SCANNED)):
                 continue
             for plane in range(first, min(first + _SCANNED, n_planes)):
                 if spectrum[plane] != 0:
-                    real, imag = to_word(spectrum[plane].real), to_word(spectrum[plane].imag)
-                    for part, word in enumerate((real, imag, _modulus(real, imag))):
-                        parts[part][plane, columns[pixel]] = word
-                        sums[part, plane] += word
-                    spans[plane, 0] = min(spans[plane, 0], columns[pixel])
-                    spans[plane, 1] = max(spans[plane, 1], columns[pixel] + 1)
+                    cell = cells.listed[count]
+                    cell[0], cell[1] = plane, column
+                    cell[2], cell[3] = to_word(spectrum[plane].real), to_word(spectrum[plane].imag)
+                    cells.is_filled[plane, column >> shift] = True
+                    count += 1
+    return count
+
+
+@entry
+def lay_out(cells: Any, part: int, stale: Ints, planes: Records, sums: Records) -> int:
+    """Fill the `stale` runs with the background, put in one part of the cells, and sum it all."""
+    total = np.uint64(0)
+    for word in cells.background:
+        total += word
+    for plane in range(sums.size):
+        sums[plane] = total
+    for run in stale:
+        row, background = planes[run[0], run[1] : run[2]], cells.background[run[1] :]
+        for at in range(row.size):
+            row[at] = background[at]
+    for cell in cells.listed:
+        word = _modulus(cell[2], cell[3]) if part == 2 else cell[2 + part]
+        planes[cell[0], cell[1]] = word
+        sums[cell[0]] += word
     return 0
 
 
@@ -125,12 +145,23 @@ def fill_modulus(parts: tuple[Records, ...], count: int, sums: Records) -> int:
     return 0
 
 
+@loop_body
+def _are_zeros(words: Records) -> bool:
+    bits = np.uint32(0)
+    for at in range(_MARKED):
+        bits = np.uint32(bits | words[at])
+    return bool(bits == 0)
+
+
 @entry
 def mark(planes: Records, cells: Bools, has_any: Bools) -> int:
     """Mark the values that are neither zero nor NaN, in (pixels, planes)."""
     for plane in range(cells.shape[1]):
-        row = planes[plane]
-        for pixel in range(has_any.size):
-            if row[pixel] and abs(from_word(row[pixel])) > 0:
-                cells[pixel, plane] = has_any[pixel] = True
+        for first in range(0, has_any.size, _MARKED):
+            row = planes[plane, first : min(first + _MARKED, has_any.size)]
+            if row.size == _MARKED and _are_zeros(row):
+                continue
+            for at in range(row.size):
+                if row[at] and abs(from_word(row[at])) > 0:
+                    cells[first + at, plane] = has_any[first + at] = True
     return 0

@@ -63,11 +63,12 @@ class DataUnit:
         except OSError as error:
             raise InputError(f"cannot read {self.path}: {error.strerror}") from error
 
-    def write(self, values: Records, first_pixel: int, spans: Ints | None = None) -> None:
-        """Write each plane of `values`, or only from one column up to another: (planes, 2)."""
-        spans = np.full((len(values), 2), (0, values.shape[1])) if spans is None else spans
-        planes = np.flatnonzero(spans[:, 1] > spans[:, 0])
-        starts, stops = spans[planes].T
+    def write(self, values: Records, first_pixel: int, runs: Ints | None = None) -> None:
+        """Write `values`, or only some runs: rows of a plane, and of a column up to another."""
+        if runs is None:
+            runs = np.full((len(values), 3), (0, 0, values.shape[1]))
+            runs[:, 0] = range(len(values))
+        planes, starts, stops = runs.T
         positions = self._positions(planes, first_pixel + starts, values.itemsize)
         pieces = Pieces(planes, starts, stops - starts, positions)
         # Were the file open for reading too, NFS would fetch each page and write it back whole.

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Ints, Records
-from rmtools_mlclean.core.kernels.entries import Entry
+from rmtools_mlclean.formats.images.transpose import image_kernel
 
-_MANY_PIECES, _MANY_PIXELS = 16, 64  # less is not worth loading a kernel for
-_transfer = Entry("rmtools_mlclean.formats.images.kernels", "transfer")
+_MANY_PIECES, _MANY_PIXELS = 16, 32  # less is not worth loading a kernel for
+_transfer = image_kernel("transfer")
 
 
 class Pieces(NamedTuple):

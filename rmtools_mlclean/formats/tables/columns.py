@@ -98,12 +98,12 @@ def columns(options: FitOptions) -> tuple[Column, ...]:
     return (*THIN_COLUMNS, GROUP)
 
 
-def column_values(components: Records, column: Column) -> NDArray[Any]:
-    """Return one column of the engine's component rows, as files hold it."""
-    values = components[column.field]
+def column_values(components: Records, column: Column, text: str = "U") -> NDArray[Any]:
+    """Return one column of the engine's component rows. `text` is NumPy's U or S."""
+    values, dtype = components[column.field], column.dtype.replace("U", text)
     if column.name == "shape":
-        values = np.array(KIND_NAMES)[values]
-    return np.asarray(values, dtype=column.dtype)
+        return np.asarray(np.array(KIND_NAMES, dtype)[values])
+    return np.asarray(values, dtype)
 
 
 def component_columns(

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +12,11 @@ from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Records, as_bytes
 from rmtools_mlclean.core.options import FitOptions
-from rmtools_mlclean.core.shapes import KIND_NAMES
+from rmtools_mlclean.core.results import COMPONENT
 from rmtools_mlclean.formats.images.headers import descriptive_cards
 from rmtools_mlclean.formats.images.planes import BLOCK_BYTES
 from rmtools_mlclean.formats.images.sky import Sky
-from rmtools_mlclean.formats.tables.columns import FLUX, Column, columns
+from rmtools_mlclean.formats.tables.columns import FLUX, Column, column_values, columns
 
 PIXEL_COLUMNS = (
     Column("x", "", "i4", "", "Pixel along axis 1, from 0"),
@@ -26,8 +27,7 @@ SKY_COLUMNS = (
     Column("dec_deg", "", "f8", "deg", "Declination, ICRS"),
 )
 _TFORMS = {"i2": "I", "i4": "J", "f8": "D"}
-_KIND_BYTES = np.array(KIND_NAMES, "S")
-_ROWS_AT_ONCE = 768  # they stay in the processor's cache from column to column
+_ROWS_AT_ONCE = 1024  # they stay in the processor's cache from column to column
 
 
 def _storage(column: Column) -> tuple[str, str]:
@@ -35,6 +35,11 @@ def _storage(column: Column) -> tuple[str, str]:
     if column.dtype in _TFORMS:
         return f">{column.dtype}", _TFORMS[column.dtype]
     return f"S{column.dtype[1:]}", f"{column.dtype[1:]}A"
+
+
+def _offset(dtype: np.dtype[np.void], name: str) -> int:
+    assert dtype.fields
+    return int(dtype.fields[name][1])
 
 
 class CubeTable:
@@ -63,14 +68,29 @@ class CubeTable:
     def encode(self, components: Records) -> memoryview:
         """Return the rows as the file holds them."""
         rows, positions = np.empty(components.size, self.dtype), self.positions(components)
+        others = [column for column in self.fit_columns if column.dtype != "f8"]
+        words = as_bytes(components).view(np.float64).reshape(-1, COMPONENT.itemsize // 8)
+        blocks = list(self._float_blocks())
         for start in range(0, rows.size, _ROWS_AT_ONCE):
             part = slice(start, start + _ROWS_AT_ONCE)
             for name, values in positions.items():
                 rows[name][part] = values[part]
-            for column in self.fit_columns:
-                values = components[column.field][part]
-                rows[column.name][part] = _KIND_BYTES[values] if column.name == "shape" else values
+            for column in others:
+                rows[column.name][part] = column_values(components[part], column, "S")
+            for offset, places in blocks:
+                block = np.ndarray(
+                    (rows.size, len(places)), ">f8", rows, offset, (rows.itemsize, 8)
+                )
+                block[part] = words[part].take(places, axis=1)
         return as_bytes(rows).data
+
+    def _float_blocks(self) -> Iterator[tuple[int, list[int]]]:
+        """Yield the byte at which each block of floats starts, and their places in a component."""
+        for is_float, group in groupby(self.fit_columns, lambda column: column.dtype == "f8"):
+            if is_float:
+                block = list(group)
+                places = [_offset(COMPONENT, column.field) // 8 for column in block]
+                yield _offset(self.dtype, block[0].name), places
 
     def write(self, path: Path, header: fits.Header, n_rows: int, rows: Iterable[bytes]) -> None:
         """Write encoded rows as the first extension of a file, with the cards of `header`."""

@@ -29,11 +29,12 @@ from rmtools_mlclean.formats.rmtools.step_3d import true_step, with_step
 from rmtools_mlclean.formats.text import read_list, refusal
 from rmtools_mlclean.pipeline.fdf_cubes import checks
 from rmtools_mlclean.pipeline.fdf_cubes.chunks import find_chunking
+from rmtools_mlclean.pipeline.fdf_cubes.pixels import needs_fluxes, voxel_bytes
 from rmtools_mlclean.pipeline.fdf_cubes.rmsf import RmsfReader
 from rmtools_mlclean.pipeline.fdf_cubes.source import FdfSource
 from rmtools_mlclean.pipeline.tiling.pixel_maps import PixelMaps
 from rmtools_mlclean.pipeline.tiling.run import CubeReport, run_cube
-from rmtools_mlclean.pipeline.tiling.settings import RESTORED, CubeSettings
+from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
 from rmtools_mlclean.pipeline.tiling.source import NO_BAND, CubeInfo
 
 logger = logging.getLogger(__name__)
@@ -56,14 +57,7 @@ def run_fdf_cube(inputs: FdfInputs, options: FitOptions, settings: CubeSettings)
     if not inputs.fdf.exists():  # or a mistyped folder would be blamed on the output
         raise refusal(inputs.fdf, "the file does not exist", "rmsynth3d")
     counted = settings.rmtable is not None
-
-    def open_source(scratch: Path) -> FdfSource:
-        source = open_fdf_source(inputs, options, scratch, counted)
-        if settings.products.isdisjoint(RESTORED):
-            source.engine.fitter.skip_restoring()
-        return source
-
-    return run_cube(open_source, settings)
+    return run_cube(lambda scratch: open_fdf_source(inputs, options, scratch, counted), settings)
 
 
 def open_fdf_source(
@@ -114,6 +108,7 @@ def open_fdf_source(
         inputs=(*dirty.files, *rmsf.files, *cc.files, *freq, *maps.inputs),
         origins={"fdf": dirty.path, "rmsf": rmsf.path, "cc": cc.path, "frequencies": inputs.freq},
         protected=tuple(path for family in families for path in family),
+        voxel_bytes=voxel_bytes(dirty, cc, rmsf, needs_fluxes(dirty.grid, band, options)),
     )
     return FdfSource(
         info=info,

@@ -21,10 +21,10 @@ from rmtools_mlclean.core.results import Fit
 from rmtools_mlclean.formats.rmtools.products_3d import FaradayCube
 from rmtools_mlclean.pipeline.fdf_cubes.chunks import Chunking
 from rmtools_mlclean.pipeline.fdf_cubes.empty import EmptySky
-from rmtools_mlclean.pipeline.fdf_cubes.pixels import Givens, Spectra, StoredPixels
+from rmtools_mlclean.pipeline.fdf_cubes.pixels import Givens, Spectra, StoredPixels, needs_fluxes
 from rmtools_mlclean.pipeline.fdf_cubes.rmsf import RmsfReader
 from rmtools_mlclean.pipeline.tiling.pixel_maps import PixelMaps
-from rmtools_mlclean.pipeline.tiling.results import TileResults
+from rmtools_mlclean.pipeline.tiling.results import TileResults, spectra_of
 from rmtools_mlclean.pipeline.tiling.source import CubeInfo
 from rmtools_mlclean.pipeline.tiling.tiles import Tile, span
 
@@ -64,7 +64,7 @@ class FdfSource:
         spectra, _ = self._at_common_lam0sq(Spectra(dirty, lags, dirty))
         return spectra.dirty[0], spectra.rmsf_lags[0]
 
-    @property
+    @cached_property
     def noise_dof(self) -> float:
         return np.inf if self.maps.has_noise else pooled.fdf_dof(self.info.grid, self.info.band)
 
@@ -85,7 +85,7 @@ class FdfSource:
             noise[:] = self._empty_sky.own_noise(stored, wanted, noise)
         if (left := np.flatnonzero(wanted & np.isnan(noise))).size:
             spectra, _ = self._at_common_lam0sq(stored.spectra(left))
-            fit = self.engine.fit(*spectra, fill_residual=False)
+            fit = self.engine.fit(*spectra, filled=())
             fit = refit_zero_filled(
                 self.engine, fit, *spectra[1:], np.nan, self.info.band.fwhm_radm2
             )
@@ -104,7 +104,7 @@ class FdfSource:
         for at in tile.batches(left, self.info.depth, merge=self._may_regroup):
             spectra, lam0sq_error_m2 = self._at_common_lam0sq(stored.spectra(at))
             known = givens.of(at)
-            fit = self._fit(spectra, known, reused, "resid" in results.cubes)
+            fit = self._fit(spectra, known, reused, spectra_of(results.cubes))
             if reused is None or at.size > len(reused.summary):
                 reused = fit
             fit = refit_zero_filled(
@@ -117,9 +117,9 @@ class FdfSource:
         return results
 
     def _read(self, runs: Sequence[range]) -> StoredPixels:
-        needs_fluxes = self.info.options.method != "joint" or self._is_short
+        with_fluxes = needs_fluxes(self.info.grid, self.info.band, self.info.options)
         cubes = self.dirty, self.cc, self.rmsf, self.usual_rmsf
-        return StoredPixels(runs, *cubes, needs_fluxes=needs_fluxes)
+        return StoredPixels(runs, *cubes, with_fluxes=with_fluxes)
 
     def _givens(self, tile: Tile) -> Givens:
         pixels, stated = tile.pixels, self.maps.noise(tile.pixels)
@@ -139,7 +139,7 @@ class FdfSource:
             return None
         return EmptySky(empty_dof(self.engine, self.rmsf.evened(self.usual_rmsf)), self.noise_dof)
 
-    def _fit(self, spectra: Spectra, known: Givens, out: Fit | None, fill_residual: bool) -> Fit:
+    def _fit(self, spectra: Spectra, known: Givens, out: Fit | None, filled: frozenset[str]) -> Fit:
         noise, beam_fwhm_radm2 = known.noise, known.beam_fwhm_radm2
         is_unknown = np.isnan(noise) & (known.skip == 0)
         if self._is_short and (is_unknown & spectra.dirty.any(axis=1)).any():
@@ -152,7 +152,7 @@ class FdfSource:
             pool_group=known.groups,
             skip=known.skip,
             out=out,
-            fill_residual=fill_residual,
+            filled=filled,
         )
         if self.noise_field is None or self._is_short:
             return fit
@@ -184,7 +184,7 @@ class FdfSource:
             counts[fit.summary["flags"] & Flag.ZERO_CHANNELS > 0] = np.nan
         return counts
 
-    @property
+    @cached_property
     def _is_short(self) -> bool:
         return short_range.is_short(self.info.grid, self.info.band)
 

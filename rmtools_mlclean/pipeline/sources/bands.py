@@ -79,6 +79,4 @@ def _engine(
     reach_radm2 = phi_max_radm2 or default_reach_radm2(freq_hz, width_hz)
     grid = FaradayGrid.for_band(freq_hz, reach_radm2, None, _SAMPLES_PER_FWHM)
     modelled_hz = width_hz if options.channel_width_hz else 0
-    engine = ChannelEngine(grid, freq_hz, lam0sq_m2, options, modelled_hz)
-    engine.fitter.skip_restoring()
-    return engine
+    return ChannelEngine(grid, freq_hz, lam0sq_m2, options, modelled_hz, filled=frozenset())

@@ -33,8 +33,7 @@ from rmtools_mlclean.formats.stokes.matching import StokesCubes, common_beam_deg
 from rmtools_mlclean.pipeline.stokes_cubes.survey import survey_channels
 from rmtools_mlclean.pipeline.stokes_cubes.voxels import CubeChannels, VoxelReader, Voxels
 from rmtools_mlclean.pipeline.tiling.pixel_maps import PixelMaps
-from rmtools_mlclean.pipeline.tiling.results import TileResults
-from rmtools_mlclean.pipeline.tiling.settings import RESTORED
+from rmtools_mlclean.pipeline.tiling.results import TileResults, spectra_of
 from rmtools_mlclean.pipeline.tiling.source import CubeInfo
 from rmtools_mlclean.pipeline.tiling.tiles import Tile, span
 
@@ -233,9 +232,10 @@ def open_source(
     # The spacing of all the cube's channels tells their width better than that of the usable ones.
     width_hz = channel_widths_hz(freq_hz, asked)
     width_hz = np.zeros(band.n_channels) if width_hz is None else width_hz[channels.index]
-    engine = ChannelEngine(grid, channels.freq_hz, band.lam0sq_m2, settings.options, width_hz)
-    if products.isdisjoint(RESTORED):
-        engine.fitter.skip_restoring()
+    filled = spectra_of(products)
+    engine = ChannelEngine(
+        grid, channels.freq_hz, band.lam0sq_m2, settings.options, width_hz, filled
+    )
     return StokesSource(
         info=info,
         reader=replace(reader, channels=channels.index.tolist()),

@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Records
+from rmtools_mlclean.formats.images.output_planes import PARTS
 from rmtools_mlclean.formats.tables.columns import component_table
 from rmtools_mlclean.formats.tables.cube_table import CubeTable
 from rmtools_mlclean.pipeline.tiling.noise_map import with_pooled_noise
 from rmtools_mlclean.pipeline.tiling.products import tile_maps
 from rmtools_mlclean.pipeline.tiling.results import CUBES
-from rmtools_mlclean.pipeline.tiling.schedulers import run_on_threads
+from rmtools_mlclean.pipeline.tiling.schedulers import count_threads, run_on_threads
 from rmtools_mlclean.pipeline.tiling.settings import DEFAULT_PRODUCTS
-from rmtools_mlclean.pipeline.tiling.source import TileSource
+from rmtools_mlclean.pipeline.tiling.source import TileSource, usual_tile_pixels
 from rmtools_mlclean.pipeline.tiling.tiles import Tile, plan_tiles
 
 if TYPE_CHECKING:
@@ -47,11 +48,17 @@ def fit_in_memory(
         results = source.fit_tile(tile, spectra)
         for name, planes in results.cubes.items():
             part = spectra[name][:, tile.pixels.start : tile.pixels.stop]
-            part.real, part.imag = planes.parts[:2]
+            for out, made in zip(
+                (part.real, part.imag), planes.parts(PARTS[:2], whole=True), strict=True
+            ):
+                out[:] = made.values
         return tile_maps(info, results), results.components(), results.summary
 
     layout = CubeTable(info.header, info.options)
-    fitted = run_on_threads(fit_tile, plan_tiles(info.shape, info.depth), ncores)
+    tiles = plan_tiles(
+        info.shape, info.depth, usual_tile_pixels(info, products, count_threads(ncores))
+    )
+    fitted = run_on_threads(fit_tile, tiles, ncores)
     maps, rows, summaries = zip(*fitted, strict=True)
     components = np.concatenate(rows)
     table = component_table(

@@ -34,7 +34,7 @@ from rmtools_mlclean.pipeline.tiling.products import (
     table_header,
 )
 from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
-from rmtools_mlclean.pipeline.tiling.source import CubeInfo, TileSource
+from rmtools_mlclean.pipeline.tiling.source import CubeInfo, TileSource, usual_tile_pixels
 from rmtools_mlclean.pipeline.tiling.tiles import Tile, plan_tiles
 from rmtools_mlclean.pipeline.tiling.workspace import (
     Workspace,
@@ -50,6 +50,8 @@ WORKSPACE = "unfinished"
 TABLE = "components.fits"
 QUICKLOOK = "quicklook.png"
 RMTABLE = "rmtable"
+_TILE_SIZE = "the tile size"
+_CLUSTER_WORKERS = 8  # a guess, since they may join at any time
 
 _Runner = Callable[[str, Any, Sequence[Tile]], list[Any]]
 
@@ -77,8 +79,9 @@ def run_cube(open_source: Callable[[Path], TileSource], settings: CubeSettings) 
         images = plan_images(info, header, settings)
         finals = _final_paths(images, settings)
         _check_outputs(finals, info, settings.overwrite)
-        tiles = plan_tiles(info.shape, info.depth, settings.tile_pixels)
-        state = _state(info, header, finals, tiles)
+        tile_pixels = _tile_pixels(info, settings, workspace)
+        tiles = plan_tiles(info.shape, info.depth, tile_pixels)
+        state = _state(info, header, finals, tile_pixels)
         # Importing astropy's WCS takes about as long as measuring the noise.
         planned = beside.submit(_plan_table, header.copy(), info, settings)
         if settings.rmtable:
@@ -143,8 +146,20 @@ def _check_rmtable(
         raise OutputError(f"cannot write {path}: its folder is read-only; choose another")
 
 
+def _tile_pixels(info: CubeInfo, settings: CubeSettings, workspace: Workspace) -> int:
+    """A resumed run keeps its tiles, whatever its workers now are."""
+    if settings.tile_pixels:
+        return settings.tile_pixels
+    if settings.resume and isinstance(earlier := workspace.earlier_state().get(_TILE_SIZE), int):
+        return earlier
+    n_workers = (
+        _CLUSTER_WORKERS if settings.scheduler else schedulers.count_threads(settings.ncores)
+    )
+    return usual_tile_pixels(info, settings.products, n_workers)
+
+
 def _state(
-    info: CubeInfo, header: fits.Header, finals: dict[str, Path], tiles: list[Tile]
+    info: CubeInfo, header: fits.Header, finals: dict[str, Path], tile_pixels: int
 ) -> dict[str, Any]:
     """Return all that must be unchanged for a run to resume, under names fit for a message."""
     state = input_state(info.inputs)
@@ -153,7 +168,7 @@ def _state(
             state[f"the option {card.keyword} ({card.comment})"] = card.value
     return state | {
         "the choice of products (--products, -f, --rmtable)": sorted(finals),
-        "the tile size": tiles[0].edges,
+        _TILE_SIZE: tile_pixels,
         "the header": zlib.crc32(header.tostring().encode()),
     }
 

@@ -23,6 +23,13 @@ Result = TypeVar("Result")
 CONNECT_TIMEOUT_S = 10
 
 
+def count_threads(ncores: int | None) -> int:
+    """Return how many to use: by default, one for each core that this process may run on."""
+    if ncores is None and hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return ncores or os.cpu_count() or 1
+
+
 def run_on_threads(
     job: Callable[[Tile], Result],
     tiles: Sequence[Tile],
@@ -30,11 +37,9 @@ def run_on_threads(
     on_done: Callable[[], object] = lambda: None,
 ) -> list[Result]:
     """Return the job's result for each tile. No thread is still running when this ends."""
-    if ncores is None:
-        ncores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
     # Our threads are the tiles; BLAS would add its own, which spin as they wait.
     with threadpool_limits(1, "blas"):
-        pool = ThreadPoolExecutor(ncores or os.cpu_count())
+        pool = ThreadPoolExecutor(count_threads(ncores))
         try:
             futures = [pool.submit(job, tile) for tile in tiles]
             for future in as_completed(futures):

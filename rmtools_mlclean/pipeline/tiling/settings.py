@@ -6,7 +6,6 @@ from pathlib import Path
 from rmtools_mlclean.errors import InputError
 
 PRODUCTS = ("clean", "cc", "resid", "maps", "components")
-RESTORED = frozenset({"clean", "cc"})  # the products that need the components on the grid
 DEFAULT_PRODUCTS = frozenset(PRODUCTS) - {"resid"}
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+import math
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -19,6 +20,11 @@ if TYPE_CHECKING:
     from astropy.io.fits import Header
 
 NO_BAND = "none"  # the origin of a band that only stands in, for a cube with no data
+ANY_VOXEL_BYTES = 48  # enough for every kind of input
+_RESIDUAL_BYTES = 8
+_PIXEL_BYTES = 600  # its summary and its rows
+_TILE_BYTES = 115_000_000  # of a thread; the longer a tile, the quicker its planes are written
+_TILES_PER_WORKER = 4  # so that they all finish at about the same time
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +44,7 @@ class CubeInfo:
         origins: The inputs that a figure reads again, by the roles of `tables.origins`.
         protected: Other files that no output may replace.
         n_channels: How many channels are read for each pixel, if any; it limits the tile size.
+        voxel_bytes: The most memory that a tile needs for each value of a spectrum.
     """
 
     header: Header
@@ -50,6 +57,7 @@ class CubeInfo:
     origins: Mapping[str, Path | None] = field(default_factory=dict)
     protected: tuple[Path, ...] = ()
     n_channels: int = 0
+    voxel_bytes: int = ANY_VOXEL_BYTES
 
     @cached_property
     def shape(self) -> tuple[int, int]:
@@ -60,6 +68,14 @@ class CubeInfo:
     def depth(self) -> int:
         """The length of the longest spectrum held for a pixel."""
         return max(self.grid.size, self.n_channels)
+
+
+def usual_tile_pixels(info: CubeInfo, products: Container[str], n_workers: int) -> int:
+    """Return the size of the tiles that fit in memory, and give every worker as many."""
+    voxel_bytes = info.voxel_bytes + _RESIDUAL_BYTES * ("resid" in products)
+    share = math.prod(info.shape) / n_workers
+    n_tiles = math.ceil(share * (info.depth * voxel_bytes + _PIXEL_BYTES) / _TILE_BYTES)
+    return math.ceil(share / max(n_tiles, _TILES_PER_WORKER))
 
 
 class TileSource(Protocol):

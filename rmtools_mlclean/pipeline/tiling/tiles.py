@@ -14,12 +14,12 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Bools, Ints
 
 BLOCK_VOXELS = 45_000  # keeps a block's spectra in the processor's cache
-BATCH_VOXELS = 90_000  # of the pixels that need a fit, from several blocks
+BATCH_VOXELS = 180_000  # of the pixels that need a fit, from several blocks
 MAX_BLOCK_PIXELS = 256
 MIN_BLOCK_PIXELS = 16  # enough neighbours to pool noise over, unless spectra are very long
-TILE_VOXELS = 2_200_000  # 65 to 100 MB of buffers a thread
+TILE_VOXELS = 2_200_000  # that any input may hold at once
 SPECTRA_VALUES = 150_000  # in a tile of sources, each of which has many arrays
-MIN_TILES = 16  # so that a small cube still keeps every core busy
+MIN_TILES = 16  # so that a short list still keeps every core busy
 
 
 @dataclass(frozen=True)
@@ -64,11 +64,9 @@ def span(pixels: range) -> range:
     return range(pixels[0], pixels[-1] + 1)
 
 
-def plan_tiles(shape: tuple[int, int], depth: int, tile_pixels: int | None = None) -> list[Tile]:
+def plan_tiles(shape: tuple[int, int], depth: int, tile_pixels: int) -> list[Tile]:
     """Cut an image of `shape` (height, width), holding `depth` values a pixel, into tiles."""
     edges = _block_edges(shape, _block_pixels(depth))
-    if tile_pixels is None:
-        tile_pixels = min(TILE_VOXELS // depth, edges[-1] // MIN_TILES)
     step = max(1, tile_pixels * (len(edges) - 1) // edges[-1])
     starts = range(0, len(edges) - 1, step)
     return [Tile(index, tuple(edges[at : at + step + 1])) for index, at in enumerate(starts)]

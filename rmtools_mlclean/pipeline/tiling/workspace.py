@@ -79,10 +79,15 @@ class Workspace:
             for path in self.folder.glob(pattern):
                 path.unlink(missing_ok=True)
 
-    def _can_resume(self, state: Mapping[str, Any], sizes: Mapping[Path, int]) -> bool:
+    def earlier_state(self) -> dict[str, Any]:
+        """Return what an unfinished run was started with; nothing if that cannot be read."""
         try:
-            earlier = dict(json.loads((self.folder / _STATE).read_text()))
+            return dict(json.loads((self.folder / _STATE).read_text()))
         except (FileNotFoundError, ValueError, TypeError):
+            return {}
+
+    def _can_resume(self, state: Mapping[str, Any], sizes: Mapping[Path, int]) -> bool:
+        if not (earlier := self.earlier_state()):
             return False
         now = json.loads(json.dumps(state))
         changed = [key for key in {**now, **earlier} if now.get(key) != earlier.get(key)]

@@ -21,12 +21,12 @@ from rmtools_mlclean.core.arrays import Records, as_items
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.results import SUMMARY
 from rmtools_mlclean.formats.atomic import write_failure
+from rmtools_mlclean.formats.images.buffers import SPARE, plane_buffer
 from rmtools_mlclean.formats.images.planes import DataUnit
-from rmtools_mlclean.formats.images.transpose import PARTS, plane_buffer
 from rmtools_mlclean.formats.tables.cube_table import CubeTable
 from rmtools_mlclean.pipeline.advice import is_doubtful
 from rmtools_mlclean.pipeline.tiling.products import COUNT_MAP, tile_maps
-from rmtools_mlclean.pipeline.tiling.results import CUBES
+from rmtools_mlclean.pipeline.tiling.results import CUBES, TileResults
 from rmtools_mlclean.pipeline.tiling.source import TileSource
 from rmtools_mlclean.pipeline.tiling.tiles import Tile
 
@@ -94,23 +94,10 @@ class TileWriter:
     def _fit_and_write(self, tile: Tile) -> Receipt:
         products = [product for product in CUBES if f"{product} real" in self.units]
         results = self.source.fit_tile(tile, products)
-        sums = {product: planes.finish() for product, planes in results.cubes.items()}
-        maps = tile_maps(self.source.info, results) | {COUNT_MAP: results.n_channels.astype(">f4")}
         rows = self.table.encode(results.components()) if self.table else b""
         checksum = zlib.crc32(rows, self.run_id)
-        # The files start as zeros, which is all that most of the model needs.
-        is_repair = self._receipt_path(tile).exists()
-        # A file takes one writer at a time, so neighbouring tiles go in opposite orders.
-        for key, unit in list(self.units.items())[:: -1 if tile.index % 2 else 1]:
-            if key in maps:
-                values, totals, spans = maps[key][None], _plane_sums(maps[key][None]), None
-            else:
-                product, part = key.split()
-                planes, place = results.cubes[product], PARTS.index(part)
-                values, totals = planes.parts[place], sums[product][place]
-                spans = None if is_repair else planes.spans
-            unit.write(values, tile.pixels.start, spans)
-            checksum += zlib.crc32(totals.tobytes())
+        for sums in (*self._write_cubes(tile, results), *self._write_maps(tile, results)):
+            checksum += zlib.crc32(sums.tobytes())
         receipt = _receipt(checksum, results.summary, tile)
         # A lost worker may still be writing this tile, so each attempt has its own name.
         unfinished = self.folder / f"{uuid.uuid4().hex}.part"
@@ -119,10 +106,30 @@ class TileWriter:
         unfinished.replace(self._receipt_path(tile))
         return receipt
 
+    def _write_cubes(self, tile: Tile, results: TileResults) -> Iterator[Records]:
+        """Yield the sums of each cube's planes, once it is written."""
+        # The files start as zeros, which is all that most of the model needs, on a first attempt.
+        begun = self.folder / f"tile-{tile.index}.part"
+        is_repeat = begun.exists()
+        begun.touch()
+        # A file takes one writer at a time, so neighbouring tiles go in opposite orders.
+        order = -1 if tile.index % 2 else 1
+        for product, planes in list(results.cubes.items())[::order]:
+            names = CUBES[product].parts[::order]
+            for name, part in zip(names, planes.parts(names, whole=is_repeat), strict=True):
+                self.units[f"{product} {name}"].write(part.values, tile.pixels.start, part.runs)
+            yield from planes.sums[: len(names)]
+
+    def _write_maps(self, tile: Tile, results: TileResults) -> Iterator[Records]:
+        maps = tile_maps(self.source.info, results) | {COUNT_MAP: results.n_channels.astype(">f4")}
+        for name in maps.keys() & self.units.keys():
+            self.units[name].write(maps[name][None], tile.pixels.start)
+            yield _plane_sums(maps[name][None])
+
     def _written(self, tile: Tile) -> Iterator[Records]:
         for key, unit in self.units.items():
             if key.split()[0] in CUBES:  # a buffer that the fit will need anyway
-                values = plane_buffer("clean tot", self.source.info.grid.size, len(tile.pixels))
+                values = plane_buffer(SPARE, self.source.info.grid.size, len(tile.pixels))
             else:
                 values = np.empty((1, len(tile.pixels)), unit.dtype)
             unit.read_into(values, tile.pixels.start, range(len(values)))

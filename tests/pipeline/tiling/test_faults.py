@@ -9,7 +9,9 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
+from astropy.io import fits
 
 from rmtools_mlclean.formats.images.planes import DataUnit
 from rmtools_mlclean.pipeline.fdf_cubes.source import FdfSource
@@ -17,6 +19,7 @@ from rmtools_mlclean.pipeline.tiling.workspace import open_workspace
 from tests.support.scenes import FDF, RMSF
 
 N_TILES, WRITES_PER_TILE = 7, 14
+ONE_BY_ONE = "--ncores", "1", "--tile-pixels", "1"
 IN_THE_FOURTH_TILE = 3 * WRITES_PER_TILE + 4
 KILLED_RUN = f"""
 import itertools, os, signal
@@ -57,7 +60,7 @@ def run_into(fault, scene, *options):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(DataUnit, "write", faulty_write)
-        return scene.run("--ncores", 1, *options)
+        return scene.run(*ONE_BY_ONE, *options)
 
 
 def full_disk():
@@ -71,7 +74,7 @@ def ctrl_c():
 
 def test_a_killed_run_resumes_with_the_missing_tiles(survey, twin, fitted_tiles, capsys):
     before = twin.digests()
-    command = [sys.executable, "-c", KILLED_RUN, FDF, RMSF, "--ncores", "1"]
+    command = [sys.executable, "-c", KILLED_RUN, FDF, RMSF, *ONE_BY_ONE]
     assert subprocess.run(command, cwd=twin.folder).returncode == -signal.SIGKILL
     assert twin.digests() == before
     assert twin.run("--resume", "--ncores", 2) == 0
@@ -125,6 +128,16 @@ def test_tiles_lost_in_a_crash_are_done_again(survey, twin, fitted_tiles):
     fitted_tiles.clear()
     assert twin.run("--resume") == 0
     assert len(fitted_tiles) == N_TILES
+    assert twin.digests("ML_*") == survey.digests("ML_*")
+
+
+def test_a_half_written_tile_leaves_nothing_behind(survey, twin):
+    """Another processor may round otherwise, and fill other cells of the model."""
+    assert run_into(full_disk, twin) == 2
+    first_undone = np.flatnonzero(fits.getdata(twin / "ML_unfinished/noise.fits.part") == 0)[0]
+    with fits.open(twin / "ML_unfinished/FDF_CC_real.fits.part", "update") as (model,):
+        model.data.flat[first_undone] = 1
+    assert twin.run("--resume") == 0
     assert twin.digests("ML_*") == survey.digests("ML_*")
 
 
