@@ -2,16 +2,19 @@
 
 import math
 
+import numpy as np
+
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.kernels.jit import kernel, optional, short_loops
 from rmtools_mlclean.core.kernels.models import copy_model, cost, rank_of
 from rmtools_mlclean.core.kernels.shapes import DEPTH
 from rmtools_mlclean.core.kernels.state import Work
-from rmtools_mlclean.core.shapes import SLAB
+from rmtools_mlclean.core.shapes import ALL_SHAPES, SLAB
 
 AMBIGUOUS_COST = 2.0
 _NEAR_FWHM, _SAME_EDGE_FWHM = 1.5, 0.1
 _FORGOTTEN_COST = 10.0
+_MARKS = 11 ** np.arange(ALL_SHAPES + 1)  # of each kind
 
 
 @short_loops
@@ -20,7 +23,7 @@ def _signature(model: Record, phi_radm2: float, reach_radm2: float) -> int:
     total = 0
     for index in range(model.count):
         if abs(model.phi[index] - phi_radm2) < reach_radm2:
-            total += 11 ** model.kind[index]
+            total += _MARKS[model.kind[index]]
     return total
 
 
@@ -77,13 +80,14 @@ def _shares_an_edge(model: Record, index: int, slack_radm2: float) -> bool:
 @optional(False)
 def is_ambiguous(work: Work, index: int) -> bool:
     """Tell whether a model nearly as cheap describes this component's part of the sky otherwise."""
-    phi, reach = work.model.phi[index], _NEAR_FWHM * work.setup.fwhm_radm2
-    differs = _signature(_runner_up(work), phi, reach) != _signature(work.model, phi, reach)
-    if _shares_an_edge(work.model, index, _SAME_EDGE_FWHM * work.setup.fwhm_radm2):
+    model, fwhm_radm2 = work.model, work.setup.fwhm_radm2
+    if work.status.rival[index] < AMBIGUOUS_COST:
         return True
-    return bool(work.status.rival[index] < AMBIGUOUS_COST) or (
-        differs and _lead(work) < AMBIGUOUS_COST
-    )
+    if model.kind[index] & SLAB and _shares_an_edge(model, index, _SAME_EDGE_FWHM * fwhm_radm2):
+        return True
+    phi, reach = model.phi[index], _NEAR_FWHM * fwhm_radm2
+    is_close = _lead(work) < AMBIGUOUS_COST
+    return is_close and _signature(_runner_up(work), phi, reach) != _signature(model, phi, reach)
 
 
 @short_loops
