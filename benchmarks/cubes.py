@@ -29,8 +29,8 @@ INPUTS = (
     "FDF_CC_real.fits", "FDF_CC_im.fits", "FDF_CC_tot.fits",
 )  # fmt: skip
 CUTOFFS = {"dense": 4, "sparse": 6, "per-pixel RMSF": 4, "realistic": 4}
-# The time after start-up is a small difference, so it needs more rounds to settle.
-ROUNDS = {"dense": 6, "sparse": 12}
+# Where a machine's speed drifts, short runs need many rounds for each to meet a quiet moment.
+ROUNDS = {"dense": 16, "sparse": 24}
 SHAPES = "--shapes", "all"
 
 
