@@ -3,10 +3,12 @@
 import atexit
 import gc
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 _OBJECTS_PER_COLLECTION = 100_000  # for the imports that come later; Python's own is 700 or 2000
+_SWITCH_S = 3e-4  # how long a tile waits for the GIL while a later import holds it
 
 
 @contextmanager
@@ -24,6 +26,7 @@ def lasting_imports(own_process: bool) -> Iterator[None]:
     # BLAS's threads spin as they wait. NumPy's are already running, and SciPy's are not yet.
     threadpool_limits(1, "blas")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    sys.setswitchinterval(_SWITCH_S)
     gc.disable()
     try:
         yield

@@ -5,7 +5,7 @@ A component's kind is a bit mask of the shapes that are on, and each has one par
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -126,3 +126,8 @@ def channel_model(
         turn *= np.sinc(row["phi_radm2"] * width_m2 / np.pi)
         pol += complex(row["q"], row["u"]) * turn * factor[:-1] / factor[-1]
     return pol
+
+
+def kind_set(is_member: Callable[[int], object]) -> int:
+    """Return a set of kinds as kernels take it, with a bit for each."""
+    return sum(1 << kind for kind in range(ALL_SHAPES + 1) if is_member(kind))

@@ -4,6 +4,7 @@ from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.kernels.candidates import list_candidates, take_best_candidate
 from rmtools_mlclean.core.kernels.guards import BLEND_FWHM
 from rmtools_mlclean.core.kernels.jit import kernel
+from rmtools_mlclean.core.kernels.kinds import ANY_KIND
 from rmtools_mlclean.core.kernels.models import (
     append_thin,
     copy_model,
@@ -67,15 +68,17 @@ def try_adding(work: Work) -> bool:
     least = _SCORE_FRACTION * price
     for attempt in range(_MAX_ATTEMPTS):
         phi, score = take_best_candidate(status)
-        if attempt == 0 and 0 < score <= least:
-            _note_unfitted(work, phi, score)
+        if attempt == 0:
+            status.best_score = score
+            if 0 < score <= least:
+                _note_unfitted(work, phi, score)
         # Candidates that a guard refuses must not hide the rest.
         if score <= least or (attempt >= _MAX_TRIALS and not _is_only_refused(work)):
             break
         consider_addition(work, phi)
     if status.shapes and work.best.gain - work.model.gain > _SHAPED_FRACTION * price:
         copy_model(work.best, work.base)
-        consider_shapes(work, work.base.count - 1, False)
+        consider_shapes(work, work.base.count - 1, False, ANY_KIND)
     return finish_move(work)
 
 
@@ -113,6 +116,6 @@ def _consider_merger(work: Work, kept: int, gone: int) -> float:
     make_thin(base, kept)
     remove(base, gone)
     if work.status.shapes:
-        consider_shapes(work, kept, True)
+        consider_shapes(work, kept, True, ANY_KIND)
     copy_model(base, work.trial)
     return consider_trial(work)

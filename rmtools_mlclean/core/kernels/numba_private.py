@@ -112,6 +112,7 @@ def _stub(n_arguments: int, result: object) -> Any:
         1: lambda a: result,
         2: lambda a, b: result,
         3: lambda a, b, c: result,
+        4: lambda a, b, c, d: result,
         6: lambda a, b, c, d, e, f: result,
     }[n_arguments]
 

@@ -4,11 +4,13 @@ import math
 
 from rmtools_mlclean.core.kernels.guards import MIN_SEPARATION_FWHM
 from rmtools_mlclean.core.kernels.jit import kernel, optional
+from rmtools_mlclean.core.kernels.kinds import ANY_KIND, USUAL
 from rmtools_mlclean.core.kernels.mirror import margin_radm2
 from rmtools_mlclean.core.kernels.models import (
     append_copy,
     copy_model,
     cost,
+    count_bits,
     count_shapes,
     make_thin,
     nearest,
@@ -45,6 +47,7 @@ from rmtools_mlclean.core.shapes import (
     INTERNAL,
     POWER_LAW,
     SLAB,
+    kind_set,
 )
 
 _JOINED_SLAB_FWHM, _BRIDGE_FWHM = 0.6, 1.0
@@ -52,7 +55,8 @@ _JOIN_FWHM, _ABSORB_FWHM = 6.5, 3.0
 _PATCH_SHARE = 1.5  # at 1 FWHM
 _POLISH_SHARE, _POLISH_COST = 0.1, 100.0
 _EQUAL_SIGMA = 8.0
-_USUAL = POWER_LAW | GAUSSIAN
+_SPLIT_SHARE = 0.5
+_PLAIN_SLABS = kind_set(lambda kind: kind in (SLAB, SLAB | POWER_LAW, THICK))
 
 
 @kernel
@@ -68,12 +72,13 @@ def _finish_polished(work: Work, index: int, lost_power: float) -> bool:
         reach = min(reach, 2 * status.shape_penalty + AMBIGUOUS_COST)
     elif count_shapes(work.model) > 0:
         reach = max(reach, _POLISH_COST)
+    kinds = _PLAIN_SLABS if work.model.count == 2 and is_plain_pair(work) else ANY_KIND
     for _ in range(2):
         before = cost(status, work.best) - cost(status, work.model)
         if not 0 < before < reach:
             break
         copy_model(work.best, work.base)
-        consider_shapes(work, index, False)
+        consider_shapes(work, index, False, kinds)
         if not cost(status, work.best) - cost(status, work.model) < before / 2:
             break
     return finish_move(work)
@@ -120,8 +125,17 @@ def _try_absorbing(work: Work, kept: int, gone: int) -> bool:
     copy_model(work.model, work.base)
     remove(work.base, gone)
     index = gone if kept == work.base.count else kept
-    consider_shapes(work, index, True)
+    consider_shapes(work, index, True, ANY_KIND)
     return _finish_polished(work, index, seen_power(work.model, gone))
+
+
+@kernel
+def _is_surely_one(work: Work, index: int) -> bool:
+    """Two points for a lone, smooth component can gain no more than a point beside it would."""
+    status, kind = work.status, work.model.kind[index]
+    price = status.penalty - count_bits(kind) * status.shape_penalty - AMBIGUOUS_COST
+    is_lone = not (kind & THICK or is_crowded(work.setup, work.model, index))
+    return bool(is_lone and status.best_score < _SPLIT_SHARE * price * status.noise**2)
 
 
 @kernel
@@ -134,7 +148,7 @@ def _try_splitting(work: Work, index: int) -> bool:
         math.sqrt(model.width[index, VARIANCE]),
     )
     begin_move(work)
-    if margin_radm2(setup, model.phi[index]) < half_radm2:
+    if margin_radm2(setup, model.phi[index]) < half_radm2 or _is_surely_one(work, index):
         return False
     smooth = model.kind[index] & (POWER_LAW | GAUSSIAN)
     for kind in range(smooth + 1):
@@ -157,7 +171,7 @@ def _make_usual(work: Work, index: int) -> None:
     """Reshape a component of the trial. A wide slab may bridge two sources; take the other one."""
     trial = work.trial
     middle_radm2, half_radm2 = trial.phi[index], trial.width[index, DEPTH] / 2
-    set_kind(work.setup, trial, index, _USUAL)
+    set_kind(work.setup, trial, index, USUAL)
     trial.width[index, INDEX] = 0.0
     if abs(half_radm2) > _BRIDGE_FWHM * work.setup.fwhm_radm2 / 2:
         for edge_radm2 in (middle_radm2 - half_radm2, middle_radm2 + half_radm2):
@@ -175,9 +189,9 @@ def _try_usual_pair(work: Work) -> bool:
     model = work.model
     if not (model.count <= 3 and count_shapes(model) > 1 and is_intricate(model)):
         return False
-    if work.status.shapes & _USUAL != _USUAL or not has_effort_left(work):
+    if work.status.shapes & USUAL != USUAL or not has_effort_left(work):
         return False
-    if model.count == 2 and model.kind[0] == model.kind[1] == _USUAL:
+    if model.count == 2 and model.kind[0] == model.kind[1] == USUAL:
         return False
     begin_move(work)
     copy_model(model, work.trial)

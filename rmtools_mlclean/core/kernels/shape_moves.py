@@ -6,6 +6,14 @@ from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.kernels.equations import evaluate
 from rmtools_mlclean.core.kernels.guards import MIN_SEPARATION_FWHM
 from rmtools_mlclean.core.kernels.jit import kernel, optional
+from rmtools_mlclean.core.kernels.kinds import (
+    ANY_KIND,
+    NO_KIND,
+    SIMPLE,
+    USUAL,
+    kinds_for_smooth,
+    kinds_for_thin,
+)
 from rmtools_mlclean.core.kernels.models import (
     copy_model,
     cost,
@@ -15,14 +23,12 @@ from rmtools_mlclean.core.kernels.models import (
 from rmtools_mlclean.core.kernels.optimiser import find_step
 from rmtools_mlclean.core.kernels.quadrature import rule_serves
 from rmtools_mlclean.core.kernels.residual import update_residual
-from rmtools_mlclean.core.kernels.rivals import AMBIGUOUS_COST, note_rival
 from rmtools_mlclean.core.kernels.rows import needs_rows
 from rmtools_mlclean.core.kernels.screens import (
     has_effort_left,
     is_crowded,
     is_loud,
     is_tangled,
-    tilt,
 )
 from rmtools_mlclean.core.kernels.shapes import (
     DEPTH,
@@ -46,7 +52,6 @@ from rmtools_mlclean.core.shapes import (
 SCAN_TURN = 1.2  # between trial widths, in radians of ΔL at the longest wavelength
 _NEW_SLAB_FWHM = 1.3
 _NARROW_TURN = 1.0  # ΔL in the middle of the band
-_SURELY_THIN_SHARE = 0.75
 
 
 @kernel
@@ -124,25 +129,24 @@ def _is_neighbour(status: Record, kind: int, other: int, widely: bool) -> bool:
     added, removed = other & ~kind, kind & ~other
     if other == kind or other & ~status.shapes or (count_bits(other) > 1 and not status.combine):
         return False
-    if status.skips_simple and other in (THIN, POWER_LAW, GAUSSIAN):
-        return False
     # A dimmed far edge is no small change from either shape alone.
     is_step = count_bits(added) <= 1 or (added == THICK and kind > 0 and widely)
     # The commonest pair of shapes is worth a try from anywhere.
-    is_usual = other == POWER_LAW | GAUSSIAN and kind > 0
+    is_usual = other == USUAL and kind > 0
     return is_usual or (is_step and count_bits(removed) <= 1)
 
 
 @optional(math.inf)
-def consider_shapes(work: Work, index: int, widely: bool) -> float:
-    """Try a component of `base` in other shapes. Return the least rise in cost from the model.
+def consider_shapes(work: Work, index: int, widely: bool, kinds: int) -> float:
+    """Try a component of `base` in a set of kinds. Return the least rise in cost from the model.
 
     Only a wide search tries slabs that vanish in the band, which no smooth shape resembles.
     """
     setup, base, trial = work.setup, work.base, work.trial
     rise, own = math.inf, base.kind[index]
     for kind in range(ALL_SHAPES + 1):
-        if not (_is_neighbour(work.status, own, kind, widely) and has_effort_left(work)):
+        is_wanted = kinds >> kind & 1 and _is_neighbour(work.status, own, kind, widely)
+        if not (is_wanted and has_effort_left(work)):
             continue
         if kind & SLAB and not own & SLAB:
             middle, spread = _NARROW_TURN / setup.centre_m2, 0.0
@@ -162,51 +166,30 @@ def consider_shapes(work: Work, index: int, widely: bool) -> float:
 
 
 @kernel
-def _stays_thin(work: Work, index: int, crowded: bool) -> bool:
-    """Tell without a fit that no shape comes close, and note the nearest as a rival."""
-    status, trial, gain = work.status, work.trial, tilt(work, index) ** 2
-    copy_model(work.model, trial)
-    trial.kind[index] = status.shapes & -status.shapes
-    # A neighbour takes up part of any slope, which only the whole system can allow for.
-    if crowded:
-        if not (status.shapes & POWER_LAW and evaluate(work, trial)):
-            return False
-        gain = find_step(work.setup, work.system, trial)
-    status.rival[index] = status.shape_penalty - gain / status.noise**2
-    if gain > _SURELY_THIN_SHARE * (status.shape_penalty - AMBIGUOUS_COST) * status.noise**2:
-        return False
-    trial.gain = work.model.gain + gain
-    note_rival(work, trial)
-    return True
-
-
-@kernel
 def _consider_kinds(work: Work, index: int) -> float:
     """Try the kinds that could suit a component, and return the least rise in cost."""
     model, status = work.model, work.status
+    if status.skips_simple and status.stays_thin[index]:
+        return math.inf
     crowded = is_crowded(work.setup, model, index)
     widely = crowded and is_tangled(work.setup, model)
     # On the channels, a residual with shapes in it costs more than these trials.
     is_cheap = status.residual_fresh or rule_serves(work, model)
-    only_rises = False
+    is_quiet = False
     if not widely and (is_cheap or not needs_rows(work, model)):
         update_residual(work)
         widely = is_loud(work, model.phi[index])
-        if not widely and model.kind[index] == THIN:
-            if status.skips_simple and status.stays_thin[index]:
-                return math.inf
-            status.stays_thin[index] = _stays_thin(work, index, crowded)
-            if status.stays_thin[index]:
-                return float(status.rival[index])
-            only_rises = not crowded and tilt(work, index) > 0
-    status.stays_thin[index] = False
+        is_quiet = not widely
+    kinds, rise, status.stays_thin[index] = ANY_KIND, math.inf, False
+    if is_quiet and model.kind[index] == THIN:
+        kinds, rise = kinds_for_thin(work, index, crowded)
+    elif is_quiet and not crowded and model.kind[index] in (POWER_LAW, GAUSSIAN):
+        kinds, rise = kinds_for_smooth(work, index)
+    if kinds == NO_KIND:
+        return rise
     copy_model(model, work.base)
-    allowed = status.shapes
-    if only_rises and allowed & POWER_LAW:  # the other shapes only fall with λ²
-        status.shapes = POWER_LAW
-    rise = consider_shapes(work, index, widely)
-    status.shapes = allowed
-    return rise
+    kinds &= ~SIMPLE if status.skips_simple else ANY_KIND
+    return min(rise, consider_shapes(work, index, widely, kinds))
 
 
 @optional(False)

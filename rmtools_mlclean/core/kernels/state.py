@@ -182,6 +182,7 @@ STATUS = np.dtype(
         ("in_feature", "i8", (SLOTS,)),  # whether each is part of the headline
         ("n_thresholds", "i8"),
         ("thresholds", "f8", (N_THRESHOLDS, 2)),  # those found for this RMSF, by the noise's dof
+        ("best_score", "f8"),  # the most that one more component was last expected to gain
         ("n_candidates", "i8"),
         ("candidate_phi", "f8", (MAX_CANDIDATES,)),
         ("candidate_score", "f8", (MAX_CANDIDATES,)),
