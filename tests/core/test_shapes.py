@@ -109,6 +109,41 @@ def test_a_faint_pair_seldom_passes_for_a_slab_and_then_has_an_honest_headline()
     assert rms(slabs["phi_radm2"] / slabs["phi_error_radm2"]) < 1.6
 
 
+def test_an_equal_pair_seldom_passes_for_a_steep_slab_and_is_then_flagged():
+    freq_hz, rng = simulate.BANDS["askap"], np.random.default_rng(6)
+    gaps = rng.uniform(1.5, 4, 2000) * simulate.fwhm_radm2(freq_hz)
+    sources = [[Source(0, 40, rng.uniform(0, 180)), Source(gap, 42, 0)] for gap in gaps]
+    summary = Trials.observe(freq_hz, sources, rng).fit_channels(ALL).summary
+    is_slab = summary["n_components"] == 1
+    assert 0 < is_slab.mean() < 0.1
+    assert np.mean(is_slab & (summary["flags"] & Flag.AMBIGUOUS_SHAPE == 0)) < 0.005
+
+
+@pytest.mark.parametrize(("band", "most_rad"), [("askap", 1.5), ("meerkat", 0.8), ("gap", 0.8)])
+def test_a_bend_that_barely_pays_is_not_screened_out(band, most_rad):
+    freq_hz, rng = simulate.BANDS[band], np.random.default_rng(7)
+    lamsq, noise = lambda_squared_m2(freq_hz), simulate.channel_noise(freq_hz)
+    penalty, n_bent = np.log(2 * freq_hz.size), 0
+
+    def spectrum(amp, angle_rad, phi, alpha, sigma=0.0):
+        turn = np.exp(2j * (angle_rad + phi * lamsq))
+        return amp * turn * shape(lamsq, lamsq.mean(), alpha, sigma, 0, 0)
+
+    for seed in range(40):
+        sigma = rng.uniform(0, most_rad) / lamsq.max()
+        truth = [100, 0.5, 30, -2 - 8 * (sigma * lamsq.mean()) ** 2, sigma]  # of one mean slope
+        pol = with_noise(spectrum(*truth), noise, seed=seed)
+        plain, bent = (
+            least_squares(lambda x, pol=pol: (pol - spectrum(*x)).view(float) / noise, start)
+            for start in (truth[:4], truth)
+        )
+        fit = refine_spectrum(freq_hz, pol.real, pol.imag, noise, options=ALL)
+        if 2 * (plain.cost - bent.cost) > penalty + 0.3:
+            n_bent += 1
+            assert "+" in fit.components["shape"][0]
+    assert 5 < n_bent < 35
+
+
 def test_a_wrong_shape_names_its_rival_and_is_flagged():
     names, ambiguous = shapes.chosen_models("meerkat", "sigma", 0.1, 100, 200)
     assert np.mean(names != "gaussian") > 0.3

@@ -116,8 +116,11 @@ def _edge_price(status: Record, model: Record, index: int) -> float:
     """
     width_fwhm = abs(model.width[index, DEPTH]) / status.fwhm_radm2
     resolved = _share((width_fwhm - _ONE_PEAK_FWHM) / (_TWO_PEAKS_FWHM - _ONE_PEAK_FWHM))
-    imitates = model.kind[index] == POWER_LAW | THICK
-    ties = (1.0 if imitates else _share(model.width[index, INDEX])) + slab_overlap(model, index)
+    # Its edges fall as 1 / λ², so an index of −2 makes them two flat points.
+    imitates = _share(-1 - model.width[index, INDEX])
+    ties = (1.0 if model.kind[index] == POWER_LAW | THICK else imitates) + slab_overlap(
+        model, index
+    )
     return float(resolved * (status.search_penalty + _TIE_PRICE * ties))
 
 

@@ -7,13 +7,14 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.kernels.jit import kernel, optional, short_loops
 from rmtools_mlclean.core.kernels.models import copy_model, cost, rank_of
-from rmtools_mlclean.core.kernels.shapes import DEPTH
+from rmtools_mlclean.core.kernels.shapes import DEPTH, INDEX
 from rmtools_mlclean.core.kernels.state import Work
 from rmtools_mlclean.core.shapes import ALL_SHAPES, SLAB
 
 AMBIGUOUS_COST = 2.0
 _NEAR_FWHM, _SAME_EDGE_FWHM = 1.5, 0.1
 _FORGOTTEN_COST = 10.0
+_STEEP_INDEX = -1.5
 _MARKS = 11 ** np.arange(ALL_SHAPES + 1)  # of each kind
 
 
@@ -77,13 +78,23 @@ def _shares_an_edge(model: Record, index: int, slack_radm2: float) -> bool:
     return False
 
 
+@kernel
+def _imitates_points(model: Record, index: int, fwhm_radm2: float) -> bool:
+    """A slab is two points whose index is higher by 2, and so a steep one is an ordinary pair."""
+    width = model.width[index]
+    return bool(width[INDEX] < _STEEP_INDEX and abs(width[DEPTH]) > fwhm_radm2)
+
+
 @optional(False)
 def is_ambiguous(work: Work, index: int) -> bool:
     """Tell whether a model nearly as cheap describes this component's part of the sky otherwise."""
     model, fwhm_radm2 = work.model, work.setup.fwhm_radm2
     if work.status.rival[index] < AMBIGUOUS_COST:
         return True
-    if model.kind[index] & SLAB and _shares_an_edge(model, index, _SAME_EDGE_FWHM * fwhm_radm2):
+    if model.kind[index] & SLAB and (
+        _imitates_points(model, index, fwhm_radm2)
+        or _shares_an_edge(model, index, _SAME_EDGE_FWHM * fwhm_radm2)
+    ):
         return True
     phi, reach = model.phi[index], _NEAR_FWHM * fwhm_radm2
     is_close = _lead(work) < AMBIGUOUS_COST
