@@ -25,7 +25,7 @@ _MOST_OVERSHOOT = 1.5  # of a blend's RMS amplitude under the beam, over that in
 _SEEN_SPREADS = 4.0  # from the mean λ²; further out the channels have next to no weight
 _NODES_IN_BAND = N_NODES // 3
 _SLOPE_REACH_NODES, _FADE_NODES = 4.0, 12.0
-_UNSEEN_SIGMA = 2e-3
+_UNSEEN_SIGMA = 2e-3  # fainter points are left out, which keeps the model sparse
 
 
 @kernel
@@ -143,10 +143,9 @@ def _add_as_seen(
         model_turn, beam_turn = model_turn * model_step, beam_turn * beam_step
         phi = middle_radm2 + (tooth - N_NODES // 2) * spacing_radm2
         amp = complex(row[0, tooth], row[1, tooth])
-        if margin_radm2(setup, phi) >= 0:
+        if power(amp) > least and margin_radm2(setup, phi) >= 0:
             _deposit(setup, phi, amp * model_turn, out[1])
-            if power(amp) > least:
-                _add_restored(setup, phi, amp * beam_turn, beam_fwhm_radm2, out[0])
+            _add_restored(setup, phi, amp * beam_turn, beam_fwhm_radm2, out[0])
 
 
 @loop_body
