@@ -78,21 +78,29 @@ def _errors(
 ) -> Floats:
     """Return the relative error in the power of mild shapes, each wider slab, and steep ones."""
 
-    def powers(lamsq_m2: Floats) -> Complexes:
-        fall = lamsq_m2**2 / (band.lamsq_max_m2**2 - band.lamsq_min_m2**2)
-        slabs = np.sinc(np.outer(RULE_DEPTHS_FWHM, band.fwhm_radm2 * lamsq_m2 / np.pi))
-        slabs[1:] *= np.exp(-WIDE_FALL * fall)
-        steeper = [slabs[0] * (lamsq_m2 / band.centre_m2) ** (side * steep / 2) for side in (-1, 1)]
-        mild = np.exp(-MILD_FALL * fall), lamsq_m2 ** (-MILD_INDEX / 2)
-        shapes = np.array([*mild, *slabs, *steeper])
-        return np.asarray(shapes**2 * np.exp(1j * band.fwhm_radm2 * (lamsq_m2 - band.centre_m2)))
-
     if band.lamsq_min_m2 <= 0:
         return np.full(len(RULE_DEPTHS_FWHM) + 1, math.inf)
     lamsq_m2 = np.linspace(band.lamsq_min_m2**-0.5, band.lamsq_max_m2**-0.5, 120) ** -2
     waves = np.exp(2j * np.outer(shifts_radm2, lamsq_m2 - band.centre_m2))
-    miss = powers(nodes_m2) @ solver.T @ waves - powers(lamsq_m2)
-    # Summed over parts of the band, as gaps and flags may leave them.
-    parts = np.abs(miss.reshape(len(miss), 8, -1).sum(axis=2)).sum(axis=1)
-    errors = parts / np.abs(powers(lamsq_m2)).sum(axis=1)
-    return np.array([errors[:3].max(), *errors[3:-2], errors[-2:].max()])
+    errors = []
+    for at_nodes, powers in zip(
+        *(_powers(band, at, steep) for at in (nodes_m2, lamsq_m2)), strict=True
+    ):
+        miss = at_nodes @ solver.T @ waves - powers
+        # Summed over parts of the band, as gaps and flags may leave them.
+        parts = np.abs(miss.reshape(len(miss), 8, -1).sum(axis=2)).sum(axis=1)
+        errors.append(np.max(parts / np.abs(powers).sum(axis=1)))
+    return np.array(errors)
+
+
+def _powers(band: Band, lamsq_m2: Floats, steep: float) -> list[Complexes]:
+    """Return the hardest shapes of each of those groups, squared and turned by half a FWHM."""
+    fall = lamsq_m2**2 / (band.lamsq_max_m2**2 - band.lamsq_min_m2**2)
+    slab, *wider = np.sinc(np.outer(RULE_DEPTHS_FWHM, band.fwhm_radm2 * lamsq_m2 / np.pi))
+    groups = (
+        [np.exp(-MILD_FALL * fall), lamsq_m2 ** (-MILD_INDEX / 2), slab],
+        *([each * np.exp(-WIDE_FALL * fall)] for each in wider),
+        [slab * (lamsq_m2 / band.centre_m2) ** (side * steep / 2) for side in (-1, 1)],
+    )
+    turn = np.exp(1j * band.fwhm_radm2 * (lamsq_m2 - band.centre_m2))
+    return [np.square(group) * turn for group in groups]

@@ -48,17 +48,14 @@ def fit_in_memory(
         results = source.fit_tile(tile, spectra)
         for name, planes in results.cubes.items():
             part = spectra[name][:, tile.pixels.start : tile.pixels.stop]
-            for out, made in zip(
-                (part.real, part.imag), planes.parts(PARTS[:2], whole=True), strict=True
-            ):
-                out[:] = made.values
+            made = planes.parts(PARTS[:2], whole=True)
+            part.real = next(made).values
+            part.imag = next(made).values
         return tile_maps(info, results), results.components(), results.summary
 
     layout = CubeTable(info.header, info.options)
-    tiles = plan_tiles(
-        info.shape, info.depth, usual_tile_pixels(info, products, count_threads(ncores))
-    )
-    fitted = run_on_threads(fit_tile, tiles, ncores)
+    tile_pixels = usual_tile_pixels(info, products, count_threads(ncores))
+    fitted = run_on_threads(fit_tile, plan_tiles(info.shape, info.depth, tile_pixels), ncores)
     maps, rows, summaries = zip(*fitted, strict=True)
     components = np.concatenate(rows)
     table = component_table(

@@ -77,7 +77,7 @@ def test_a_killed_run_resumes_with_the_missing_tiles(survey, twin, fitted_tiles,
     command = [sys.executable, "-c", KILLED_RUN, FDF, RMSF, *ONE_BY_ONE]
     assert subprocess.run(command, cwd=twin.folder).returncode == -signal.SIGKILL
     assert twin.digests() == before
-    assert twin.run("--resume", "--ncores", 2) == 0
+    assert twin.run("--resume", "--ncores", 2) == 0  # with the first run's tiles
     assert len(fitted_tiles) == N_TILES - 3
     assert f"3 of {N_TILES} tiles were already done" in capsys.readouterr().out
     assert twin.digests("ML_*") == survey.digests("ML_*")
