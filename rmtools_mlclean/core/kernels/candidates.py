@@ -12,11 +12,12 @@ from rmtools_mlclean.core.kernels.loading import strongest_cell
 from rmtools_mlclean.core.kernels.models import nearest
 from rmtools_mlclean.core.kernels.quadrature import probe_on_rule
 from rmtools_mlclean.core.kernels.residual import update_residual
-from rmtools_mlclean.core.kernels.sampling import power, rmsf_at, spectrum_at
+from rmtools_mlclean.core.kernels.sampling import power, rmsf_at, value_at
 from rmtools_mlclean.core.kernels.state import ALLOWED, MAX_PEAKS, POWER, RESIDUAL, SCRATCH, Work
 
 # Peaks of the residual understate a component that the model has partly absorbed.
 _PEAK_FRACTION = 0.45
+_NEARLY = 0.999  # since the strongest cell is only found to within rounding
 _SPLIT_OFFSETS_FWHM = (-0.8, -0.3, 0.3, 0.8)
 
 
@@ -82,7 +83,8 @@ def list_peaks(work: Work) -> None:
     depths, heights = status.candidate_phi, status.candidate_score
     least = _PEAK_FRACTION * status.grid_loss * status.penalty * status.noise**2
     count = 0
-    for cell in range(last + 1):
+    has_peak = powers[strongest_cell(powers[: last + 1])] > _NEARLY * least
+    for cell in range(last + 1 if has_peak else 0):
         height = powers[cell]
         if height <= least or height < max(powers[max(cell - 1, 0)], powers[min(cell + 1, last)]):
             continue
@@ -131,7 +133,7 @@ def _score(work: Work, phi_radm2: float) -> float:
     mixed = 0.0
     for free in range(system.n_free):
         mixed -= along[free] * across[free]
-    value = spectrum_at(work, RESIDUAL, phi_radm2)[0]
+    value = value_at(work, RESIDUAL, phi_radm2)
     determinant = own_real * own_imag - mixed * mixed
     if not (own_real > 0 and determinant > 1e-14):
         return power(value)

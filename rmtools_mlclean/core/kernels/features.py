@@ -7,7 +7,7 @@ from rmtools_mlclean.core.kernels.matched import climb, leverage, use_plain_weig
 from rmtools_mlclean.core.kernels.mirror import asymmetry, margin_radm2
 from rmtools_mlclean.core.kernels.models import copy_model, remove
 from rmtools_mlclean.core.kernels.residual import subtract_model
-from rmtools_mlclean.core.kernels.sampling import power, spectrum_at, unit
+from rmtools_mlclean.core.kernels.sampling import power, unit, value_at
 from rmtools_mlclean.core.kernels.significance import lamsq_spread_m2
 from rmtools_mlclean.core.kernels.state import DIRTY, POWER, Work
 from rmtools_mlclean.core.kernels.weighting import locate
@@ -65,7 +65,7 @@ def _highest_cluster(work: Work) -> tuple[int, float]:
         choose_only(work, label)
         phi, value = isolate(work)
         # A peak that the data lack is only there to cancel another cluster.
-        seen = min(power(value), _MOST_HIDDEN**2 * power(spectrum_at(work, DIRTY, phi)[0]))
+        seen = min(power(value), _MOST_HIDDEN**2 * power(value_at(work, DIRTY, phi)))
         if seen > highest:
             best, best_radm2, highest = label, phi, seen
     return best, best_radm2

@@ -15,7 +15,7 @@ from rmtools_mlclean.core.kernels.report import carrier, set_values
 from rmtools_mlclean.core.kernels.residual import subtract_model
 from rmtools_mlclean.core.kernels.rivals import chance_of_two
 from rmtools_mlclean.core.kernels.rows import kept_share
-from rmtools_mlclean.core.kernels.sampling import power, scaled, spectrum_at, unit
+from rmtools_mlclean.core.kernels.sampling import power, scaled, unit, value_at
 from rmtools_mlclean.core.kernels.shapes import DEPTH, THICK
 from rmtools_mlclean.core.kernels.state import RESIDUAL, Work
 from rmtools_mlclean.core.kernels.weighting import locate
@@ -119,7 +119,7 @@ def _measure_feature(work: Work, rows: Records, stated_noise: float, peak: Recor
     direction = unit(value)
     own_radm2 = phi if only == NONE else work.model.phi[only]
     kept = _kept_share(work, phi)
-    amp = math.sqrt(power(spectrum_at(work, RESIDUAL, own_radm2)[0])) / kept
+    amp = math.sqrt(power(value_at(work, RESIDUAL, own_radm2))) / kept
     set_values(work.setup, peak, phi, scaled(direction, amp) * carrier(work.setup, phi))
     set_peak_errors(work, phi, peak)
     peak.amp_error = amp_error(work, phi, direction) / kept

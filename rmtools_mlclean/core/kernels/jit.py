@@ -22,6 +22,7 @@ __all__ = [
     "loop_body",
     "offer_numba_s_functions",
     "optional",
+    "short_body",
     "short_loops",
 ]
 
@@ -63,7 +64,7 @@ def kernel(function: Function) -> Function:
     return _inner(function)
 
 
-def short_loops(function: Function) -> Function:
+def short_loops(function: Function, **options: Any) -> Function:
     """Compile a kernel that loops over a few components or taps.
 
     Preparing to vectorise or unroll such a loop takes longer than running it.
@@ -74,7 +75,12 @@ def short_loops(function: Function) -> Function:
             "interleave.count": 1,
             "unroll.runtime.disable": 0,
         }
-    return _inner(function)
+    return _inner(function, **options)
+
+
+def short_body(function: Function) -> Function:
+    """Compile such a kernel into each of its callers, which keep only the results that they use."""
+    return short_loops(function, forceinline=True)
 
 
 def long_chains(function: Function) -> Function:

@@ -11,7 +11,7 @@ from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.kernels.jit import kernel
 from rmtools_mlclean.core.kernels.noise import CLIP_EFFICIENCY, clipped_mean
-from rmtools_mlclean.core.kernels.sampling import dot, power, resample, spectrum_at, unit
+from rmtools_mlclean.core.kernels.sampling import dot, power, resample, unit, value_at
 from rmtools_mlclean.core.kernels.state import DIRTY, POWER, RESIDUAL, SCRATCH, Work
 
 _EXCESS_NOISE = int(Flag.EXCESS_NOISE)
@@ -34,7 +34,7 @@ def stands_alone(work: Work, index: int) -> bool:
     phi, turn = model.phi[index], unit(model.amp[index]) ** 2
     apart = _APART_FWHM * setup.fwhm_radm2
     # In a band with gaps, a fit can put its brightest component on a sidelobe.
-    if power(spectrum_at(work, DIRTY, phi)[0]) < (_PEAK_SHARE * work.status.peak) ** 2:
+    if power(value_at(work, DIRTY, phi)) < (_PEAK_SHARE * work.status.peak) ** 2:
         return False
     # A shape that leaves this much unexplained may follow only one scintle.
     if model.kind[index] and work.status.bits & _EXCESS_NOISE:
@@ -50,7 +50,7 @@ def stands_alone(work: Work, index: int) -> bool:
                 return False
         if margin_radm2(setup, mirror) > 0:
             image = model.amp[other].conjugate() * turn
-            if dot(image, spectrum_at(work, RESIDUAL, mirror)[0]) > _MIRROR_SHARE * power(image):
+            if dot(image, value_at(work, RESIDUAL, mirror)) > _MIRROR_SHARE * power(image):
                 return False
     # A residual that agrees with a stated noise has no room for such a pattern.
     return work.status.noise_dof == math.inf or not _is_mirrored(work, phi, turn)

@@ -133,7 +133,8 @@ def _share(value: float) -> float:
 def penalties(status: Record, model: Record) -> float:
     total = model.count * status.penalty
     for index in range(model.count):
-        total += count_bits(model.kind[index]) * status.shape_penalty
+        if model.kind[index] != THIN:
+            total += count_bits(model.kind[index]) * status.shape_penalty
         if model.kind[index] & SLAB:
             total += _edge_price(status, model, index)
     return float(total)

@@ -3,7 +3,7 @@
 import math
 
 from rmtools_mlclean.core.arrays import Floats
-from rmtools_mlclean.core.kernels.jit import kernel, loop_body, short_loops
+from rmtools_mlclean.core.kernels.jit import kernel, loop_body, short_body, short_loops
 from rmtools_mlclean.core.kernels.quads import QUAD, Quad, complex_sum, load, spread, store
 from rmtools_mlclean.core.kernels.state import PHASES, SCRATCH, SHIFT, SLACK, Work
 
@@ -58,7 +58,7 @@ def _weights(table: Floats, tap: int, rest: float) -> tuple[Quad, Quad, Quad]:
     )
 
 
-@short_loops
+@short_body
 def _interpolate(
     work: Work, real: Floats, imag: Floats, position: float
 ) -> tuple[complex, complex, complex]:
@@ -78,11 +78,22 @@ def _interpolate(
     )
 
 
+@loop_body
+def _interpolate_cells(work: Work, row: int, phi_radm2: float) -> tuple[complex, complex, complex]:
+    position = (phi_radm2 - work.setup.start_radm2) * work.setup.per_step_m2 + work.setup.pad
+    return _interpolate(work, work.cells[row], work.cells[row + 1], position)
+
+
 @kernel
 def spectrum_at(work: Work, row: int, phi_radm2: float) -> tuple[complex, complex, complex]:
     """Interpolate the dirty or the residual spectrum at a depth on the grid."""
-    position = (phi_radm2 - work.setup.start_radm2) * work.setup.per_step_m2 + work.setup.pad
-    return _interpolate(work, work.cells[row], work.cells[row + 1], position)
+    return _interpolate_cells(work, row, phi_radm2)
+
+
+@kernel
+def value_at(work: Work, row: int, phi_radm2: float) -> complex:
+    """The same without the derivatives, which the compiler then leaves out."""
+    return _interpolate_cells(work, row, phi_radm2)[0]
 
 
 @kernel

@@ -9,7 +9,15 @@ from rmtools_mlclean.core.kernels.jit import kernel, short_loops
 from rmtools_mlclean.core.kernels.models import count_bits, count_parameters, nearest
 from rmtools_mlclean.core.kernels.residual import update_residual
 from rmtools_mlclean.core.kernels.rivals import AMBIGUOUS_COST
-from rmtools_mlclean.core.kernels.sampling import dot, phasor, power, scaled, spectrum_at, unit
+from rmtools_mlclean.core.kernels.sampling import (
+    dot,
+    phasor,
+    power,
+    scaled,
+    spectrum_at,
+    unit,
+    value_at,
+)
 from rmtools_mlclean.core.kernels.shapes import THICK
 from rmtools_mlclean.core.kernels.significance import lamsq_spread_m2
 from rmtools_mlclean.core.kernels.state import POWER, RESIDUAL, Work
@@ -129,7 +137,7 @@ def is_one_sided(work: Work, phi_radm2: float, height: float) -> bool:
     mirror_radm2 = 2 * model.phi[nearest(model, phi_radm2, -1)[0]] - phi_radm2
     if work.status.combine or not setup.start_radm2 < mirror_radm2 < setup.end_radm2:
         return False
-    image = math.sqrt(power(spectrum_at(work, RESIDUAL, mirror_radm2)[0]))
+    image = math.sqrt(power(value_at(work, RESIDUAL, mirror_radm2)))
     return bool(image + _IMAGE_SIGMA * work.status.noise < _IMAGE_SHARE * math.sqrt(height))
 
 

@@ -19,8 +19,8 @@ from rmtools_mlclean.core.kernels.sampling import (
     power,
     rmsf_at,
     scaled,
-    spectrum_at,
     unit,
+    value_at,
 )
 from rmtools_mlclean.core.kernels.state import FITTED_COMB_ORDER, MAX_COMB_ORDER, RESIDUAL, Work
 
@@ -121,7 +121,7 @@ def _fit_weights(work: Work, phi_radm2: float, direction: complex) -> None:
     comb, spacing = work.comb, spacing_radm2(work)
     size = _prepare_teeth(work, phi_radm2, FITTED_COMB_ORDER)
     for row in range(size):
-        value = spectrum_at(work, RESIDUAL, phi_radm2 + tooth(row) * spacing)[0]
+        value = value_at(work, RESIDUAL, phi_radm2 + tooth(row) * spacing)
         comb.teeth[row] = value * direction.conjugate()
         if row > 0 and row % 2 == 0:
             comb.teeth[row - 1] = scaled(comb.teeth[row - 1] + comb.teeth[row].conjugate(), 0.5)

@@ -44,8 +44,8 @@ def _is_block(columns: Ints, first: int, spectra: Complexes, plane: int) -> bool
 
 @entry
 def gather(real: Records, imag: Records, columns: Ints, spectra: Complexes) -> int:
-    for top in range(0, spectra.shape[1], BLOCK_PLANES):
-        for first in range(0, columns.size, BLOCK_PIXELS):
+    for first in range(0, columns.size, BLOCK_PIXELS):
+        for top in range(0, spectra.shape[1], BLOCK_PLANES):
             if _is_block(columns, first, spectra, top):
                 gather_block(real, imag, spectra, top, columns[first], first)
                 continue
@@ -58,8 +58,8 @@ def gather(real: Records, imag: Records, columns: Ints, spectra: Complexes) -> i
 
 @entry
 def scatter(spectra: Complexes, columns: Ints, real: Records, imag: Records) -> int:
-    for top in range(0, spectra.shape[1], BLOCK_PLANES):
-        for first in range(0, columns.size, BLOCK_PIXELS):
+    for first in range(0, columns.size, BLOCK_PIXELS):
+        for top in range(0, spectra.shape[1], BLOCK_PLANES):
             if _is_block(columns, first, spectra, top):
                 scatter_block(real, imag, spectra, top, columns[first], first)
                 continue

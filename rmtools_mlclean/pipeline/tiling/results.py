@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Floats, Ints, Records, as_bytes, as_index, as_items
+from rmtools_mlclean.core.arrays import Floats, Ints, Records, as_index, as_items
 from rmtools_mlclean.core.results import COMPONENT, SUMMARY, UNFITTED, Fit
 from rmtools_mlclean.formats.images.output_planes import PARTS, DensePlanes, SparsePlanes
 from rmtools_mlclean.pipeline.tiling.tiles import Tile
@@ -48,7 +48,7 @@ class TileResults:
         self.summary = np.empty(count, SUMMARY)
         self.fwhm_radm2, self.n_channels = np.full(count, fwhm_radm2), np.full(count, np.nan)
         self.cubes = {name: CUBES[name].planes(name, n_planes, count) for name in products}
-        self._components = [np.empty(0, np.uint8)]
+        self._rows, self._n_rows = as_items(np.empty(2 * count, COMPONENT)), 0
 
     def start_from(self, real: Records, imag: Records) -> None:
         """Take the dirty FDF, for the pixels that get no fit. Fits overwrite these buffers."""
@@ -57,14 +57,18 @@ class TileResults:
             planes.start_from(real, imag, may_keep=planes is dense[0])
 
     def add(self, columns: Ints, fit: Fit, n_channels: Floats | None = None) -> None:
-        """Keep a fit. Its components are taken over, and its other arrays may be used again."""
+        """Keep a fit. Its components are renumbered, and its arrays may then be used again."""
         for name, planes in self.cubes.items():
             planes.put(getattr(fit, CUBES[name].field), columns)
         index = as_index(columns)
         as_items(self.summary)[index] = as_items(fit.summary)
         self.n_channels[index] = fit.summary["n_channels"] if n_channels is None else n_channels
         fit.components["spectrum"] = self._first_pixel + columns[fit.components["spectrum"]]
-        self._components.append(as_bytes(fit.components))
+        start, self._n_rows = self._n_rows, self._n_rows + fit.components.size
+        if self._n_rows > self._rows.size:
+            room = np.empty(self._n_rows, self._rows.dtype)
+            self._rows = np.concatenate([self._rows[:start], room])
+        self._rows[start : self._n_rows] = as_items(fit.components)
 
     def pass_over(self, columns: Ints, flags: Ints, noise: Floats) -> None:
         """Give these pixels no component. They keep the spectra of `start_from`."""
@@ -73,4 +77,4 @@ class TileResults:
 
     def components(self) -> Records:
         """Return the rows, whose `spectrum` is their pixel."""
-        return np.concatenate(self._components).view(COMPONENT)
+        return self._rows[: self._n_rows].view(COMPONENT)

@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -86,6 +87,8 @@ def run_cube(open_source: Callable[[Path], TileSource], settings: CubeSettings) 
         planned = beside.submit(_plan_table, header.copy(), info, settings)
         if settings.rmtable:
             _check_rmtable(settings.rmtable, finals, info, planned.result())
+        if QUICKLOOK in finals:  # or it would be imported while the other cores are idle
+            beside.submit(import_module, "rmtools_mlclean.figures.quicklook")
         workspace.prepare(images, state, resume=settings.resume)
 
         units = workspace.units(images, math.prod(info.shape))
