@@ -19,7 +19,7 @@ from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.figures import scales
 from rmtools_mlclean.figures.canvas import WIDTH_INCHES, drawable
 from rmtools_mlclean.figures.style import DEPTH_UNIT, handy_unit, with_unit
-from rmtools_mlclean.formats.images.celestial import beam_outline
+from rmtools_mlclean.formats.images.celestial import axes_of_wcs, beam_outline
 
 _COLOURS = {
     "diverging": colormaps["RdBu_r"],
@@ -47,7 +47,7 @@ def draw_maps(maps: Mapping[str, CCDData], n_columns: int = 2) -> Figure:
         _draw_map(figure, panel, image, scales.PANELS[name])
         is_lowest, is_first = place + n_columns >= len(maps), place % n_columns == 0
         _label_axes(panel, image.wcs, bottom=is_lowest, left=is_first)
-        _draw_beam(panel, beam_outline(image.meta, image.wcs), image.shape)
+        _draw_beam(panel, beam_outline(image.meta, axes_of_wcs(image.wcs)), image.shape)
     return figure
 
 

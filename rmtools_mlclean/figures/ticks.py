@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from astropy.wcs import WCS
 
 from rmtools_mlclean.core.arrays import Floats
+from rmtools_mlclean.formats.images.celestial import SkyAxes
 
 _SAMPLES = 65
 _SIXTIETHS = (1, 2, 5, 10, 20, 30)
@@ -26,21 +26,19 @@ class Edge(NamedTuple):
     ticks: list[tuple[float, str]]
 
 
-def edge(wcs: WCS | None, shape: tuple[int, int], axis: int, most: int) -> Edge:
+def edge(axes: SkyAxes | None, shape: tuple[int, int], axis: int, most: int) -> Edge:
     """Return the ticks of the lower edge (axis 0) or of the left: in pixels without a WCS."""
     shares = np.linspace(0, 1, _SAMPLES)
     pixels = np.full((2, _SAMPLES), -0.5)
     pixels[axis] += shares * shape[1 - axis]
-    world = (
-        np.full((2, _SAMPLES), np.nan) if wcs is None else np.array(wcs.wcs_pix2world(*pixels, 0))
-    )
-    if wcs is None or not np.isfinite(world).all():
+    world = np.array(axes.lon_lat_deg(*pixels) if axes else np.nan)
+    if axes is None or not np.isfinite(world).all():
         _, ticks = _round_values(shares, pixels[axis], _DECIMAL[21:], most)
         return Edge(f"{'xy'[axis]} (pixel)", [(at, f"{value:.0f}") for at, value in ticks])
-    lon, lat = np.unwrap(world[wcs.wcs.lng], period=360), world[wcs.wcs.lat]
+    lon, lat = np.unwrap(world[0], period=360), world[1]
     # On a turned image, an edge shows whichever coordinate changes more along it.
     is_lon = np.ptp(lon) * np.cos(np.radians(lat.mean())) > np.ptp(lat)
-    if wcs.wcs.lngtyp != "RA":
+    if not axes.is_equatorial:
         _, ticks = _round_values(shares, lon if is_lon else lat, _DECIMAL, most)
         labels = [(at, f"{value % 360 if is_lon else value + 0:.9g}°") for at, value in ticks]
         return Edge(f"Galactic {'longitude' if is_lon else 'latitude'}", labels)

@@ -8,7 +8,7 @@ from astropy.wcs import WCS
 
 from rmtools_mlclean import read_results
 from rmtools_mlclean.figures.ticks import edge
-from rmtools_mlclean.formats.images.celestial import beam_outline
+from rmtools_mlclean.formats.images.celestial import axes_of_header, axes_of_wcs, beam_outline
 from tests.support.shown import texts_of
 
 SHAPE = (200, 300)
@@ -34,7 +34,7 @@ SKIES = {
 @pytest.mark.parametrize("axis", [0, 1])
 def test_the_quick_looks_ticks_are_where_they_say(name, axis):
     wcs = SKIES[name]
-    found = edge(wcs, SHAPE, axis, 4)
+    found = edge(axes_of_header(wcs.to_header()), SHAPE, axis, 4)
     assert 1 <= len(found.ticks) <= 4
     for share, label in found.ticks:
         pixel = [-0.5, -0.5]
@@ -47,7 +47,7 @@ def test_the_quick_looks_ticks_are_where_they_say(name, axis):
 @pytest.mark.parametrize("name", ["south", "turned"])
 def test_the_beam_has_its_size_and_angle(name):
     wcs = SKIES[name]
-    x, y = beam_outline({"BMAJ": 0.01, "BMIN": 0.004, "BPA": 30.0}, wcs)
+    x, y = beam_outline({"BMAJ": 0.01, "BMIN": 0.004, "BPA": 30.0}, axes_of_wcs(wcs))
     centre, outline = wcs.pixel_to_world(149, 99), wcs.pixel_to_world(149 + x, 99 + y)
     radii = centre.separation(outline).deg
     assert (radii.max(), radii.min()) == pytest.approx((0.005, 0.002), rel=1e-3)

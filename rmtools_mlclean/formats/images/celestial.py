@@ -3,20 +3,51 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from astropy.io import fits
-from astropy.wcs import WCS
 
 from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.formats.images.headers import is_chunk
+from rmtools_mlclean.formats.images.zenithal import Zenithal
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
+
+class SkyAxes(NamedTuple):
+    """What a picture needs of a WCS."""
+
+    lon_lat_deg: Callable[[Floats, Floats], tuple[Floats, Floats]]  # of zero-based pixels
+    to_sky_deg: Floats  # takes a step in pixels to one in longitude and latitude
+    is_equatorial: bool
+
+
+def axes_of_header(header: fits.Header) -> SkyAxes | None:
+    if (plain := Zenithal.from_header(header)) and not is_chunk(header):
+        return SkyAxes(plain.lon_lat_deg, plain.to_sky_deg, True)
+    return axes_of_wcs(celestial_wcs(header))
+
+
+def axes_of_wcs(wcs: WCS | None) -> SkyAxes | None:
+    if wcs is None:
+        return None
+    lng, lat = wcs.wcs.lng, wcs.wcs.lat
+
+    def lon_lat_deg(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        world = wcs.wcs_pix2world(x, y, 0)
+        return world[lng], world[lat]
+
+    return SkyAxes(lon_lat_deg, wcs.pixel_scale_matrix[[lng, lat]], wcs.wcs.lngtyp == "RA")
 
 
 def celestial_wcs(header: fits.Header) -> WCS | None:
     """Return a map's WCS, or None if its header cannot give true positions."""
+    from astropy.wcs import WCS
+
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # notes on the dates and units that it has mended
@@ -26,15 +57,14 @@ def celestial_wcs(header: fits.Header) -> WCS | None:
     return wcs if wcs.wcs.lngtyp in ("RA", "GLON") and not is_chunk(header) else None
 
 
-def beam_outline(header: Mapping[str, Any], wcs: WCS | None) -> Floats | None:
+def beam_outline(header: Mapping[str, Any], axes: SkyAxes | None) -> Floats | None:
     """Return the beam's half-power ellipse as (2, points), in pixels about its centre."""
     major, minor, angle = (header.get(key, 0.0) for key in ("BMAJ", "BMIN", "BPA"))
-    if wcs is None or not all(isinstance(each, Real) for each in (major, minor, angle)):
+    if axes is None or not all(isinstance(each, Real) for each in (major, minor, angle)):
         return None
     if not (major > 0 and minor > 0):
         return None
     turns = np.linspace(0, 2 * np.pi, 73)
     # The position angle runs from north, the real part, through east.
     sky_deg = (major * np.cos(turns) + 1j * minor * np.sin(turns)) * np.exp(1j * np.radians(angle))
-    to_sky_deg = wcs.pixel_scale_matrix[[wcs.wcs.lng, wcs.wcs.lat]]
-    return np.asarray(np.linalg.solve(to_sky_deg, [sky_deg.imag / 2, sky_deg.real / 2]))
+    return np.asarray(np.linalg.solve(axes.to_sky_deg, [sky_deg.imag / 2, sky_deg.real / 2]))

@@ -83,7 +83,7 @@ def run_cube(open_source: Callable[[Path], TileSource], settings: CubeSettings) 
         tile_pixels = _tile_pixels(info, settings, workspace)
         tiles = plan_tiles(info.shape, info.depth, tile_pixels)
         state = _state(info, header, finals, tile_pixels)
-        # Importing astropy's WCS takes about as long as measuring the noise.
+        # A header may need astropy's WCS, which takes as long to import as the noise to measure.
         planned = beside.submit(_plan_table, header.copy(), info, settings)
         if settings.rmtable:
             _check_rmtable(settings.rmtable, finals, info, planned.result())
