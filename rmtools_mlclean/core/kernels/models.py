@@ -117,10 +117,9 @@ def _edge_price(status: Record, model: Record, index: int) -> float:
     width_fwhm = abs(model.width[index, DEPTH]) / status.fwhm_radm2
     resolved = _share((width_fwhm - _ONE_PEAK_FWHM) / (_TWO_PEAKS_FWHM - _ONE_PEAK_FWHM))
     # Its edges fall as 1 / λ², so an index of −2 makes them two flat points.
-    imitates = _share(-1 - model.width[index, INDEX])
-    ties = (1.0 if model.kind[index] == POWER_LAW | THICK else imitates) + slab_overlap(
-        model, index
-    )
+    steepness = _share(-1 - model.width[index, INDEX])
+    imitates = 1.0 if model.kind[index] == POWER_LAW | THICK else steepness
+    ties = imitates + slab_overlap(model, index)
     return float(resolved * (status.search_penalty + _TIE_PRICE * ties))
 
 
