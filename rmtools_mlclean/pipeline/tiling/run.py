@@ -10,7 +10,7 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
@@ -73,8 +73,10 @@ class CubeReport:
 
 def run_cube(open_source: Callable[[Path], TileSource], settings: CubeSettings) -> CubeReport:
     """Fit a cube and write its products. `open_source` is given a folder for temporary files."""
-    with open_workspace(settings.path(WORKSPACE)) as workspace, ThreadPoolExecutor(1) as beside:
+    with open_workspace(settings.path(WORKSPACE)) as workspace, ExitStack() as stack:
         source = open_source(workspace.scratch)
+        stack.enter_context(schedulers.single_threaded_blas())
+        beside = stack.enter_context(ThreadPoolExecutor(1))
         info = source.info
         header = output_header(info)
         images = plan_images(info, header, settings)
@@ -184,7 +186,7 @@ def _workers(settings: CubeSettings) -> Iterator[_Runner]:
         def run(action: str, job: Any, tiles: Sequence[Tile]) -> list[Any]:
             with schedulers.progress(action, len(tiles), settings.progress) as on_done:
                 if client is None:
-                    return schedulers.run_on_threads(job, tiles, settings.ncores, on_done)
+                    return schedulers.run_in_pool(job, tiles, settings.ncores, on_done)
                 return schedulers.run_on_cluster(job, tiles, client, on_done)
 
         yield run
