@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks import timing
 from benchmarks.spectra import seconds_each
 from rmtools_mlclean import FitOptions, refine_spectrum, simulate
-from rmtools_mlclean.core.channel_engine import ChannelEngine
+from rmtools_mlclean.core.engine.channels import ChannelEngine
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from yardsticks.qufit_models import their_function
 

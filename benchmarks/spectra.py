@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 
 from rmtools_mlclean import FitOptions, refine_fdf, refine_spectrum, simulate
 from rmtools_mlclean.core.arrays import Complexes, Floats
-from rmtools_mlclean.core.channel_engine import ChannelEngine
+from rmtools_mlclean.core.engine.channels import ChannelEngine
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.simulate.spectra import clean_many, synthesise_many
 from yardsticks.peers import rm_lite_clean

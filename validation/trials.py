@@ -6,7 +6,7 @@ import numpy as np
 
 from rmtools_mlclean import FitOptions, simulate
 from rmtools_mlclean.core.arrays import Complexes, Floats, Records
-from rmtools_mlclean.core.channel_engine import ChannelEngine
+from rmtools_mlclean.core.engine.channels import ChannelEngine
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.shapes import channel_model
 from rmtools_mlclean.simulate import Source

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmtools_mlclean import FitOptions, refine_fdf, simulate
-from rmtools_mlclean.core.channel_engine import ChannelEngine
+from rmtools_mlclean.core.engine.channels import ChannelEngine
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.simulate.quiet import quietly
 from rmtools_mlclean.simulate.real_sky import AMPLITUDES, spikes

@@ -8,7 +8,7 @@ from astropy.io import fits
 
 from rmtools_mlclean import FitOptions, refine_spectrum, simulate
 from rmtools_mlclean.cli import mlclean3d, mlcleanqu
-from rmtools_mlclean.core.channel_engine import ChannelEngine
+from rmtools_mlclean.core.engine.channels import ChannelEngine
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.shapes import model_names
 from rmtools_mlclean.simulate.cubes import run_rmtools, write_stokes

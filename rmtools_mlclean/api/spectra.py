@@ -12,10 +12,12 @@ from rmtools_mlclean.api.arguments import as_array, as_frequencies_hz
 from rmtools_mlclean.api.refinement import Refinement, make_refinement
 from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.band.estimate import BandEstimate, band_from_frequencies, estimate_band
-from rmtools_mlclean.core.band.zero_channels import refit_zero_filled
-from rmtools_mlclean.core.channel_engine import ChannelEngine
 from rmtools_mlclean.core.channel_widths import widths_of
-from rmtools_mlclean.core.engine import FdfEngine
+from rmtools_mlclean.core.engine.channels import ChannelEngine
+from rmtools_mlclean.core.engine.fitter import FdfEngine
+from rmtools_mlclean.core.fitting.overstated import flag_overstated
+from rmtools_mlclean.core.fitting.short_range import SHORT_RANGE_FWHM, is_short
+from rmtools_mlclean.core.fitting.zero_channels import refit_zero_filled
 from rmtools_mlclean.core.geometry import (
     MIN_CHANNELS,
     Band,
@@ -23,8 +25,6 @@ from rmtools_mlclean.core.geometry import (
     check_in_hz,
     check_rmsf_peak,
 )
-from rmtools_mlclean.core.noise.overstated import flag_overstated
-from rmtools_mlclean.core.noise.short_range import SHORT_RANGE_FWHM, is_short
 from rmtools_mlclean.core.options import FitOptions, checked_options, choose_cutoff
 from rmtools_mlclean.core.results import Fit
 from rmtools_mlclean.errors import InputError

@@ -51,8 +51,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _compile() -> None:
-    from rmtools_mlclean.core.band import zero_channels
-    from rmtools_mlclean.core.engine import load_kernels
+    from rmtools_mlclean.core.engine.fitter import load_kernels
+    from rmtools_mlclean.core.fitting import zero_channels
     from rmtools_mlclean.core.noise import empty_sky
     from rmtools_mlclean.formats.images import output_planes, transfer
 

@@ -1,4 +1,4 @@
-"""The shapes that a component may take. Their mathematics is in `kernels/shapes.py`.
+"""The shapes that a component may take. Their mathematics is in `likelihood/shapes.py`.
 
 A component's kind is a bit mask of the shapes that are on, and each has one parameter.
 """

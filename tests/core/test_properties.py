@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rmtools_mlclean import FitOptions, refine_spectrum, simulate
-from rmtools_mlclean.core.channel_engine import ChannelEngine
+from rmtools_mlclean.core.engine.channels import ChannelEngine
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.simulate import Source
 from tests.support.trials import Trials, angle_difference_deg, by_depth

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from rmtools_mlclean import refine_fdf, simulate
-from rmtools_mlclean.core.channel_engine import ChannelEngine
+from rmtools_mlclean.core.engine.channels import ChannelEngine
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.simulate import Source
 from rmtools_mlclean.simulate.spectra import clean_many, synthesise_many

@@ -7,14 +7,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from rmtools_mlclean.compiling.entries import EntryPoint
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Records, aligned
-from rmtools_mlclean.core.engine import FdfEngine
-from rmtools_mlclean.core.kernels.entries import Entry
-from rmtools_mlclean.core.kernels.state import PLANES_AT_ONCE, EmptyPixels, Strip
+from rmtools_mlclean.core.engine.fitter import FdfEngine
+from rmtools_mlclean.core.likelihood.state import PLANES_AT_ONCE, EmptyPixels, Strip
 
 _STRIP_VOXELS = 45_000  # keeps their powers in the processor's cache
 _LANES, _WIDEST_STRIP = 8, 256
-_measure_empty = Entry(".empty", "measure_empty")
+_measure_empty = EntryPoint("rmtools_mlclean.core.noise.empty_kernels", "measure_empty")
 
 
 def empty_dof(engine: FdfEngine, rmsf_lags: Complexes) -> float:

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats, Ints
-from rmtools_mlclean.core.channel_engine import ChannelEngine
+from rmtools_mlclean.core.engine.channels import ChannelEngine
+from rmtools_mlclean.core.fitting.stokes_i import is_wild, stokes_i_shape
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import Band, FaradayGrid
 from rmtools_mlclean.core.noise.by_channel import channel_variances
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import Fit, with_part
-from rmtools_mlclean.core.stokes_i import is_wild, stokes_i_shape
 
 SOURCE_CUTOFF_SIGMA = 4.5
 _STRAINED_SHARE = 0.1  # fewer pixels than this hardly move a clipped variance

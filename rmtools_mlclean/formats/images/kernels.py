@@ -6,15 +6,15 @@ from typing import Any
 import numba
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Bools, Complexes, Ints, Records
-from rmtools_mlclean.core.kernels.blocks import (
+from rmtools_mlclean.compiling.big_endian import from_word, to_word
+from rmtools_mlclean.compiling.blocks import (
     BLOCK_PIXELS,
     BLOCK_PLANES,
     gather_block,
     scatter_block,
 )
-from rmtools_mlclean.core.kernels.jit import entry, loop_body
-from rmtools_mlclean.core.kernels.words import from_word, to_word
+from rmtools_mlclean.compiling.jit import entry, loop_body
+from rmtools_mlclean.core.arrays import Bools, Complexes, Ints, Records
 
 _SIGNATURE = numba.int64(numba.int32, numba.uintp, numba.uint64, numba.int64)
 _pread = numba.types.ExternalFunction("pread", _SIGNATURE)

@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
+from rmtools_mlclean.compiling.entries import EntryPoint
 from rmtools_mlclean.core.arrays import Bools, Complexes, Ints, Records
-from rmtools_mlclean.core.kernels.entries import Entry
 from rmtools_mlclean.formats.images.buffers import as_words, is_buffer
 
-image_kernel = partial(Entry, "rmtools_mlclean.formats.images.kernels")
+image_kernel = partial(EntryPoint, "rmtools_mlclean.formats.images.kernels")
 _gather, _scatter, _mark = map(image_kernel, ("gather", "scatter", "mark"))
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Bools, Floats
+from rmtools_mlclean.core.fitting.overstated import OVERSTATED_RATIO
 from rmtools_mlclean.core.noise import empty_sky, pooled
-from rmtools_mlclean.core.noise.overstated import OVERSTATED_RATIO
 from rmtools_mlclean.formats.images.buffers import as_words
 from rmtools_mlclean.pipeline.fdf_cubes.pixels import Givens, StoredPixels
 from rmtools_mlclean.pipeline.tiling.results import TileResults

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Records, as_index
-from rmtools_mlclean.core.engine import Components
+from rmtools_mlclean.core.engine.fitter import Components
+from rmtools_mlclean.core.fitting import short_range
 from rmtools_mlclean.core.geometry import Band, FaradayGrid
-from rmtools_mlclean.core.noise import short_range
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.formats.images.buffers import SPARE, plane_buffer
 from rmtools_mlclean.formats.images.reader import FitsImage

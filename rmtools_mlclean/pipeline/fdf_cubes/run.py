@@ -18,7 +18,7 @@ from rmtools_mlclean.core.band.estimate import (
     band_from_frequencies,
     estimate_band,
 )
-from rmtools_mlclean.core.engine import FdfEngine
+from rmtools_mlclean.core.engine.fitter import FdfEngine
 from rmtools_mlclean.core.geometry import MIN_CHANNELS, Band, lambda_squared_m2
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.errors import AliasedGridError, InputError

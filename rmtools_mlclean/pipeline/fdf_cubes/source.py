@@ -10,12 +10,13 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints
 from rmtools_mlclean.core.band import alignment
-from rmtools_mlclean.core.band.zero_channels import refit_zero_filled
-from rmtools_mlclean.core.engine import FdfEngine
+from rmtools_mlclean.core.engine.fitter import FdfEngine
+from rmtools_mlclean.core.fitting import short_range
+from rmtools_mlclean.core.fitting.overstated import flag_overstated
+from rmtools_mlclean.core.fitting.zero_channels import refit_zero_filled
 from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.noise import pooled, short_range
+from rmtools_mlclean.core.noise import pooled
 from rmtools_mlclean.core.noise.empty_sky import empty_dof
-from rmtools_mlclean.core.noise.overstated import flag_overstated
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import Fit
 from rmtools_mlclean.formats.rmtools.products_3d import FaradayCube

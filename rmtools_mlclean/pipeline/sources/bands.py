@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Floats, Ints
-from rmtools_mlclean.core.channel_engine import ChannelEngine
 from rmtools_mlclean.core.channel_widths import usual_spacing_hz
+from rmtools_mlclean.core.engine.channels import ChannelEngine
 from rmtools_mlclean.core.geometry import Band, FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.pipeline.sources.settings import SourceSettings

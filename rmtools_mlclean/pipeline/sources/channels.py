@@ -9,7 +9,7 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints
 from rmtools_mlclean.core.channel_widths import channel_widths_hz, usual_spacing_hz
 from rmtools_mlclean.core.geometry import MIN_CHANNELS, check_in_hz
-from rmtools_mlclean.core.noise.continuum import Continuum, fit_continuum
+from rmtools_mlclean.core.stokes_i.model import Continuum, fit_continuum
 from rmtools_mlclean.formats.tables.spectra import Spectra
 
 

@@ -11,11 +11,11 @@ from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import FWHM_TIMES_SPAN, MIN_CHANNELS, lambda_squared_m2
 from rmtools_mlclean.core.noise.by_channel import row_medians
-from rmtools_mlclean.core.noise.continuum import Continuum, Reference
 from rmtools_mlclean.core.noise.scatter import sigma_add, thin_residual
 from rmtools_mlclean.core.options import choose_cutoff
 from rmtools_mlclean.core.results import COMPONENT, Fit, add_flag
 from rmtools_mlclean.core.shapes import model_names, own_variance_rad2m4, rival_names
+from rmtools_mlclean.core.stokes_i.model import Continuum, Reference
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.tables.source_columns import HEADLINE_COLUMNS, blank_sources
 from rmtools_mlclean.formats.tables.spectra import Spectra

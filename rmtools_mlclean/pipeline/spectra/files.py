@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Records
-from rmtools_mlclean.core.band.zero_channels import ZERO_CHANNELS_CAUSE
+from rmtools_mlclean.core.fitting.zero_channels import ZERO_CHANNELS_CAUSE
 from rmtools_mlclean.core.geometry import lambda_squared_m2
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import COMPONENT

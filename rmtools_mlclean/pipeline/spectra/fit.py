@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats
-from rmtools_mlclean.core.band.zero_channels import refit_zero_filled
-from rmtools_mlclean.core.channel_engine import ChannelEngine
-from rmtools_mlclean.core.channel_rows import widths_m2
 from rmtools_mlclean.core.channel_widths import widths_at, widths_of
-from rmtools_mlclean.core.engine import FdfEngine
+from rmtools_mlclean.core.engine.channel_rows import widths_m2
+from rmtools_mlclean.core.engine.channels import ChannelEngine
+from rmtools_mlclean.core.engine.fitter import FdfEngine
+from rmtools_mlclean.core.fitting.overstated import flag_overstated
+from rmtools_mlclean.core.fitting.short_range import is_short, pooled_noise
+from rmtools_mlclean.core.fitting.stokes_i import fits_better_without, is_wild
+from rmtools_mlclean.core.fitting.zero_channels import refit_zero_filled
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import MIN_CHANNELS, Band, lambda_squared_m2
 from rmtools_mlclean.core.noise.flagged_channels import uniform_noise, weight_excess
-from rmtools_mlclean.core.noise.overstated import flag_overstated
-from rmtools_mlclean.core.noise.short_range import is_short, pooled_noise
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import Fit
 from rmtools_mlclean.core.shapes import channel_model
-from rmtools_mlclean.core.stokes_i import fits_better_without, is_wild
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.rmtools.keys import result_keys
 from rmtools_mlclean.formats.rmtools.products_1d import Products

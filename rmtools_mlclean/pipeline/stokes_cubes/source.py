@@ -13,16 +13,16 @@ import numpy as np
 from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records
-from rmtools_mlclean.core.channel_engine import ChannelEngine
 from rmtools_mlclean.core.channel_widths import channel_widths_hz
+from rmtools_mlclean.core.engine.channels import ChannelEngine
+from rmtools_mlclean.core.fitting.overstated import flag_overstated
+from rmtools_mlclean.core.fitting.stokes_i import fits_better_without, is_wild, stokes_i_shape
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import FaradayGrid
 from rmtools_mlclean.core.noise import pooled
 from rmtools_mlclean.core.noise.by_voxel import voxel_weights
-from rmtools_mlclean.core.noise.overstated import flag_overstated
 from rmtools_mlclean.core.options import FitOptions, choose_cutoff
 from rmtools_mlclean.core.results import Fit, add_flag, with_part
-from rmtools_mlclean.core.stokes_i import fits_better_without, is_wild, stokes_i_shape
 from rmtools_mlclean.formats.images.headers import map_header, matrix_keywords
 from rmtools_mlclean.formats.stokes.channel_lists import (
     NamedList,

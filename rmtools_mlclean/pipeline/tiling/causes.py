@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Mapping
 
-from rmtools_mlclean.core.band.zero_channels import ZERO_CHANNELS_CAUSE
+from rmtools_mlclean.core.fitting.zero_channels import ZERO_CHANNELS_CAUSE
 
 logger = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats, Records
-from rmtools_mlclean.core.channel_rows import widths_m2
 from rmtools_mlclean.core.channel_widths import widths_at
+from rmtools_mlclean.core.engine.channel_rows import widths_m2
 from rmtools_mlclean.core.geometry import FWHM_TIMES_SPAN, FaradayGrid
 from rmtools_mlclean.core.shapes import THIN, channel_model, own_variance_rad2m4
 

@@ -105,7 +105,7 @@ def _dropped(
     count: float,
 ) -> Bools:
     """Repeat the fit's last judgement of the channels. A few that it marks may have been let be."""
-    from rmtools_mlclean.core.outliers import find_outliers
+    from rmtools_mlclean.core.fitting.outliers import find_outliers
 
     summary = np.zeros(1, SUMMARY)
     summary["n_channels"] = left.size

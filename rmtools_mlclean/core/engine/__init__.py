@@ -1,0 +1,1 @@
+"""The tables and memory that kernels need for one grid and band, and the calls into them."""

@@ -1,0 +1,1 @@
+"""Fitting an observation, under the rules that every route shares."""

@@ -1,0 +1,84 @@
+"""The noise of spectra whose Faraday range is so short that their sources fill it.
+
+The engine starts from a spectrum's own power, which here would be the sources', and would then
+find nothing significant. What CLEAN left is a better start, and neighbours supply the statistics.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints
+from rmtools_mlclean.core.engine.fitter import Components, FdfEngine
+from rmtools_mlclean.core.geometry import Band, FaradayGrid
+from rmtools_mlclean.core.results import Fit
+
+SHORT_RANGE_FWHM = 8
+_POOLED_PIXELS = 32
+_ROUNDS = 3
+_CLIP = 6.0  # times the pooled variance; above it a pixel holds an unfitted source
+
+
+def is_short(grid: FaradayGrid, band: Band) -> bool:
+    return grid.end_radm2 - grid.start_radm2 < SHORT_RANGE_FWHM * band.fwhm_radm2
+
+
+def pooled_noise(
+    engine: FdfEngine, dirty: Complexes, rmsf_lags: Complexes, clean: Components, skip: Ints
+) -> Floats:
+    """Return σ_F for each of a run of neighbouring pixels, or NaN where there are no data."""
+    return _pooled(own_variances(engine, dirty, rmsf_lags, clean, skip), skip == 0)
+
+
+def own_variances(
+    engine: FdfEngine, dirty: Complexes, rmsf_lags: Complexes, clean: Components, skip: Ints
+) -> Floats:
+    """Return the σ_F² of each one's residual, after fits on the noise that they share."""
+    with np.errstate(invalid="ignore"):  # blank pixels
+        left = dirty - _convolved(clean, rmsf_lags)
+        variances = np.mean(np.abs(left) ** 2, axis=1) / 2
+        for _ in range(_ROUNDS):
+            fit = engine.fit(
+                dirty, rmsf_lags, clean, noise=_pooled(variances, skip == 0), skip=skip
+            )
+            expected = _expected_power(fit, engine.grid, rmsf_lags)
+            variances = np.sum(np.abs(fit.residual) ** 2, axis=1) / expected
+    return np.where(skip == 0, variances, np.nan)
+
+
+def _convolved(clean: Components, rmsf_lags: Complexes) -> Complexes:
+    size = clean.shape[1]
+    rmsf = np.concatenate([rmsf_lags[:, size - 1 : 0 : -1].conj(), rmsf_lags[:, :size]], axis=1)
+    response = np.zeros(clean.shape, np.complex128)
+    for cell in np.flatnonzero((np.abs(clean) > 0).any(axis=0)):
+        response += clean[:, cell, None] * rmsf[:, size - 1 - cell :][:, :size]
+    return response
+
+
+def _expected_power(fit: Fit, grid: FaradayGrid, rmsf_lags: Complexes) -> Floats:
+    """Return the summed power that noise of σ_F = 1 leaves in each residual.
+
+    A component absorbs the noise along R and along its slope. For a main lobe |R|² = exp(−x²),
+    that is (2 + x²) exp(−x²) of the 2 in a cell.
+    """
+    rows, n_spectra = fit.components, len(fit.residual)
+    first_lag = np.broadcast_to(np.abs(rmsf_lags[:, 1]), n_spectra)[rows["spectrum"], None]
+    cells = (grid.phi_radm2 - rows["phi_radm2"][:, None]) / grid.step_radm2
+    x_sq = -2 * np.log(first_lag) * cells**2
+    power = np.full(fit.residual.shape, 2.0)
+    np.multiply.at(power, rows["spectrum"], 1 - (1 + x_sq / 2) * np.exp(-x_sq))
+    return np.asarray(power.sum(axis=1))
+
+
+def _pooled(variances: Floats, used: Bools) -> Floats:
+    """Return the root of the clipped mean over each few dozen pixels."""
+    noise = np.full(variances.size, np.nan)
+    for pixels in np.array_split(np.arange(noise.size), -(-noise.size // _POOLED_PIXELS)):
+        values = variances[pixels][used[pixels]]
+        values = values[np.isfinite(values) & (values > 0)]
+        if values.size:
+            mean = np.median(values)
+            for _ in range(_ROUNDS):
+                mean = values[values < _CLIP * mean].mean()
+            noise[pixels] = np.sqrt(mean)
+    return noise

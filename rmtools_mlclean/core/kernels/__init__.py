@@ -1,1 +1,0 @@
-"""The compiled fit. Only `core.engine` calls into it."""

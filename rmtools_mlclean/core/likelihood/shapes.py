@@ -1,0 +1,165 @@
+"""Every shape's factor, derivatives and bounds. With λ² = L, the whole shape is
+
+    (ν/ν₀)^α · exp(−2σ²(L² − L₀²)) · exp(−iΔL) (1 − exp(−S)) / S,     S = 2σᵢ²L² − 2iΔL
+
+Its parameters p are α, σ², Δ and σᵢ², and each is 0 where it is off. A slab can vanish at L₀, so
+the last factor is not normalised there.
+"""
+
+import math
+
+from rmtools_mlclean.compiling.elementary import exponential, rotation
+from rmtools_mlclean.compiling.jit import kernel, long_chains, loop_body, short_loops
+from rmtools_mlclean.core.arrays import Floats, Record
+from rmtools_mlclean.core.likelihood.sampling import scaled
+from rmtools_mlclean.core.likelihood.state import (
+    LAMSQ,
+    LOG_FREQ,
+    MILD_FALL,
+    MILD_INDEX,
+    RULE_DEPTHS_FWHM,
+    SLAB_TERMS,
+    WIDE_FALL,
+)
+from rmtools_mlclean.core.shapes import GAUSSIAN, INTERNAL, POWER_LAW, SLAB
+
+INDEX, VARIANCE, DEPTH, INNER_VARIANCE = range(4)  # the places of p, and of their bits in a kind
+THICK = SLAB | INTERNAL
+
+_MAX_INDEX = 12.0
+_MAX_SIGMA_FWHM = 2.0
+_MAX_DEPOLARISATION = 6.0  # of the exponent, at the shortest wavelength
+_MIN_DEPTH_FWHM, _MAX_DEPTH_FWHM = 0.01, 6.0
+_FIRST_SIGMA_FWHM = 0.1
+_LEAST_DAMPING = 1e-6  # keeps S from 0, where the formula loses its digits
+
+
+@loop_body
+def _slab(turn: float, damping: float) -> tuple[complex, complex]:
+    """Return exp(−y) sinh(z) / z, and exp(−y) times the slope of sinh(z) / z, at z = y − ix.
+
+    Here x = ΔL and y = σᵢ²L², and the first is the last factor of the formula.
+    """
+    damping = max(damping, _LEAST_DAMPING)
+    cos, sin = rotation(turn)
+    far = exponential(-2 * damping)
+    inverse = scaled(complex(damping, turn), 1 / (damping * damping + turn * turn))
+    value = complex(0.5 * (1 - far) * cos, -0.5 * (1 + far) * sin) * inverse
+    return value, (complex(0.5 * (1 + far) * cos, -0.5 * (1 - far) * sin) - value) * inverse
+
+
+@kernel
+def thick_factor(model: Record, index: int, lamsq_m2: float) -> tuple[complex, complex, complex]:
+    """Return the slab's factor, and its derivatives by Δ and σᵢ²."""
+    if not model.kind[index] & THICK:
+        return 1 + 0j, 0j, 0j
+    depth, variance = model.width[index, DEPTH], model.width[index, INNER_VARIANCE]
+    value, slope = _slab(depth * lamsq_m2, variance * lamsq_m2**2)
+    return value, scaled(-1j * slope, lamsq_m2), scaled(slope - value, lamsq_m2**2)
+
+
+@kernel
+def shape_factor(setup: Record, model: Record, index: int, offset_m2: float) -> complex:
+    """Return a component's shape at any b."""
+    lamsq_m2 = setup.centre_m2 + offset_m2
+    exponent = -2 * model.width[index, VARIANCE] * (lamsq_m2**2 - setup.pivot_m2**2)
+    if model.kind[index] & POWER_LAW:
+        exponent -= 0.5 * model.width[index, INDEX] * math.log(lamsq_m2 / setup.pivot_m2)
+    return scaled(thick_factor(model, index, lamsq_m2)[0], math.exp(exponent))
+
+
+@long_chains
+def apply_shape(
+    setup: Record, channels: Floats, model: Record, index: int, sample: int, row: int
+) -> None:
+    """Multiply a complex row by a component's shape, and keep what `fill_slope` needs."""
+    lamsq, real, imag = channels[LAMSQ + sample], channels[row], channels[row + 1]
+    if model.kind[index] & (POWER_LAW | GAUSSIAN):
+        log_freq, pivot_m4 = channels[LOG_FREQ + sample], setup.pivot_m2**2
+        alpha, variance = model.width[index, INDEX], model.width[index, VARIANCE]
+        for at in range(real.size):
+            factor = exponential(alpha * log_freq[at] - 2 * variance * (lamsq[at] ** 2 - pivot_m4))
+            real[at] *= factor
+            imag[at] *= factor
+    if model.kind[index] & THICK:
+        depth, variance = model.width[index, DEPTH], model.width[index, INNER_VARIANCE]
+        slope_real, slope_imag = channels[SLAB_TERMS], channels[SLAB_TERMS + 1]
+        for at in range(real.size):
+            value, slope = _slab(depth * lamsq[at], variance * lamsq[at] ** 2)
+            before = complex(real[at], imag[at])
+            value, slope = before * value, before * slope
+            real[at], imag[at] = value.real, value.imag
+            slope_real[at], slope_imag[at] = slope.real, slope.imag
+
+
+@kernel
+def fill_slope(setup: Record, channels: Floats, place: int, sample: int, row: int, to: int) -> None:
+    """Fill row `to` with the derivative by one p of the row that `apply_shape` last filled."""
+    lamsq, log_freq = channels[LAMSQ + sample], channels[LOG_FREQ + sample]
+    pivot_m4 = setup.pivot_m2**2
+    for part in range(2):
+        value, slope, out = channels[row + part], channels[SLAB_TERMS + part], channels[to + part]
+        if place == INDEX:
+            for at in range(out.size):
+                out[at] = log_freq[at] * value[at]
+        elif place == VARIANCE:
+            for at in range(out.size):
+                out[at] = -2 * (lamsq[at] ** 2 - pivot_m4) * value[at]
+        elif place == DEPTH:
+            turned, sign = channels[SLAB_TERMS + 1 - part], 1.0 - 2 * part
+            for at in range(out.size):
+                out[at] = sign * lamsq[at] * turned[at]
+        else:
+            for at in range(out.size):
+                out[at] = lamsq[at] ** 2 * (slope[at] - value[at])
+
+
+@kernel
+def width_range(setup: Record, kind: int, place: int) -> tuple[float, float, float]:
+    """Return the bounds on a p, and the scale on which the fit is not linear in it."""
+    if place == INDEX:
+        return -_MAX_INDEX, _MAX_INDEX, _MAX_INDEX
+    if place == DEPTH:
+        # Δ has a sign only where σᵢ dims the far edge.
+        high = _MAX_DEPTH_FWHM * setup.fwhm_radm2
+        low = -high if kind & INTERNAL else _MIN_DEPTH_FWHM * setup.fwhm_radm2
+        return low, high, setup.fwhm_radm2
+    shortest_m2 = 2 * setup.centre_m2 - setup.lamsq_max_m2
+    high = min(
+        (_MAX_SIGMA_FWHM * setup.fwhm_radm2) ** 2, _MAX_DEPOLARISATION / (2 * shortest_m2**2)
+    )
+    # Inside a source, dispersion dims it only as 1 / S.
+    high *= 4 if place == INNER_VARIANCE else 1
+    return 0.0, high, high / 2
+
+
+@short_loops
+def rule_snr(setup: Record, model: Record, index: int) -> float:
+    """Return the S/N up to which a component changes slowly enough across the band for the rule."""
+    width, half_m2 = model.width[index], setup.lamsq_max_m2 - setup.centre_m2
+    fall = 8 * setup.centre_m2 * half_m2 * (width[VARIANCE] + width[INNER_VARIANCE] / 4)
+    rung = 0
+    for depth_fwhm in RULE_DEPTHS_FWHM:
+        rung += not abs(width[DEPTH]) < depth_fwhm * setup.fwhm_radm2
+    if rung == len(RULE_DEPTHS_FWHM) or not fall < (WIDE_FALL if rung else MILD_FALL):
+        return 0.0
+    if abs(width[INDEX]) < MILD_INDEX:
+        return float(setup.rule_snr[rung])
+    return float(setup.steep_snr) if rung == 0 and abs(width[INDEX]) < setup.steep_index else 0.0
+
+
+@kernel
+def first_width(setup: Record, place: int) -> float:
+    """Return where the fit of a p starts. A slab's likelihood has many peaks, so Δ is scanned."""
+    if place == VARIANCE:
+        return float(
+            min((_FIRST_SIGMA_FWHM * setup.fwhm_radm2) ** 2, width_range(setup, 0, place)[1] / 4)
+        )
+    return 0.5 / setup.centre_m2**2 if place == INNER_VARIANCE else 0.0
+
+
+@kernel
+def seen_shift_radm2(setup: Record, model: Record, index: int) -> float:
+    """Return about how far from its middle a slab is seen, when σᵢ dims its far side."""
+    damping = 2 * model.width[index, INNER_VARIANCE] * setup.centre_m2**2
+    return float(-0.5 * model.width[index, DEPTH] * damping / (damping + 4))

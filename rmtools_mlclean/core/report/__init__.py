@@ -1,0 +1,1 @@
+"""From a solution to its rows and its spectra."""

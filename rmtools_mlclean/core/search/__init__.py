@@ -1,0 +1,1 @@
+"""The greedy search for the model of least cost."""

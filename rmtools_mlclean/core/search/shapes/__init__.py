@@ -1,0 +1,1 @@
+"""The search's moves among shapes, and the cheap tests before them."""

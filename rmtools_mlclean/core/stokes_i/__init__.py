@@ -1,0 +1,1 @@
+"""Models of a measured Stokes I spectrum."""
