@@ -7,7 +7,6 @@ of 64-bit integers.
 
 from __future__ import annotations
 
-import ctypes
 import hashlib
 import importlib
 import importlib.metadata
@@ -15,12 +14,15 @@ import os
 import threading
 from collections.abc import Callable, Hashable
 from functools import cache as remembered
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from rmtools_mlclean.compiling import cache, machine_code
 from rmtools_mlclean.compiling.sources import source_digest
+from rmtools_mlclean.errors import MLCleanError
+
+_Loaded: TypeAlias = Callable[[tuple[Any, ...], list[int]], int]  # of the arguments and their frame
 
 _SETTINGS = (
     "OPT",
@@ -30,7 +32,15 @@ _SETTINGS = (
     "ENABLE_AVX",
     "DISABLE_INTEL_SVML",
 )
-_loading = threading.Lock()
+# `public` forces numba's own compiler, and `private` forbids falling back to it.
+_PATH = os.environ.get("MLCLEAN_COMPILER")
+# All our use of numba, LLVM and the cache is under this lock. A fork waits for it, so that the
+# child inherits none of their locks from a thread that it lacks.
+_loading = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_loading.acquire, after_in_parent=_loading.release, after_in_child=_loading.release
+    )
 
 
 class EntryPoint:
@@ -41,7 +51,7 @@ class EntryPoint:
 
     def __init__(self, module: str, name: str):
         self._module, self._name = module, name
-        self._loaded: dict[Hashable, Callable[[tuple[Any, ...], list[int]], int]] = {}
+        self._loaded: dict[Hashable, _Loaded] = {}
 
     def __call__(self, *arguments: Any) -> int:
         frame: list[int] = []
@@ -52,22 +62,48 @@ class EntryPoint:
                     self._loaded[kinds] = self._load(kinds, arguments)
         return self._loaded[kinds](arguments, frame)
 
-    def _load(
-        self, kinds: Hashable, examples: tuple[Any, ...]
-    ) -> Callable[[tuple[Any, ...], list[int]], int]:
-        name = self._file_name(kinds)
+    def _load(self, kinds: Hashable, examples: tuple[Any, ...]) -> _Loaded:
+        machine_code.check_executable_memory()
+        if _PATH == "public":
+            return self._load_publicly()
+        try:
+            function = self._machine_code(self._file_name(kinds), examples)
+        except Exception as failure:  # a private name may change in any way
+            if _PATH == "private" or isinstance(failure, MLCleanError | MemoryError):
+                raise
+            return self._load_publicly(failure)
+        return lambda _, frame: machine_code.call(function, frame)
+
+    def _machine_code(self, name: str, examples: tuple[Any, ...]) -> machine_code.Function:
         if (function := machine_code.link(cache.read(name))) is None:
             from rmtools_mlclean.compiling import jit
 
-            kernel = getattr(importlib.import_module(self._module), self._name)
+            jit.check_enabled()
             if not jit.HAS_PRIVATE_NAMES:
-                return lambda arguments, _: int(kernel(*arguments))
+                raise RuntimeError("numba's private names have failed")
             jit.offer_numba_s_functions()
             with cache.turn_to_compile(name):
                 if (function := machine_code.link(cache.read(name))) is None:
-                    code, function = jit.compile_entry(kernel, examples)
+                    code, function = jit.compile_entry(self._kernel(), examples)
                     cache.write(name, code)
-        return lambda _, frame: _call(function, frame)
+        return function
+
+    def _load_publicly(self, failure: Exception | None = None) -> _Loaded:
+        from rmtools_mlclean.compiling import jit
+
+        jit.check_enabled()
+        jit.use_public_path(failure)
+        kernel = self._kernel()
+
+        def call(arguments: tuple[Any, ...], _: list[int]) -> int:
+            with _loading:  # numba tells more types apart than we do, so any call may compile
+                jit.compile_publicly(kernel, arguments)
+            return int(kernel(*arguments))
+
+        return call
+
+    def _kernel(self) -> Any:
+        return getattr(importlib.import_module(self._module), self._name)
 
     def _file_name(self, kinds: Hashable) -> str:
         facts = repr((_toolchain(), source_digest(self._module, __name__), kinds))
@@ -86,13 +122,6 @@ def _flatten(value: Any, frame: list[int]) -> Hashable:
         return type(value), *[_flatten(member, frame) for member in value]
     frame.append(value.__index__())
     return None
-
-
-def _call(function: machine_code.Function, frame: list[int]) -> int:
-    result, stored = ctypes.c_int64(), np.array(frame, np.int64)
-    if function(result, ctypes.c_void_p(), stored.ctypes.data):
-        raise RuntimeError("a kernel raised an exception")
-    return result.value
 
 
 @remembered

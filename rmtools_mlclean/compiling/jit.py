@@ -1,8 +1,9 @@
-"""How kernels are compiled."""
+"""How kernels are compiled: by the private path of `numba_private`, or else by numba's own."""
 
 from __future__ import annotations
 
 import logging
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,10 +13,13 @@ import numba
 from numba.core import event
 
 from rmtools_mlclean.compiling.sources import source_digest
+from rmtools_mlclean.errors import MLCleanError
 
 __all__ = [
     "by_reference",
+    "check_enabled",
     "compile_entry",
+    "compile_publicly",
     "entry",
     "kernel",
     "long_chains",
@@ -24,7 +28,10 @@ __all__ = [
     "optional",
     "short_body",
     "short_loops",
+    "use_public_path",
 ]
+
+logger = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -34,6 +41,38 @@ _OPTIONS: dict[str, Any] = {
     # Everything but the promise of finite numbers: blank pixels must stay detectable.
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
 }
+HAS_PRIVATE_NAMES = True
+_private_modules: set[str] = set()  # those with kernels that only the private path can compile
+
+
+def check_enabled() -> None:
+    if numba.config.DISABLE_JIT:
+        raise MLCleanError(
+            "the kernels cannot be compiled while NUMBA_DISABLE_JIT is set; unset it"
+        )
+
+
+def use_public_path(failure: Exception | None = None) -> None:
+    """Leave all further compiling to numba. Modules of kernels must be imported again."""
+    global HAS_PRIVATE_NAMES, by_reference
+    if not HAS_PRIVATE_NAMES:
+        return
+    if failure:
+        logger.warning(
+            "the quick compile failed with numba %s (%s: %s); using numba's slower one",
+            numba.__version__,
+            type(failure).__name__,
+            str(failure).partition("\n")[0],
+        )
+    HAS_PRIVATE_NAMES = False
+    # Inlined, since a compiled function cannot return a tuple of records.
+    by_reference = numba.njit(inline="always")(lambda members, like: members)
+    for module in _private_modules:
+        folder, _, name = module.rpartition(".")
+        sys.modules.pop(module, None)
+        vars(sys.modules[folder]).pop(name, None)
+
+
 try:
     from rmtools_mlclean.compiling.numba_private import (
         INNER_OPTIONS,
@@ -44,18 +83,16 @@ try:
         compile_once,
         offer_numba_s_functions,
     )
-except ImportError:
-    HAS_PRIVATE_NAMES, _INNER = False, _OPTIONS
-    # Inlined, since a compiled function cannot return a tuple of records.
-    by_reference = numba.njit(inline="always")(lambda members, like: members)
-else:
-    HAS_PRIVATE_NAMES, _INNER = True, _OPTIONS | INNER_OPTIONS
+except Exception as failure:  # a private name may change in any way
+    use_public_path(failure)
 
 
 def _inner(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(**_INNER | options)(function)
-    if HAS_PRIVATE_NAMES:
-        compile_once(dispatcher)
+    if not HAS_PRIVATE_NAMES:
+        return cast(Function, numba.njit(**_OPTIONS | options)(function))
+    _private_modules.add(function.__module__)
+    dispatcher = numba.njit(**_OPTIONS | INNER_OPTIONS | options)(function)
+    compile_once(dispatcher)
     return cast(Function, dispatcher)
 
 
@@ -120,6 +157,11 @@ def entry(function: Function) -> Function:
     return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
+def compile_publicly(kernel: Any, arguments: tuple[Any, ...]) -> None:
+    """Make an entry of the public path ready for these arguments, if it is not yet."""
+    kernel.compile(tuple(map(numba.typeof, arguments)))
+
+
 class _CompileNotice(event.Listener):  # type: ignore[misc]
     """Says once why the first run is slow."""
 
@@ -130,9 +172,8 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
         module = started.data["dispatcher"].py_func.__module__ or ""
         if module.startswith("rmtools_mlclean") and not self._said.is_set():
             self._said.set()
-            logging.getLogger(__name__).warning(
-                "compiling the kernels, which takes up to a minute; later runs reuse them"
-            )
+            wait = "up to a minute" if HAS_PRIVATE_NAMES else "several minutes"
+            logger.warning("compiling the kernels, which takes %s; later runs reuse them", wait)
 
     def on_end(self, ended: Any) -> None:
         """Nothing to add."""

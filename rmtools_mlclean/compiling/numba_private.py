@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import gc
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import SimpleNamespace
 from typing import Any
@@ -209,7 +209,7 @@ def compile_entry(kernel: Any, examples: tuple[Any, ...]) -> tuple[bytes, machin
     def from_frame(address: int) -> Any:
         return numba.int64(kernel(*unpack(address)))
 
-    with global_compiler_lock, _without_collection(), _without_wraparound():
+    with global_compiler_lock, _without_collection(), _our_indexing():
         (result,) = numba.njit("int64(voidptr)", **_ENTRY_OPTIONS)(from_frame).overloads.values()
         library, symbol = result.library, result.fndesc.llvm_func_name
         function = machine_code.at_address(library.get_pointer_to_function(symbol))
@@ -270,16 +270,52 @@ def _without_collection() -> Iterator[None]:
 
 
 @contextmanager
-def _without_wraparound() -> Iterator[None]:
-    """No kernel counts from the end of an array, and allowing for that at each index is slow."""
-    theirs = slicing.fix_index
+def _our_indexing() -> Iterator[None]:
+    """No kernel counts from the end of an array, and allowing for that at each index is slow.
 
-    def ours(builder: Any, index: Any, size: Any) -> Any:
+    So with NUMBA_BOUNDSCHECK a negative index is an error, as is a negative end of a slice.
+    """
+    with (
+        _in_kernels(slicing, "fix_index", _as_given),
+        _in_kernels(cgutils, "do_boundscheck", _check_index),
+    ):
+        yield
+
+
+@contextmanager
+def _in_kernels(owner: Any, name: str, ours: Callable[..., Any]) -> Iterator[None]:
+    """Replace one of numba's emitters of code, except in the functions of its own library."""
+    theirs = getattr(owner, name)
+
+    def chosen(*arguments: Any, **keywords: Any) -> Any:
+        builder = next(each for each in arguments if isinstance(each, ir.IRBuilder))
         is_kernel = "rmtools_mlclean" in builder.function.name[:32]
-        return index if is_kernel else theirs(builder, index, size)
+        return (ours if is_kernel else theirs)(*arguments, **keywords)
 
-    slicing.fix_index = ours
+    setattr(owner, name, chosen)
     try:
         yield
     finally:
-        slicing.fix_index = theirs
+        setattr(owner, name, theirs)
+
+
+def _as_given(builder: Any, index: Any, size: Any) -> Any:
+    """numba passes every index and both ends of every slice through here."""
+    if numba.config.BOUNDSCHECK:
+        _refuse_if(builder, builder.icmp_signed("<", index, index.type(0)), index, size)
+    return index
+
+
+def _check_index(context: Any, builder: Any, index: Any, size: Any, axis: Any = None) -> None:
+    _refuse_if(builder, builder.icmp_unsigned(">=", index, size), index, size)
+
+
+def _refuse_if(builder: Any, is_wrong: Any, index: Any, size: Any) -> None:
+    machine_code.offer_index_report()
+    context, module = cpu_target.target_context, builder.module
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, index.type, size.type])
+    report = cgutils.get_or_insert_function(module, kind, machine_code.REPORT_INDEX)
+    with builder.if_then(is_wrong, likely=False):
+        kernel = context.insert_const_string(module, module.name.partition("$")[0])
+        builder.call(report, [kernel, index, size])
+        context.call_conv.return_exc(builder)

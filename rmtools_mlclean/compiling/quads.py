@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 Quad: TypeAlias = Any
@@ -51,8 +51,13 @@ _define(operator.mul, "fmul")
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    first = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(first, [arguments[1]], inbounds=True), _VECTOR.as_pointer())
+    kind, row, index = signature.args[0], arguments[0], arguments[1]
+    if config.BOUNDSCHECK:  # index both ends as a kernel would, which checks them
+        read = context.get_function(operator.getitem, kind.dtype(kind, types.intp))
+        for end in (index, builder.add(index, index.type(QUAD - 1))):
+            read(builder, (row, end))
+    first = context.make_array(kind)(context, builder, row).data
+    return builder.bitcast(builder.gep(first, [index], inbounds=True), _VECTOR.as_pointer())
 
 
 def pick(builder: Any, first: Any, second: Any, places: Sequence[int]) -> Any:
@@ -100,8 +105,10 @@ def complex_sum(typing_context: Any, real: Any, imag: Any) -> Any:
         even, odd = (pick(builder, arguments[0], arguments[1], p) for p in (_EVEN, _ODD))
         pairs = builder.fadd(even, odd)
         total = builder.fadd(*(pick(builder, pairs, pairs, p) for p in ([0, 1], [2, 3])))
-        value = context.make_complex(builder, types.complex128)
-        value.real, value.imag = (builder.extract_element(total, ir.IntType(32)(n)) for n in (0, 1))
-        return value._getvalue()
+        value = context.get_value_type(types.complex128)(None)
+        for part in range(2):
+            number = builder.extract_element(total, ir.IntType(32)(part))
+            value = builder.insert_value(value, number, part)
+        return value
 
     return types.complex128(_QUAD, _QUAD), lower
