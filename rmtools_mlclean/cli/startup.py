@@ -2,13 +2,10 @@
 
 import atexit
 import gc
-import os
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 _OBJECTS_PER_COLLECTION = 100_000  # for the imports that come later; Python's own is 700 or 2000
-_SWITCH_S = 3e-4  # how long a tile waits for the GIL while a later import holds it
 
 
 @contextmanager
@@ -21,12 +18,10 @@ def lasting_imports(own_process: bool) -> Iterator[None]:
     if not own_process:
         yield
         return
-    from threadpoolctl import threadpool_limits  # Stimela loads the cabs without our dependencies
+    # Stimela loads the cabs without our dependencies.
+    from rmtools_mlclean.pipeline.tiling.blas import limit_blas_for_good
 
-    # BLAS's threads spin as they wait. NumPy's are already running, and SciPy's are not yet.
-    threadpool_limits(1, "blas")
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    sys.setswitchinterval(_SWITCH_S)
+    limit_blas_for_good()
     gc.disable()
     try:
         yield

@@ -18,7 +18,7 @@ from PIL import Image, ImageDraw, ImageFont
 from rmtools_mlclean.core.arrays import Floats, Records
 from rmtools_mlclean.figures import scales, ticks
 from rmtools_mlclean.figures.style import handy_unit, with_unit
-from rmtools_mlclean.formats.images.celestial import axes_of_header, beam_outline
+from rmtools_mlclean.formats.images.celestial import axes_of_wcs, beam_outline, celestial_wcs
 from rmtools_mlclean.formats.images.reader import FitsImage, open_images
 
 _SIDE = 360  # of the square that holds a map, in pixels of the picture
@@ -43,7 +43,7 @@ class _Frame:
 
     @classmethod
     def of(cls, image: FitsImage) -> _Frame:
-        shape, axes = image.shape, axes_of_header(image.header)
+        shape, axes = image.shape, axes_of_wcs(celestial_wcs(image.header))
         height, width = (max(_THINNEST, round(side * _SIDE / max(shape))) for side in shape)
         lower = ticks.edge(axes, shape, 0, max(width // 90, 1))
         left = ticks.edge(axes, shape, 1, max(height // 60, 1))

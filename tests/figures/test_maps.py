@@ -8,7 +8,7 @@ from astropy.wcs import WCS
 
 from rmtools_mlclean import read_results
 from rmtools_mlclean.figures.ticks import edge
-from rmtools_mlclean.formats.images.celestial import axes_of_header, axes_of_wcs, beam_outline
+from rmtools_mlclean.formats.images.celestial import axes_of_wcs, beam_outline
 from tests.support.shown import texts_of
 
 SHAPE = (200, 300)
@@ -34,7 +34,7 @@ SKIES = {
 @pytest.mark.parametrize("axis", [0, 1])
 def test_the_quick_looks_ticks_are_where_they_say(name, axis):
     wcs = SKIES[name]
-    found = edge(axes_of_header(wcs.to_header()), SHAPE, axis, 4)
+    found = edge(axes_of_wcs(wcs), SHAPE, axis, 4)
     assert 1 <= len(found.ticks) <= 4
     for share, label in found.ticks:
         pixel = [-0.5, -0.5]

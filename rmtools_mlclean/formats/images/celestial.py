@@ -12,7 +12,6 @@ from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.formats.images.headers import is_chunk
-from rmtools_mlclean.formats.images.zenithal import Zenithal
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -24,12 +23,6 @@ class SkyAxes(NamedTuple):
     lon_lat_deg: Callable[[Floats, Floats], tuple[Floats, Floats]]  # of zero-based pixels
     to_sky_deg: Floats  # takes a step in pixels to one in longitude and latitude
     is_equatorial: bool
-
-
-def axes_of_header(header: fits.Header) -> SkyAxes | None:
-    if (plain := Zenithal.from_header(header)) and not is_chunk(header):
-        return SkyAxes(plain.lon_lat_deg, plain.to_sky_deg, True)
-    return axes_of_wcs(celestial_wcs(header))
 
 
 def axes_of_wcs(wcs: WCS | None) -> SkyAxes | None:

@@ -6,7 +6,7 @@ import logging
 import re
 import threading
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -15,7 +15,6 @@ from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Floats, Ints
 from rmtools_mlclean.formats.images.headers import is_chunk, map_header
-from rmtools_mlclean.formats.images.zenithal import Zenithal
 
 logger = logging.getLogger(__name__)
 
@@ -38,7 +37,6 @@ class Sky:
     """A celestial WCS. It is kept as text, because pickling a WCS rounds its numbers."""
 
     header_text: str
-    plain: Zenithal | None = field(default=None, compare=False)
 
     @classmethod
     def from_header(cls, header: fits.Header) -> Sky | None:
@@ -48,10 +46,7 @@ class Sky:
         if is_chunk(header):
             logger.info("the table has no sky positions, because a chunk's WCS is not its own")
             return None
-        flat = map_header(header)
-        sky = cls(flat.tostring(), Zenithal.from_header(flat))
-        if sky.plain:
-            return sky
+        sky = cls(map_header(header).tostring())
         try:
             with _wcs_lock:
                 _projection(sky.header_text)
@@ -63,8 +58,6 @@ class Sky:
 
     def icrs_deg(self, x: Ints, y: Ints) -> tuple[Floats, Floats]:
         """Return right ascension and declination for zero-based pixels."""
-        if self.plain:
-            return self.plain.icrs_deg(x, y)
         with _wcs_lock:
             wcs, frame = _projection(self.header_text)
             world = wcs.all_pix2world(x, y, 0)

@@ -16,7 +16,14 @@ from rmtools_mlclean.core.results import COMPONENT
 from rmtools_mlclean.formats.images.headers import descriptive_cards
 from rmtools_mlclean.formats.images.planes import BLOCK_BYTES
 from rmtools_mlclean.formats.images.sky import Sky
-from rmtools_mlclean.formats.tables.columns import FLUX, Column, column_values, columns
+from rmtools_mlclean.formats.tables.columns import (
+    FLUX,
+    Column,
+    FilledColumn,
+    column_values,
+    columns,
+)
+from rmtools_mlclean.formats.tables.fits_rows import file_heading, row_type, table_header
 
 PIXEL_COLUMNS = (
     Column("x", "", "i4", "", "Pixel along axis 1, from 0"),
@@ -26,15 +33,7 @@ SKY_COLUMNS = (
     Column("ra_deg", "", "f8", "deg", "Right ascension, ICRS"),
     Column("dec_deg", "", "f8", "deg", "Declination, ICRS"),
 )
-_TFORMS = {"i2": "I", "i4": "J", "f8": "D"}
 _ROWS_AT_ONCE = 1024  # they stay in the processor's cache from column to column
-
-
-def _storage(column: Column) -> tuple[str, str]:
-    """Return NumPy's name for a column's type in a FITS file, and its TFORM."""
-    if column.dtype in _TFORMS:
-        return f">{column.dtype}", _TFORMS[column.dtype]
-    return f"S{column.dtype[1:]}", f"{column.dtype[1:]}A"
 
 
 def _offset(dtype: np.dtype[np.void], name: str) -> int:
@@ -53,7 +52,7 @@ class CubeTable:
         self.flux_unit = re.sub(r"/RMSF$", "", str(header.get("BUNIT", "")).strip())
         self.position_columns = PIXEL_COLUMNS + (SKY_COLUMNS if self.sky else ())
         self.columns = self.position_columns + self.fit_columns
-        self.dtype = np.dtype([(c.name, _storage(c)[0]) for c in self.columns])
+        self.dtype = row_type(self._empty_columns(), {})
 
     def positions(self, components: Records) -> dict[str, Records]:
         """Return the columns that say where each component is."""
@@ -94,23 +93,15 @@ class CubeTable:
 
     def write(self, path: Path, header: fits.Header, n_rows: int, rows: Iterable[bytes]) -> None:
         """Write encoded rows as the first extension of a file, with the cards of `header`."""
-        headers = fits.PrimaryHDU().header.tostring() + self._header(header, n_rows).tostring()
+        cards = [("EXTNAME", "COMPONENTS"), *descriptive_cards(header)]
         with path.open("wb") as file:
-            file.write(headers.encode())
+            file.write(file_heading(table_header(self._empty_columns(), {}, n_rows, cards)))
             file.writelines(rows)
             file.write(bytes(-file.tell() % BLOCK_BYTES))
 
-    def _header(self, header: fits.Header, n_rows: int) -> fits.Header:
-        table = fits.Header(
-            {"XTENSION": "BINTABLE", "BITPIX": 8, "NAXIS": 2, "NAXIS1": self.dtype.itemsize}
-            | {"NAXIS2": n_rows, "PCOUNT": 0, "GCOUNT": 1, "TFIELDS": len(self.columns)}
-        )
-        for number, column in enumerate(self.columns, start=1):
-            table[f"TTYPE{number}"] = column.name
-            table[f"TFORM{number}"] = _storage(column)[1]
-            table[f"TCOMM{number}"] = column.description
-            if unit := self.flux_unit if column.unit == FLUX else column.unit:
-                table[f"TUNIT{number}"] = unit
-        table["EXTNAME"] = "COMPONENTS"
-        table.extend(descriptive_cards(header))
-        return table
+    def _empty_columns(self) -> list[FilledColumn]:
+        units = {FLUX: self.flux_unit}
+        return [
+            FilledColumn(c.name, np.empty(0, c.dtype), units.get(c.unit, c.unit), c.description)
+            for c in self.columns
+        ]

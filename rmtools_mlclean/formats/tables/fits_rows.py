@@ -47,20 +47,9 @@ def write_rows(
     """
     chunks = iter(chunks)
     first = next(chunks)
-    layout = {column.name: _storage(column, widths) for column in first}
-    dtype = np.dtype([(name, stored) for name, (stored, _) in layout.items()])
-    header = fits.Header(
-        {"XTENSION": "BINTABLE", "BITPIX": 8, "NAXIS": 2, "NAXIS1": dtype.itemsize}
-        | {"NAXIS2": n_rows, "PCOUNT": 0, "GCOUNT": 1, "TFIELDS": len(first)}
-    )
-    for number, column in enumerate(first, start=1):
-        header[f"TTYPE{number}"], header[f"TFORM{number}"] = column.name, layout[column.name][1]
-        for keyword, text in (("TCOMM", column.description), ("TUNIT", column.unit)):
-            if text:
-                header[f"{keyword}{number}"] = ascii_text(text)
-    header.extend(cards)
-    primary = fits.PrimaryHDU().header.tostring()
-    place = len(primary + header.tostring())
+    dtype, header = row_type(first, widths), table_header(first, widths, n_rows, cards)
+    cell_types = {c.name: c.values[0].dtype.str[1:] for c in first if c.values.dtype == object}
+    place = len(file_heading(header))
     heap = end = place + n_rows * dtype.itemsize
     with path.open("wb") as file:
         for chunk in itertools.chain([first], chunks):
@@ -68,7 +57,7 @@ def write_rows(
             file.seek(end)
             for name, values, _, _ in chunk:
                 if values.dtype == object:
-                    values = _write_cells(file, values, _TYPES[layout[name][1][1]], heap)
+                    values = _write_cells(file, values, cell_types[name], heap)
                 rows[name] = values
             end = file.tell()
             file.seek(place)
@@ -77,8 +66,37 @@ def write_rows(
             raise AssertionError(f"{path} was not given the {n_rows} rows that it was promised")
         header["PCOUNT"] = end - heap
         file.seek(0)
-        file.write((primary + header.tostring()).encode())
+        file.write(file_heading(header))
         file.truncate(end + -end % BLOCK_BYTES)
+
+
+def row_type(columns: Sequence[FilledColumn], widths: Mapping[str, int]) -> np.dtype[np.void]:
+    """Return a row as the file holds it."""
+    return np.dtype([(column.name, _storage(column, widths)[0]) for column in columns])
+
+
+def table_header(
+    columns: Sequence[FilledColumn], widths: Mapping[str, int], n_rows: int, cards: Iterable[Any]
+) -> fits.Header:
+    """Return the header of a table with an empty heap."""
+    row_bytes = row_type(columns, widths).itemsize
+    header = fits.Header(
+        {"XTENSION": "BINTABLE", "BITPIX": 8, "NAXIS": 2, "NAXIS1": row_bytes}
+        | {"NAXIS2": n_rows, "PCOUNT": 0, "GCOUNT": 1, "TFIELDS": len(columns)}
+    )
+    for number, column in enumerate(columns, start=1):
+        header[f"TTYPE{number}"] = column.name
+        header[f"TFORM{number}"] = _storage(column, widths)[1]
+        for keyword, text in (("TCOMM", column.description), ("TUNIT", column.unit)):
+            if text:
+                header[f"{keyword}{number}"] = ascii_text(text)
+    header.extend(cards)
+    return header
+
+
+def file_heading(header: fits.Header) -> bytes:
+    """Return all that comes before the rows of a file's first extension."""
+    return str(fits.PrimaryHDU().header.tostring() + header.tostring()).encode()
 
 
 def cells(arrays: Sequence[Records]) -> Records:

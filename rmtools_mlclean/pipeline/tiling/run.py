@@ -10,10 +10,9 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +23,7 @@ from rmtools_mlclean.formats.atomic import publish, staged
 from rmtools_mlclean.formats.tables import rmtable
 from rmtools_mlclean.formats.tables.cube_table import CubeTable
 from rmtools_mlclean.pipeline.tiling import schedulers
+from rmtools_mlclean.pipeline.tiling.blas import single_threaded_blas
 from rmtools_mlclean.pipeline.tiling.causes import warn_of_causes
 from rmtools_mlclean.pipeline.tiling.hints import find_hints
 from rmtools_mlclean.pipeline.tiling.noise_map import with_pooled_noise
@@ -73,10 +73,8 @@ class CubeReport:
 
 def run_cube(open_source: Callable[[Path], TileSource], settings: CubeSettings) -> CubeReport:
     """Fit a cube and write its products. `open_source` is given a folder for temporary files."""
-    with open_workspace(settings.path(WORKSPACE)) as workspace, ExitStack() as stack:
+    with open_workspace(settings.path(WORKSPACE)) as workspace, single_threaded_blas():
         source = open_source(workspace.scratch)
-        stack.enter_context(schedulers.single_threaded_blas())
-        beside = stack.enter_context(ThreadPoolExecutor(1))
         info = source.info
         header = output_header(info)
         images = plan_images(info, header, settings)
@@ -85,12 +83,10 @@ def run_cube(open_source: Callable[[Path], TileSource], settings: CubeSettings) 
         tile_pixels = _tile_pixels(info, settings, workspace)
         tiles = plan_tiles(info.shape, info.depth, tile_pixels)
         state = _state(info, header, finals, tile_pixels)
-        # A header may need astropy's WCS, which takes as long to import as the noise to measure.
-        planned = beside.submit(_plan_table, header.copy(), info, settings)
+        has_table = "components" in settings.products or settings.rmtable
+        table = CubeTable(header, info.options) if has_table else None
         if settings.rmtable:
-            _check_rmtable(settings.rmtable, finals, info, planned.result())
-        if QUICKLOOK in finals:  # or it would be imported while the other cores are idle
-            beside.submit(import_module, "rmtools_mlclean.figures.quicklook")
+            _check_rmtable(settings.rmtable, finals, info, table)
         workspace.prepare(images, state, resume=settings.resume)
 
         units = workspace.units(images, math.prod(info.shape))
@@ -98,15 +94,16 @@ def run_cube(open_source: Callable[[Path], TileSource], settings: CubeSettings) 
         try:
             with _workers(settings) as run:
                 source = with_pooled_noise(source, partial(run, "measuring the noise"))
-                writer = TileWriter(source, units, planned.result(), workspace.folder, run_id)
+                writer = TileWriter(source, units, table, workspace.folder, run_id)
                 receipts = _run_tiles(run, writer, tiles, check=bool(settings.scheduler))
-            # Joining the table is mostly waiting for files.
             cards = table_header(info, header, settings.path(TABLE).parent)
-            joined = beside.submit(writer.join_table, workspace.part(TABLE), cards, tiles, receipts)
-            hints = find_hints(source, receipts)
-            if QUICKLOOK in finals:
-                _draw_quicklook(workspace)
-            joined.result()
+            with ThreadPoolExecutor(1) as beside:  # joining the table is mostly waiting for files
+                path = workspace.part(TABLE)
+                joined = beside.submit(writer.join_table, path, cards, tiles, receipts)
+                hints = find_hints(source, receipts)
+                if QUICKLOOK in finals:
+                    _draw_quicklook(workspace)
+                joined.result()
             _finish(workspace, finals, info, header)
         except (KeyboardInterrupt, MLCleanError, OSError):
             if workspace.has_tiles:
@@ -116,11 +113,6 @@ def run_cube(open_source: Callable[[Path], TileSource], settings: CubeSettings) 
     report = _report(finals, info, receipts, hints)
     warn_of_causes(report.flag_counts)
     return report
-
-
-def _plan_table(header: fits.Header, info: CubeInfo, settings: CubeSettings) -> CubeTable | None:
-    is_wanted = "components" in settings.products or settings.rmtable
-    return CubeTable(header, info.options) if is_wanted else None
 
 
 def _final_paths(images: Iterable[str], settings: CubeSettings) -> dict[str, Path]:
@@ -186,7 +178,7 @@ def _workers(settings: CubeSettings) -> Iterator[_Runner]:
         def run(action: str, job: Any, tiles: Sequence[Tile]) -> list[Any]:
             with schedulers.progress(action, len(tiles), settings.progress) as on_done:
                 if client is None:
-                    return schedulers.run_in_pool(job, tiles, settings.ncores, on_done)
+                    return schedulers.run_on_threads(job, tiles, settings.ncores, on_done)
                 return schedulers.run_on_cluster(job, tiles, client, on_done)
 
         yield run

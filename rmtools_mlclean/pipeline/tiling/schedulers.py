@@ -7,13 +7,12 @@ import os
 import pickle
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from functools import lru_cache, partial
 from typing import Any, TypeVar
 
-from threadpoolctl import threadpool_limits
-
 from rmtools_mlclean.errors import InputError, MLCleanError
+from rmtools_mlclean.pipeline.tiling.blas import single_threaded_blas
 from rmtools_mlclean.pipeline.tiling.tiles import Tile
 from rmtools_mlclean.version import __version__
 
@@ -30,16 +29,6 @@ def count_threads(ncores: int | None) -> int:
     return ncores or os.cpu_count() or 1
 
 
-def single_threaded_blas() -> AbstractContextManager[object]:
-    """Our threads are the tiles; BLAS would add its own, which spin as they wait.
-
-    Call it while no other thread imports. It walks the loaded libraries under the loader's lock
-    and needs the GIL for each, while an import holds the GIL and waits for that lock.
-    """
-    limits: AbstractContextManager[object] = threadpool_limits(1, "blas")
-    return limits
-
-
 def run_on_threads(
     job: Callable[[Tile], Result],
     tiles: Sequence[Tile],
@@ -48,25 +37,15 @@ def run_on_threads(
 ) -> list[Result]:
     """Return the job's result for each tile. No thread is still running when this ends."""
     with single_threaded_blas():
-        return run_in_pool(job, tiles, ncores, on_done)
-
-
-def run_in_pool(
-    job: Callable[[Tile], Result],
-    tiles: Sequence[Tile],
-    ncores: int | None,
-    on_done: Callable[[], object],
-) -> list[Result]:
-    """The same, for a caller that has limited BLAS itself."""
-    pool = ThreadPoolExecutor(count_threads(ncores))
-    try:
-        futures = [pool.submit(job, tile) for tile in tiles]
-        for future in as_completed(futures):
-            future.result()
-            on_done()
-        return [future.result() for future in futures]
-    finally:
-        pool.shutdown(cancel_futures=True)
+        pool = ThreadPoolExecutor(count_threads(ncores))
+        try:
+            futures = [pool.submit(job, tile) for tile in tiles]
+            for future in as_completed(futures):
+                future.result()
+                on_done()
+            return [future.result() for future in futures]
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def run_on_cluster(

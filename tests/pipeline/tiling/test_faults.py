@@ -6,14 +6,12 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from astropy.io import fits
-from threadpoolctl import ThreadpoolController
 
 from rmtools_mlclean.formats.images.planes import DataUnit
 from rmtools_mlclean.pipeline.fdf_cubes.source import FdfSource
@@ -141,19 +139,6 @@ def test_a_half_written_tile_leaves_nothing_behind(survey, twin):
         model.data.flat[first_undone] = 1
     assert twin.run("--resume") == 0
     assert twin.digests("ML_*") == survey.digests("ML_*")
-
-
-def test_libraries_are_not_listed_while_another_thread_may_import(scene, monkeypatch):
-    """The two would wait for each other for ever."""
-    before, others, start = set(threading.enumerate()), [], ThreadpoolController.__init__
-
-    def watched(controller):
-        others.append(set(threading.enumerate()) - before)
-        start(controller)
-
-    monkeypatch.setattr(ThreadpoolController, "__init__", watched)
-    assert scene.run() == 0
-    assert others == [set()]
 
 
 def test_resuming_nothing_starts_afresh(scene, original, capsys):

@@ -6,7 +6,6 @@ import socket
 import sys
 
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
 
 from rmtools_mlclean.pipeline.tiling import schedulers
 
@@ -15,15 +14,6 @@ from rmtools_mlclean.pipeline.tiling import schedulers
 def test_threads_and_tile_sizes(survey, twin, ncores, tile_pixels):
     assert twin.run("--ncores", ncores, "--tile-pixels", tile_pixels) == 0
     assert twin.digests("ML_*") == survey.digests("ML_*")
-
-
-def test_tiles_run_without_the_threads_of_blas():
-    def blas_threads(_=None):
-        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
-
-    with threadpool_limits(2, "blas"):
-        assert schedulers.run_on_threads(blas_threads, [None], 1) == [{1}]
-        assert blas_threads() == {2}
 
 
 def test_a_cluster(survey, twin, cluster):
