@@ -11,7 +11,7 @@ READERS := $(wildcard tests/pipeline/*/test_upstream.py)
 OLD_PYTEST := NUMBA_CACHE_DIR=$(CURDIR)/$(OLDEST)/kernels OMP_NUM_THREADS=1 \
 	$(OLDEST)/bin/pytest -q -W ignore::DeprecationWarning
 
-.PHONY: demo test test-oldest test-page lint bench validate
+.PHONY: demo test test-bounds test-oldest test-page lint bench validate
 
 demo: $(VENV)/.installed
 	$(BIN)/mlclean-demo demo
@@ -20,6 +20,11 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed
 	$(BIN)/python -m rmtools_mlclean.cli.demo --compile
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+# Every index in the kernels is checked. Only the private path can refuse a negative one.
+test-bounds: $(VENV)/.installed
+	NUMBA_BOUNDSCHECK=1 MLCLEAN_COMPILER=private OMP_NUM_THREADS=1 \
+	  $(BIN)/pytest -q -n 2 --tb=short tests/bounds
 
 # Debian's Chromium is installed if there is no browser. Elsewhere, name one in CHROMIUM.
 test-page: $(VENV)/.browser
@@ -32,7 +37,8 @@ test-page: $(VENV)/.browser
 test-oldest: $(OLDEST)/.installed
 	rm -rf $(OLDEST)/kernels
 	$(OLD_PYTEST) tests/oldest
-	$(OLD_PYTEST) $(READERS) tests/api/test_cubes.py tests/test_docs.py
+	$(OLD_PYTEST) $(READERS) tests/api/test_cubes.py tests/test_docs.py \
+	  tests/pipeline/tiling/test_blas.py
 	PYTHONPATH=$(CURDIR)/$(OLDEST)/last-of-1.4 $(OLD_PYTEST) $(READERS)
 
 lint: $(VENV)/.installed
