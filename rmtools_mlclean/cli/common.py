@@ -8,7 +8,8 @@ import os
 import sys
 from collections.abc import Callable
 
-from rmtools_mlclean.core.options import COMPONENT_LIMIT, METHODS, FitOptions
+from rmtools_mlclean.core.options import METHODS, FitOptions
+from rmtools_mlclean.core.shapes import COMPONENT_LIMIT
 from rmtools_mlclean.errors import MLCleanError
 from rmtools_mlclean.version import __version__
 

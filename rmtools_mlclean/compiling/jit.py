@@ -21,6 +21,7 @@ __all__ = [
     "compile_entry",
     "compile_publicly",
     "entry",
+    "inlined",
     "kernel",
     "long_chains",
     "loop_body",
@@ -130,7 +131,7 @@ def long_chains(function: Function) -> Function:
 def optional(otherwise: object = None) -> Callable[[Function], Function]:
     """Compile a kernel that thin components by `joint` never reach, only for runs that may.
 
-    Its first argument is the `Work`.
+    Its first argument comes from `by_reference`.
     """
 
     def decorate(function: Function) -> Function:
@@ -144,6 +145,11 @@ def optional(otherwise: object = None) -> Callable[[Function], Function]:
 def loop_body(function: Function) -> Function:
     """Compile a kernel that a loop calls, so that the loop can vectorise."""
     return _inner(function, forceinline=True)
+
+
+def inlined(function: Function) -> Function:
+    """Write a kernel into its caller before compiling, so that what it makes lasts as long."""
+    return cast(Function, numba.njit(inline="always")(function))
 
 
 def entry(function: Function) -> Function:

@@ -16,6 +16,14 @@ Record: TypeAlias = Any
 CACHE_LINE_BYTES = 64
 
 
+def record(dtype: np.dtype[Any], **values: object) -> Records:
+    """Return an array of one record, whose other fields are 0."""
+    records = np.zeros(1, dtype)
+    for name, value in values.items():
+        records[name] = value
+    return records
+
+
 def as_bytes(records: Records) -> Records:
     """View records as bytes, which NumPy copies many times faster than field by field."""
     return np.ascontiguousarray(records).view(np.uint8)

@@ -6,11 +6,17 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from rmtools_mlclean.core.shapes import ALL_SHAPES, GAUSSIAN, POWER_LAW, parse_shapes, shape_name
+from rmtools_mlclean.core.shapes import (
+    ALL_SHAPES,
+    COMPONENT_LIMIT,
+    GAUSSIAN,
+    POWER_LAW,
+    parse_shapes,
+    shape_name,
+)
 from rmtools_mlclean.errors import InputError
 
 METHODS = ("joint", "bell2013")
-COMPONENT_LIMIT = 32
 DEFAULT_CUTOFF = -6.0
 DEFAULT_FALSE_ALARM = 0.01
 _LEAST_WIDTH_HZ = 100.0  # a smaller number is surely in MHz

@@ -6,8 +6,7 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Bools, Complexes, Ints, Records, as_items
 from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.options import COMPONENT_LIMIT
-from rmtools_mlclean.core.shapes import SHAPES
+from rmtools_mlclean.core.shapes import COMPONENT_LIMIT, SHAPES
 
 # A value and its 1σ error, for a component or for the headline.
 _MEASUREMENT = [

@@ -31,6 +31,7 @@ SHAPES = (
     Shape("slab", "width", "width_phi_radm2", "width_phi_error_radm2"),
     Shape("internal", "sigma_i", "sigma_internal_radm2", "sigma_internal_error_radm2"),
 )
+COMPONENT_LIMIT = 32
 N_SHAPES = len(SHAPES)
 THIN = 0
 POWER_LAW, GAUSSIAN, SLAB, INTERNAL = (1 << place for place in range(N_SHAPES))

@@ -108,13 +108,13 @@ def test_noise_free_products_of_rmtools_give_no_extras(band, noise):
 
 @quick
 @given(seeds)
-def test_no_accepted_move_raises_the_bic(seed):
+def test_no_accepted_move_raises_the_bic(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     trials = Trials.observe(FREQ_HZ, [sky(rng, least_gap_fwhm=0.4)], rng)
     engine = ChannelEngine(FaradayGrid.for_band(FREQ_HZ, 800), FREQ_HZ, 0.0, FitOptions())
     bics = [np.sum(abs(trials.pol / NOISE) ** 2)]
     for n_moves in range(1, 7):
-        engine.fitter.setup["max_moves"] = n_moves
+        monkeypatch.setattr("rmtools_mlclean.core.engine.fitter.MAX_MOVES", n_moves)
         fit = engine.fit(trials.pol, np.full((1, FREQ_HZ.size), NOISE**-2))
         bics.append(trials.bic(0, fit.components["phi_radm2"]))
     assert bics[-1] < bics[0]

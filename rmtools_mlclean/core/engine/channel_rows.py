@@ -12,12 +12,12 @@ from rmtools_mlclean.core.likelihood import state
 def geometry_rows(
     lamsq_m2: Floats, width_hz: Floats | None, centre_m2: float, pivot_m2: float
 ) -> Floats:
-    """Return the rows of `Work.channels` that are the same for every spectrum."""
+    """Return the rows of `Data.channels` that are the same for every spectrum."""
     rows = np.zeros((state.DATA, lamsq_m2.size))
     long_m2, short_m2 = (lamsq_m2, lamsq_m2) if width_hz is None else edges_m2(lamsq_m2, width_hz)
     middle_m2, width_m2 = (long_m2 + short_m2) / 2, long_m2 - short_m2
     rows[state.OFFSET], rows[state.MIDDLE] = lamsq_m2 - centre_m2, middle_m2 - centre_m2
-    rows[state.WIDTH] = width_m2
+    rows[state.CHANNEL_SPAN] = width_m2
     gauss_m2 = width_m2 / 12**0.5
     for sample, at_m2 in enumerate((lamsq_m2, middle_m2 - gauss_m2, middle_m2 + gauss_m2)):
         rows[state.LAMSQ + sample] = at_m2

@@ -18,12 +18,14 @@ from rmtools_mlclean.core.arrays import (
     aligned,
     as_bytes,
     as_native,
+    record,
 )
 from rmtools_mlclean.core.channel_widths import channel_widths_hz, usual_spacing_hz, widths_at
 from rmtools_mlclean.core.engine.channel_rows import geometry_rows, widths_m2
 from rmtools_mlclean.core.engine.comb import design_comb
 from rmtools_mlclean.core.engine.interpolator import MAX_RADIANS_PER_CELL, design_interpolator
 from rmtools_mlclean.core.engine.quadrature import design_rule
+from rmtools_mlclean.core.engine.state import Batch, Memory, Output
 from rmtools_mlclean.core.fitting.outliers import find_outliers
 from rmtools_mlclean.core.geometry import (
     FWHM_TIMES_SPAN,
@@ -32,16 +34,19 @@ from rmtools_mlclean.core.geometry import (
     FaradayGrid,
     lambda_squared_m2,
 )
+from rmtools_mlclean.core.headline.state import WEIGHTS
 from rmtools_mlclean.core.likelihood import state
 from rmtools_mlclean.core.options import METHODS, FitOptions, chance_to_beat
+from rmtools_mlclean.core.report.state import CLUSTERS, REQUEST
 from rmtools_mlclean.core.results import COMPONENT, SPECTRA, SUMMARY, UNFITTED, Fit
+from rmtools_mlclean.core.search.state import RULES, search_memory
+from rmtools_mlclean.core.search.thresholds import MAX_MOVES
 from rmtools_mlclean.errors import AliasedGridError, InputError
 
 PerSpectrum: TypeAlias = "float | Floats"
 Components: TypeAlias = NDArray[Any]  # CLEAN's, as complex fluxes or as marks on their cells
 
 MIN_SAMPLES_PER_FWHM = FWHM_TIMES_SPAN / MAX_RADIANS_PER_CELL
-MAX_MOVES = 300
 
 _FEW_CHANNELS = 48  # are as quick to sum as the rule's nodes
 _EQUAL_WIDTHS = 1e-3
@@ -96,7 +101,9 @@ class Fitter:
 
     @property
     def _is_lean(self) -> bool:
-        return not any(self.setup[name][0] for name in ("shapes", "has_widths", "bell2013"))
+        return self.options.method == "joint" and not (
+            self.options.shape_mask or self.setup["has_widths"][0]
+        )
 
     def use_channels(self, lamsq_m2: Floats, width_hz: Floats | None, pivot_m2: float) -> None:
         """Evaluate shapes on these channels, and average over their width if it is given."""
@@ -175,66 +182,79 @@ class Fitter:
         pol, weights = channels or (_NO_SPECTRA, np.zeros((1, 0)))
         beam = self.band.fwhm_radm2 if beam_fwhm_radm2 is None else beam_fwhm_radm2
         seeds = _NO_SPECTRA if clean is None else clean
-        batch = state.Batch(
+        inputs = state.Spectra(
             as_native(dirty, np.complex128),
             as_native(rmsf_lags, np.complex128),
-            as_native(seeds if self.options.method == "bell2013" else _NO_SPECTRA, np.complex128),
-            as_native(seeds if seeds.dtype == bool else (seeds != 0) & ~np.isnan(seeds), bool),
             as_native(pol, np.complex128),
             as_native(weights, np.float64),
+        )
+        batch = Batch(
+            as_native(seeds if self.options.method == "bell2013" else _NO_SPECTRA, np.complex128),
+            as_native(seeds if seeds.dtype == bool else (seeds != 0) & ~np.isnan(seeds), bool),
             np.full(count, noise, dtype=np.float64),
             np.full(count, beam, dtype=np.float64),
             np.full(count, np.arange(count) if pool_group is None else pool_group, dtype=np.int64),
             np.full(count, 0 if skip is None else skip, dtype=np.int64),
+            self._rules(clean is not None, cutoff),
+            self._request(filled),
         )
-        setup = as_bytes(self.setup).copy().view(state.SETUP)
-        setup["restores"] = "restored" in filled or "model" in filled
-        setup["fills_residual"] = "residual" in filled
-        setup["has_clean"], setup["cutoff"] = clean is not None, cutoff
-        scratch, rows = self._thread_memory(count)
+        memory, rows = self._thread_memory(count)
         if clean is None:
-            scratch.cells[state.ALLOWED] = 1.0
+            memory.search.seeds[:] = 1.0
         summary, spectra = UNFITTED.repeat(count).view(SUMMARY), self._spectra(count, out)
         left = np.empty((count, pol.shape[1]), np.complex128)
-        output = state.Output(summary, rows, *spectra, left)
-        tables = (state.LeanTables if self._is_lean else state.Tables)(setup, *self._tables[1:])
-        n_rows = _fit_batch(tables, batch, scratch, output)
+        tables = state.LeanTables(*self._tables) if self._is_lean else self._tables
+        n_rows = _fit_batch(tables, inputs, batch, memory, Output(summary, rows, *spectra, left))
         components = as_bytes(rows[:n_rows]).copy().view(COMPONENT)
         margin = (dirty.shape[1] - self.n_cells) // 2
         on_grid = dirty[:, margin : margin + self.n_cells : self.stride]
         return Fit(summary, components, *spectra, on_grid, left, np.zeros(left.shape, bool))
 
     def _make_setup(self, stride: int) -> Records:
-        options, band = self.options, self.band
-        values = {
-            "start_radm2": self.grid.start_radm2,
-            "end_radm2": self.grid.end_radm2,
-            "step_radm2": self.step_radm2,
-            "per_step_m2": 1 / self.step_radm2,
-            "n_cells": self.n_cells,
-            "pad": self.pad,
-            "stride": stride,
-            "fwhm_radm2": band.fwhm_radm2,
-            "centre_m2": band.centre_m2,
-            "lam0sq_m2": band.lam0sq_m2,
-            "lamsq_max_m2": abs(band.lamsq_max_m2),
-            "n_channels": band.n_channels,
-            "bell2013": options.method == "bell2013",
-            "shapes": options.shape_mask,
-            "combine": options.shape_mask > 0 and not options.resolved,
-            "leakage_low_radm2": (options.leakage_radm2 or (np.inf, 0))[0],
-            "leakage_high_radm2": (options.leakage_radm2 or (0, -np.inf))[1],
-            "max_components": options.max_components,
-            "max_moves": MAX_MOVES,
-            "false_alarm": chance_to_beat(options),
-            "use_bic": options.false_alarm is None,
-            "flux_cut_sigma": options.flux_cut_sigma,
-            "tolerance": options.tolerance,
-        }
-        setup = np.zeros(1, state.SETUP)
-        for name, value in values.items():
-            setup[name] = value
-        return setup
+        band = self.band
+        return record(
+            state.SETUP,
+            start_radm2=self.grid.start_radm2,
+            end_radm2=self.grid.end_radm2,
+            step_radm2=self.step_radm2,
+            per_step_m2=1 / self.step_radm2,
+            n_cells=self.n_cells,
+            pad=self.pad,
+            stride=stride,
+            fwhm_radm2=band.fwhm_radm2,
+            centre_m2=band.centre_m2,
+            lam0sq_m2=band.lam0sq_m2,
+            lamsq_max_m2=abs(band.lamsq_max_m2),
+            n_channels=band.n_channels,
+        )
+
+    def _rules(self, has_clean: bool, cutoff: float) -> Records:
+        options = self.options
+        return record(
+            RULES,
+            has_clean=has_clean,
+            cutoff=cutoff,
+            bell2013=options.method == "bell2013",
+            shapes=options.shape_mask,
+            combine=options.shape_mask > 0 and not options.resolved,
+            cheap_tests=True,
+            max_components=options.max_components,
+            max_moves=MAX_MOVES,
+            false_alarm=chance_to_beat(options),
+            use_bic=options.false_alarm is None,
+            flux_cut_sigma=options.flux_cut_sigma,
+            tolerance=options.tolerance,
+        )
+
+    def _request(self, filled: Container[str]) -> Records:
+        low_radm2, high_radm2 = self.options.leakage_radm2 or (np.inf, -np.inf)
+        return record(
+            REQUEST,
+            leakage_low_radm2=low_radm2,
+            leakage_high_radm2=high_radm2,
+            restores="restored" in filled or "model" in filled,
+            fills_residual="residual" in filled,
+        )
 
     def _carrier(self, phi_radm2: Floats) -> Complexes:
         return np.exp(2j * phi_radm2 * (self.band.centre_m2 - self.band.lam0sq_m2))
@@ -245,30 +265,38 @@ class Fitter:
         restored, residual, model = np.empty((3, count, self.grid.size), np.complex128)
         return restored, residual, model
 
-    def _thread_memory(self, count: int) -> tuple[state.Scratch, Records]:
-        memory: tuple[state.Scratch, Records] | None = getattr(self._local, "memory", None)
-        if memory is None or len(memory[0].seeds) < count:
+    def _thread_memory(self, count: int) -> tuple[Memory, Records]:
+        memory: tuple[Memory, Records] | None = getattr(self._local, "memory", None)
+        if memory is None or len(memory[0].first_models) < count:
             rows = np.empty(count * self.options.max_components, COMPONENT)
-            memory = self._local.memory = self._make_scratch(count), rows
+            memory = self._local.memory = self._make_memory(count), rows
         return memory
 
-    def _make_scratch(self, count: int) -> state.Scratch:
+    def _make_memory(self, count: int) -> Memory:
         carrier = self._carrier(self.padded_phi_radm2)
-        width = carrier.size + -carrier.size % state.SLACK
+        width = carrier.size + -carrier.size % state.SLACK + state.SLACK
         cells = aligned(np.zeros((state.N_CELL_ROWS, width)))
         cells[state.CARRIER : state.CARRIER + 2, : carrier.size] = carrier.real, carrier.imag
-        return state.Scratch(
-            status=np.zeros(1, state.STATUS),
-            system=np.zeros(1, state.SYSTEM),
-            comb=np.zeros(1, state.COMB),
+        data = state.DataMemory(
+            band=record(state.BAND),
+            signal=record(state.SIGNAL),
+            noise=record(state.NOISE),
+            system=record(state.SYSTEM),
             rule=aligned(self._rule),
-            models=np.zeros(7, state.MODEL),
-            seeds=np.empty(count, state.MODEL),
-            seed_noise=np.empty((count, 2)),
             cells=cells,
             rmsf=np.zeros((2, 2 * (self.n_lags + state.SLACK) - 1)),
             channels=aligned(self._channel_rows),
             nodes=aligned(self._node_rows),
+        )
+        return Memory(
+            data=data,
+            search=search_memory(self.n_cells),
+            support=record(state.SUPPORT),
+            clusters=record(CLUSTERS),
+            members=np.zeros(state.SLOTS, np.int64),
+            weights=record(WEIGHTS),
+            first_models=np.empty(count, state.MODEL),
+            first_noise=np.empty((count, 2)),
         )
 
 

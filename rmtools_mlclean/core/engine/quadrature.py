@@ -20,9 +20,9 @@ from rmtools_mlclean.core.geometry import Band
 from rmtools_mlclean.core.likelihood.state import (
     MILD_FALL,
     MILD_INDEX,
-    RULE_DEPTHS_FWHM,
     RULE_NODES,
     RULE_TEETH,
+    RULE_WIDTHS_FWHM,
     WIDE_FALL,
 )
 
@@ -36,7 +36,7 @@ class Rule(NamedTuple):
     cells_per_tooth: int
     lamsq_m2: Floats
     solver: Complexes  # (teeth, nodes): takes the values to the coefficients of a comb
-    most_snr: Floats  # for slabs up to each of RULE_DEPTHS_FWHM
+    most_snr: Floats  # for slabs up to each of RULE_WIDTHS_FWHM
     steep_index: float
     steep_snr: float  # for power laws up to that index
 
@@ -79,7 +79,7 @@ def _errors(
     """Return the relative error in the power of mild shapes, each wider slab, and steep ones."""
 
     if band.lamsq_min_m2 <= 0:
-        return np.full(len(RULE_DEPTHS_FWHM) + 1, math.inf)
+        return np.full(len(RULE_WIDTHS_FWHM) + 1, math.inf)
     lamsq_m2 = np.linspace(band.lamsq_min_m2**-0.5, band.lamsq_max_m2**-0.5, 120) ** -2
     waves = np.exp(2j * np.outer(shifts_radm2, lamsq_m2 - band.centre_m2))
     errors = []
@@ -96,7 +96,7 @@ def _errors(
 def _powers(band: Band, lamsq_m2: Floats, steep: float) -> list[Complexes]:
     """Return the hardest shapes of each of those groups, squared and turned by half a FWHM."""
     fall = lamsq_m2**2 / (band.lamsq_max_m2**2 - band.lamsq_min_m2**2)
-    slab, *wider = np.sinc(np.outer(RULE_DEPTHS_FWHM, band.fwhm_radm2 * lamsq_m2 / np.pi))
+    slab, *wider = np.sinc(np.outer(RULE_WIDTHS_FWHM, band.fwhm_radm2 * lamsq_m2 / np.pi))
     groups = (
         [np.exp(-MILD_FALL * fall), lamsq_m2 ** (-MILD_INDEX / 2), slab],
         *([each * np.exp(-WIDE_FALL * fall)] for each in wider),

@@ -9,9 +9,9 @@ import math
 
 from rmtools_mlclean.compiling.jit import entry, kernel
 from rmtools_mlclean.core.arrays import Bools, Floats
+from rmtools_mlclean.core.fitting.outliers import OutlierMemory, Residuals
 from rmtools_mlclean.core.likelihood.noise import CLIP_EFFICIENCY, clipped_mean
 from rmtools_mlclean.core.likelihood.sampling import phasor, power, scaled
-from rmtools_mlclean.core.likelihood.state import OutlierMemory, Residuals
 
 _FEWEST_CHANNELS = 10
 _CHANCE = 0.005  # that clean noise has one step, or one value, over the threshold

@@ -3,17 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from rmtools_mlclean.compiling.entries import EntryPoint
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Records, as_native
 from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.likelihood.state import OutlierMemory, Residuals
 from rmtools_mlclean.core.results import Fit, add_flag, with_part
 
 _MAX_ROUNDS = 5
 _mark_outliers = EntryPoint("rmtools_mlclean.core.fitting.outlier_kernels", "mark_outliers")
+
+
+class Residuals(NamedTuple):
+    """Spectra as (spectra or 1, channels), and the channels' order and λ² − λ₀²."""
+
+    residual: Complexes
+    weights: Floats
+    summary: Records
+    order: Ints
+    offset_m2: Floats
+
+
+class OutlierMemory(NamedTuple):
+    """One spectrum's usable channels, in order of frequency."""
+
+    channel: Ints
+    values: Complexes
+    powers: Floats
+    steps: Floats  # half the power of the step up to each channel
 
 
 def find_outliers(

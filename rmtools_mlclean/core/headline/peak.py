@@ -7,44 +7,42 @@ from rmtools_mlclean.core.arrays import Record, Records
 from rmtools_mlclean.core.headline.features import NONE, choose_feature, choose_only, isolate
 from rmtools_mlclean.core.headline.mirror import asymmetry, stands_alone
 from rmtools_mlclean.core.headline.peak_errors import amp_error, set_peak_errors
+from rmtools_mlclean.core.headline.state import Feature
+from rmtools_mlclean.core.headline.thresholds import LEAST_DOF, LOWER_SIGMA, MUCH_VAGUER
 from rmtools_mlclean.core.headline.weighting import locate
 from rmtools_mlclean.core.likelihood.basis import kept_share
+from rmtools_mlclean.core.likelihood.evaluators import overlap_with_thin
 from rmtools_mlclean.core.likelihood.models import count_parameters, rank_of
 from rmtools_mlclean.core.likelihood.noise import CLIP_EFFICIENCY, is_excess
 from rmtools_mlclean.core.likelihood.residual import subtract_model
 from rmtools_mlclean.core.likelihood.sampling import power, scaled, unit, value_at
-from rmtools_mlclean.core.likelihood.shapes import DEPTH, THICK
-from rmtools_mlclean.core.likelihood.state import RESIDUAL, Work
+from rmtools_mlclean.core.likelihood.shapes import SLAB_WIDTH, THICK
+from rmtools_mlclean.core.likelihood.state import RESIDUAL, Data
 from rmtools_mlclean.core.report.clusters import count_members, nth_of_sky, nth_strongest
 from rmtools_mlclean.core.report.components import carrier, set_values
-from rmtools_mlclean.core.search.candidates import probe
-from rmtools_mlclean.core.search.rivals import chance_of_two
 from rmtools_mlclean.core.shapes import SLAB, THIN
 
-_LEAST_DOF = 6.0
-_LOWER_SIGMA = 2.0
-_MUCH_VAGUER = 2.0
 _ANY_ANGLE_DEG = 180 / math.sqrt(12)
 
 
 @short_loops
-def report_headline(work: Work, rows: Records, stated_noise: float, summary: Record) -> None:
+def report_headline(
+    feature: Feature, support: Record, rows: Records, stated_noise: float, summary: Record
+) -> None:
     """Fill the summary's peak and each row's group. This spends the residual."""
-    top = nth_of_sky(work, 0)
-    is_single = top >= 0 and count_members(work, top) == 1
-    if is_single and _has_one_depth(work.model, top) and stands_alone(work, top):
-        choose_only(work, top)
-        _copy_component(work, rows, top, summary)
+    model, clusters = feature.model, feature.clusters
+    top = nth_of_sky(clusters, model.count, 0)
+    is_single = top >= 0 and count_members(clusters, model.count, top) == 1
+    if is_single and _has_one_depth(model, top) and stands_alone(feature.data, model, top):
+        choose_only(feature, top)
+        _copy_component(feature, rows, top, summary)
     else:
-        choose_feature(work)
-        _measure_feature(work, rows, stated_noise, summary)
-    only = _only_member(work)
-    if only != NONE and work.model.kind[only] & SLAB:
-        _allow_for_edges(work, only, summary)
-    _number_groups(work, rows)
-    summary.n_sky = work.model.count
-    for index in range(work.model.count):
-        summary.n_sky -= work.status.is_leakage[index]
+        choose_feature(feature)
+        _measure_feature(feature, rows, stated_noise, summary)
+    only = _only_member(feature)
+    if only != NONE and model.kind[only] & SLAB:
+        _allow_for_edges(feature, only, support.chance_of_two[only], summary)
+    _number_groups(feature, rows)
 
 
 @kernel
@@ -54,35 +52,35 @@ def _has_one_depth(model: Record, index: int) -> bool:
 
 
 @optional()
-def _allow_for_edges(work: Work, index: int, peak: Record) -> None:
+def _allow_for_edges(feature: Feature, index: int, chance_of_two: float, peak: Record) -> None:
     """A slab may be two sources, and then the headline belongs at its brighter edge."""
-    model = work.model
-    miss_radm2 = model.phi[index] - model.width[index, DEPTH] / 2 - peak.phi_radm2
-    shift_radm2 = abs(miss_radm2) * math.sqrt(chance_of_two(work, index))
-    turn_deg = min(math.degrees(shift_radm2 * work.setup.centre_m2), _ANY_ANGLE_DEG)
+    model = feature.model
+    miss_radm2 = model.phi[index] - model.params[index, SLAB_WIDTH] / 2 - peak.phi_radm2
+    shift_radm2 = abs(miss_radm2) * math.sqrt(chance_of_two)
+    turn_deg = min(math.degrees(shift_radm2 * feature.data.setup.centre_m2), _ANY_ANGLE_DEG)
     peak.phi_error_radm2 = math.sqrt(peak.phi_error_radm2**2 + shift_radm2**2)
     peak.angle0_error_deg = math.sqrt(peak.angle0_error_deg**2 + turn_deg**2)
 
 
 @kernel
-def _copy_component(work: Work, rows: Records, index: int, peak: Record) -> None:
+def _copy_component(feature: Feature, rows: Records, index: int, peak: Record) -> None:
     """Take the mean amplitude, or for a slab, which changes sign across the band, the RMS."""
-    row = rows[rank_of(work.model, index)]
-    if work.model.kind[index] == THIN:
+    row = rows[rank_of(feature.model, index)]
+    if feature.model.kind[index] == THIN:
         _copy_position(row, peak, row.amp)
         peak.amp_error = row.amp_error
         return
-    amp, kept = work.status.strength[index], _kept_share(work, row.phi_radm2)
-    if not work.model.kind[index] & SLAB:
-        probe(work, row.phi_radm2)
-        amp = math.sqrt(power(work.model.amp[index] * work.system.column[index]))
+    amp, kept = feature.clusters.strength[index], _kept_share(feature.data, row.phi_radm2)
+    if not feature.model.kind[index] & SLAB:
+        overlap_with_thin(feature.data, feature.model, row.phi_radm2)
+        amp = math.sqrt(power(feature.model.amp[index] * feature.data.system.column[index]))
     _copy_position(row, peak, amp / kept)
-    peak.amp_error = amp_error(work, row.phi_radm2, unit(work.model.amp[index])) / kept
+    peak.amp_error = amp_error(feature, row.phi_radm2, unit(feature.model.amp[index])) / kept
 
 
 @kernel
-def _kept_share(work: Work, phi_radm2: float) -> float:
-    return max(abs(kept_share(work.channels, phi_radm2)), 0.01) if work.setup.has_widths else 1.0
+def _kept_share(data: Data, phi_radm2: float) -> float:
+    return max(abs(kept_share(data.channels, phi_radm2)), 0.01) if data.setup.has_widths else 1.0
 
 
 @kernel
@@ -95,10 +93,10 @@ def _copy_position(row: Record, peak: Record, amp: float) -> None:
 
 
 @short_loops
-def _only_member(work: Work) -> int:
+def _only_member(feature: Feature) -> int:
     only = NONE
-    for index in range(work.model.count):
-        if work.status.in_feature[index]:
+    for index in range(feature.model.count):
+        if feature.members[index]:
             if only != NONE:
                 return NONE
             only = index
@@ -106,30 +104,35 @@ def _only_member(work: Work) -> int:
 
 
 @kernel
-def _measure_feature(work: Work, rows: Records, stated_noise: float, peak: Record) -> None:
-    only = _only_member(work)
-    if only != NONE and not _has_one_depth(work.model, only):
+def _measure_feature(feature: Feature, rows: Records, stated_noise: float, peak: Record) -> None:
+    only = _only_member(feature)
+    if only != NONE and not _has_one_depth(feature.model, only):
         only = NONE
-    if only != NONE and work.model.kind[only] & SLAB:
-        _copy_component(work, rows, only, peak)
+    if only != NONE and feature.model.kind[only] & SLAB:
+        _copy_component(feature, rows, only, peak)
         return
-    phi, value = isolate(work)
-    if work.model.count > 0:
-        phi, value = locate(work, phi, value)
+    phi, value = isolate(feature)
+    if feature.model.count > 0:
+        phi, value = locate(feature.data, feature.weights, phi, value)
     direction = unit(value)
-    own_radm2 = phi if only == NONE else work.model.phi[only]
-    kept = _kept_share(work, phi)
-    amp = math.sqrt(power(value_at(work, RESIDUAL, own_radm2))) / kept
-    set_values(work.setup, peak, phi, scaled(direction, amp) * carrier(work.setup, phi))
-    set_peak_errors(work, phi, peak)
-    peak.amp_error = amp_error(work, phi, direction) / kept
-    share = _noise_across(work, phi, direction, stated_noise) / work.status.noise
+    own_radm2 = phi if only == NONE else feature.model.phi[only]
+    kept = _kept_share(feature.data, phi)
+    amp = math.sqrt(power(value_at(feature.data, RESIDUAL, own_radm2))) / kept
+    set_values(
+        feature.data.setup, peak, phi, scaled(direction, amp) * carrier(feature.data.setup, phi)
+    )
+    set_peak_errors(feature, phi, peak)
+    peak.amp_error = amp_error(feature, phi, direction) / kept
+    share = (
+        _noise_across(feature.data, feature.model, phi, direction, stated_noise)
+        / feature.data.noise.sigma
+    )
     if share == 1 and only != NONE:
-        row = rows[rank_of(work.model, only)]
+        row = rows[rank_of(feature.model, only)]
         # A shape that follows one scintle knows the depth less well than the whole band does.
-        if not row.phi_error_radm2 > _MUCH_VAGUER * peak.phi_error_radm2:
+        if not row.phi_error_radm2 > MUCH_VAGUER * peak.phi_error_radm2:
             _copy_position(row, peak, amp)
-        if work.model.kind[only] == THIN:
+        if feature.model.kind[only] == THIN:
             peak.amp_error = row.amp_error
     peak.phi_error_radm2 *= share
     peak.angle_error_deg *= share
@@ -137,37 +140,38 @@ def _measure_feature(work: Work, rows: Records, stated_noise: float, peak: Recor
 
 
 @kernel
-def _noise_across(work: Work, phi_radm2: float, direction: complex, stated: float) -> float:
+def _noise_across(
+    data: Data, model: Record, phi_radm2: float, direction: complex, stated: float
+) -> float:
     """Return the noise at right angles to the feature, which alone can move its depth.
 
     Changes of amplitude that the model could not follow raise the measured noise, but not this.
     """
-    status = work.status
-    if status.noise_dof == math.inf or work.model.count == 0:
-        return float(status.noise)
-    _, noise, dof = asymmetry(work, phi_radm2, direction, 0.0)
+    if data.noise.dof == math.inf or model.count == 0:
+        return float(data.noise.sigma)
+    _, noise, dof = asymmetry(data, phi_radm2, direction, 0.0)
     # A lopsided feature spoils that measure, and a lopsided model of an even one spoils this.
-    left = dof - CLIP_EFFICIENCY * count_parameters(work.model) / 2
-    if left >= _LEAST_DOF:
-        subtract_model(work, work.model)
-        noise = min(noise, asymmetry(work, phi_radm2, direction, 0.0)[1] * math.sqrt(dof / left))
-    noise = max(noise, status.noise_floor)
-    if dof < _LEAST_DOF or math.log(status.noise / noise) < _LOWER_SIGMA / math.sqrt(2 * dof):
-        return float(status.noise)
+    left = dof - CLIP_EFFICIENCY * count_parameters(model) / 2
+    if left >= LEAST_DOF:
+        subtract_model(data, model)
+        noise = min(noise, asymmetry(data, phi_radm2, direction, 0.0)[1] * math.sqrt(dof / left))
+    noise = max(noise, data.noise.floor)
+    if dof < LEAST_DOF or math.log(data.noise.sigma / noise) < LOWER_SIGMA / math.sqrt(2 * dof):
+        return float(data.noise.sigma)
     if stated > 0 and not is_excess((noise / stated) ** 2, dof):
-        return max(stated, status.noise_floor)
+        return max(stated, data.noise.floor)
     return noise
 
 
 @short_loops
-def _number_groups(work: Work, rows: Records) -> None:
+def _number_groups(feature: Feature, rows: Records) -> None:
     """Give the feature 0, and the other clusters 1, 2 and so on from the strongest."""
-    status, number = work.status, 0
-    for place in range(work.model.count):
-        label = nth_strongest(work, place)
+    number = 0
+    for place in range(feature.model.count):
+        label = nth_strongest(feature.clusters, feature.model.count, place)
         if label < 0:
             break
-        number += not status.in_feature[label]
-        for index in range(work.model.count):
-            if status.cluster[index] == label:
-                rows[rank_of(work.model, index)].group = 0 if status.in_feature[label] else number
+        number += not feature.members[label]
+        for index in range(feature.model.count):
+            if feature.clusters.label[index] == label:
+                rows[rank_of(feature.model, index)].group = 0 if feature.members[label] else number

@@ -7,16 +7,16 @@ from rmtools_mlclean.compiling.jit import kernel, long_chains, loop_body, option
 from rmtools_mlclean.compiling.quads import QUAD, complex_sum, load, spread
 from rmtools_mlclean.core.arrays import Floats, Record
 from rmtools_mlclean.core.likelihood.models import count_shapes
-from rmtools_mlclean.core.likelihood.shapes import DEPTH, apply_shape, fill_slope
+from rmtools_mlclean.core.likelihood.shapes import SLAB_WIDTH, apply_shape, fill_slope
 from rmtools_mlclean.core.likelihood.state import (
     BASIS,
+    CHANNEL_SPAN,
     LAMSQ,
     MIDDLE,
     OFFSET,
     ROOT_WEIGHT,
     SPARE,
-    WIDTH,
-    Work,
+    Data,
 )
 from rmtools_mlclean.core.shapes import N_SHAPES
 
@@ -31,22 +31,22 @@ def channel_loss(setup: Record, phi_radm2: float) -> float:
 
 
 @kernel
-def _needs_width(work: Work, model: Record, index: int) -> bool:
+def _needs_width(data: Data, model: Record, index: int) -> bool:
     """Near depth 0 a channel's width changes nothing that the data could show."""
-    if not work.setup.has_widths:
+    if not data.setup.has_widths:
         return False
-    loss = channel_loss(work.setup, abs(model.phi[index]) + abs(model.width[index, DEPTH]))
+    loss = channel_loss(data.setup, abs(model.phi[index]) + abs(model.params[index, SLAB_WIDTH]))
     return bool(
-        loss > min(_IGNORED_LOSS_SIGMA * work.status.noise / work.status.peak, _IGNORED_LOSS)
+        loss > min(_IGNORED_LOSS_SIGMA * data.noise.sigma / data.signal.peak, _IGNORED_LOSS)
     )
 
 
 @optional(False)
-def needs_rows(work: Work, model: Record) -> bool:
+def needs_rows(data: Data, model: Record) -> bool:
     """Tell whether F and R at the components' depths are too little to evaluate this model."""
-    if work.setup.has_widths:
+    if data.setup.has_widths:
         for index in range(model.count):
-            if _needs_width(work, model, index):
+            if _needs_width(data, model, index):
                 return True
     return count_shapes(model) > 0
 
@@ -64,7 +64,9 @@ def kept_share(channels: Floats, phi_radm2: float) -> float:
     """Return the weighted mean share of a thin component that the channels' width leaves."""
     total = 0.0
     for at in range(channels.shape[1]):
-        total += channels[ROOT_WEIGHT, at] ** 2 * _bessels(phi_radm2 * channels[WIDTH, at])[0]
+        total += (
+            channels[ROOT_WEIGHT, at] ** 2 * _bessels(phi_radm2 * channels[CHANNEL_SPAN, at])[0]
+        )
     return total
 
 
@@ -84,7 +86,7 @@ def _weight_sample(channels: Floats, sample: int, phi_radm2: float, row: int) ->
 
     A channel is even in frequency, so its shorter wavelengths weigh more.
     """
-    width, lamsq = channels[WIDTH], channels[LAMSQ]
+    width, lamsq = channels[CHANNEL_SPAN], channels[LAMSQ]
     real, imag, side = channels[row], channels[row + 1], (2 * sample - 3) * math.sqrt(3)
     for at in range(width.size):
         even, odd = _bessels(phi_radm2 * width[at])
@@ -112,7 +114,7 @@ def _add_row(channels: Floats, row: int, to: int) -> None:
 
 @optional()
 def fill_component(
-    work: Work,
+    data: Data,
     channels: Floats,
     model: Record,
     index: int,
@@ -123,10 +125,24 @@ def fill_component(
 
     The last two may be NO_SLOPES.
     """
-    setup, phi = work.setup, model.phi[index]
-    wide = _needs_width(work, model, index)
+    wide = _needs_width(data, model, index)
+    fill_rows(data.setup, channels, model, index, origin_radm2, rows, wide)
+
+
+@kernel
+def fill_rows(
+    setup: Record,
+    channels: Floats,
+    model: Record,
+    index: int,
+    origin_radm2: float,
+    rows: tuple[int, int, int],
+    wide: bool,
+) -> None:
+    """The same, averaged over each channel's width if `wide`."""
+    phi = model.phi[index]
     for sample in range(1 if wide else 0, 3 if wide else 1):
-        row, depth_row, width_row = (SPARE, SPARE + 2, SPARE + 4) if sample == 2 else rows
+        row, depth_row, shape_row = (SPARE, SPARE + 2, SPARE + 4) if sample == 2 else rows
         fill_turn(channels, MIDDLE if wide else OFFSET, phi - origin_radm2, row)
         if wide:
             _weight_sample(channels, sample, phi, row)
@@ -137,11 +153,11 @@ def fill_component(
             _fill_depth_slope(channels, setup.centre_m2, sample, row, depth_row)
             for place in range(N_SHAPES):
                 if model.kind[index] >> place & 1:
-                    fill_slope(setup, channels, place, sample, row, width_row)
-                    width_row += 2
+                    fill_slope(setup, channels, place, sample, row, shape_row)
+                    shape_row += 2
         if sample == 2:
             _add_row(channels, SPARE, rows[0])
-            for spare in range(depth_row, width_row if rows[1] != NO_SLOPES else 0, 2):
+            for spare in range(depth_row, shape_row if rows[1] != NO_SLOPES else 0, 2):
                 _add_row(
                     channels, spare, rows[1] if spare == depth_row else rows[2] + spare - SPARE - 4
                 )

@@ -15,21 +15,21 @@ from rmtools_mlclean.core.likelihood.state import (
     BASIS,
     DATA,
     OFFSET,
-    PROBE,
     RESIDUAL,
     ROOT_WEIGHT,
+    TEST_ROW,
     TURN,
-    Work,
+    Data,
 )
 
 
 @kernel
-def fill_from_channels(work: Work, model: Record) -> None:
+def fill_from_channels(data: Data, model: Record) -> None:
     """Fill the Gram matrix and the projections of any model."""
-    system, channels, size = work.system, work.channels, model.count
+    system, channels, size = data.system, data.channels, model.count
     count = channels.shape[1]
     for index in range(size):
-        fill_component(work, channels, model, index, 0.0, basis_rows(system, size, index))
+        fill_component(data, channels, model, index, 0.0, basis_rows(system, size, index))
     for row in range(size + system.n_free):
         system.projection[row] = inner(channels, BASIS + 2 * row, DATA, count)
         for other in range(row + 1):
@@ -37,25 +37,25 @@ def fill_from_channels(work: Work, model: Record) -> None:
 
 
 @optional()
-def probe_on_channels(work: Work, size: int, phi_radm2: float) -> None:
+def overlap_on_channels(data: Data, size: int, phi_radm2: float) -> None:
     """Fill `column` with the overlap of each row of the last model with a thin component."""
-    channels = work.channels
-    fill_turn(channels, OFFSET, phi_radm2, PROBE)
-    for row in range(size + work.system.n_free):
-        work.system.column[row] = inner(channels, BASIS + 2 * row, PROBE, channels.shape[1])
+    channels = data.channels
+    fill_turn(channels, OFFSET, phi_radm2, TEST_ROW)
+    for row in range(size + data.system.n_free):
+        data.system.column[row] = inner(channels, BASIS + 2 * row, TEST_ROW, channels.shape[1])
 
 
 @kernel
-def channel_residual(work: Work, model: Record) -> float:
-    """Leave the data minus the model in the PROBE rows, and return its power."""
-    channels = work.channels
-    real, imag = channels[PROBE], channels[PROBE + 1]
+def channel_residual(data: Data, model: Record) -> float:
+    """Leave the data minus the model in the TEST_ROW rows, and return its power."""
+    channels = data.channels
+    real, imag = channels[TEST_ROW], channels[TEST_ROW + 1]
     along, across = channels[TURN], channels[TURN + 1]
     for channel in range(real.size):
         real[channel], imag[channel] = channels[DATA, channel], channels[DATA + 1, channel]
     for index in range(model.count):
-        if needs_rows(work, model):
-            fill_component(work, channels, model, index, 0.0, (TURN, NO_SLOPES, NO_SLOPES))
+        if needs_rows(data, model):
+            fill_component(data, channels, model, index, 0.0, (TURN, NO_SLOPES, NO_SLOPES))
         else:
             fill_turn(channels, OFFSET, model.phi[index], TURN)
         amp = model.amp[index]
@@ -63,27 +63,27 @@ def channel_residual(work: Work, model: Record) -> float:
             value = amp * complex(along[channel], across[channel])
             real[channel] -= value.real
             imag[channel] -= value.imag
-    return inner(channels, PROBE, PROBE, real.size).real
+    return inner(channels, TEST_ROW, TEST_ROW, real.size).real
 
 
 @kernel
-def write_channel_residual(work: Work, pol: Complexes, out: Complexes) -> None:
+def write_channel_residual(data: Data, model: Record, pol: Complexes, out: Complexes) -> None:
     """Give the data minus the model, also in channels with no weight. This unloads the weights."""
-    channels = work.channels
+    channels = data.channels
     for channel in range(pol.size):
         channels[ROOT_WEIGHT, channel] = 1.0
         channels[DATA, channel], channels[DATA + 1, channel] = pol[channel].real, pol[channel].imag
-    channel_residual(work, work.model)
+    channel_residual(data, model)
     for channel in range(pol.size):
-        out[channel] = complex(channels[PROBE, channel], channels[PROBE + 1, channel])
+        out[channel] = complex(channels[TEST_ROW, channel], channels[TEST_ROW + 1, channel])
 
 
 @optional()
-def synthesise_residual(work: Work, model: Record) -> None:
+def synthesise_residual(data: Data, model: Record) -> None:
     """Transform the channels' residual onto the grid, turning it by one cell at a time."""
-    setup, channels = work.setup, work.channels
-    channel_residual(work, model)
-    real, imag = channels[PROBE], channels[PROBE + 1]
+    setup, channels = data.setup, data.channels
+    channel_residual(data, model)
+    real, imag = channels[TEST_ROW], channels[TEST_ROW + 1]
     cos, sin = channels[TURN], channels[TURN + 1]
     first_radm2 = setup.start_radm2 - setup.pad * setup.step_radm2
     for channel in range(real.size):
@@ -100,4 +100,4 @@ def synthesise_residual(work: Work, model: Record) -> None:
             total_imag += im
             real[channel] = re * cos[channel] - im * sin[channel]
             imag[channel] = re * sin[channel] + im * cos[channel]
-        work.cells[RESIDUAL, cell], work.cells[RESIDUAL + 1, cell] = total_real, total_imag
+        data.cells[RESIDUAL, cell], data.cells[RESIDUAL + 1, cell] = total_real, total_imag

@@ -1,6 +1,6 @@
 """A model's equations and residual from the FDF alone, with each row as a comb of thin components.
 
-Teeth lie on cells of the grid, so F and R need no interpolation. See `core.comb`.
+Teeth lie on cells of the grid, so F and R need no interpolation. See `engine.comb`.
 """
 
 from rmtools_mlclean.compiling.jit import kernel, optional, short_loops
@@ -17,11 +17,12 @@ from rmtools_mlclean.core.likelihood.state import (
     BASIS,
     DIRTY,
     OFFSET,
-    PROBE,
     RESIDUAL,
+    SLACK,
     SPARE,
+    TEST_ROW,
     TURN,
-    Work,
+    Data,
 )
 
 
@@ -35,23 +36,23 @@ def _anchor(setup: Record, phi_radm2: float) -> tuple[int, float]:
 
 
 @kernel
-def _solve_teeth(work: Work, row: int, to: int) -> None:
+def _solve_teeth(data: Data, row: int, to: int) -> None:
     """Turn a row of values at the nodes into a row of coefficients."""
-    setup, channels = work.setup, work.channels
+    setup, channels = data.setup, data.channels
     for tooth in range(setup.n_teeth):
         value = inner(channels, setup.solver_row + 2 * tooth, row, channels.shape[1])
         channels[to, tooth], channels[to + 1, tooth] = value.real, value.imag
 
 
 @short_loops
-def _respond(work: Work, teeth: int, lag: int) -> None:
+def _respond(data: Data, teeth: int, lag: int) -> None:
     """Fill the TURN rows with a comb's FDF, at the teeth of one that is `lag` cells above it."""
-    setup, channels = work.setup, work.channels
-    count, zero = setup.n_teeth, work.rmsf.shape[1] // 2
+    setup, channels = data.setup, data.channels
+    count, zero = setup.n_teeth, data.rmsf.shape[1] // 2
     rmsf_real, rmsf_imag = channels[SPARE], channels[SPARE + 1]
     for step in range(2 * count - 1):
         at = zero + lag + (step + 1 - count) * setup.cells_per_tooth
-        rmsf_real[step], rmsf_imag[step] = work.rmsf[0, at], work.rmsf[1, at]
+        rmsf_real[step], rmsf_imag[step] = data.rmsf[0, at], data.rmsf[1, at]
     for tooth in range(0, count, QUAD):
         re_re = im_im = re_im = im_re = spread(0.0)
         for source in range(count):
@@ -70,64 +71,64 @@ def owner_of(system: Record, size: int, row: int) -> int:
 
 
 @kernel
-def _overlaps(work: Work, size: int, first: int, teeth: int, anchor: int) -> None:
+def _overlaps(data: Data, size: int, first: int, teeth: int, anchor: int) -> None:
     """Fill `column` with the overlap of each of the model's rows, from `first` on, with a comb."""
-    setup, system = work.setup, work.system
+    setup, system = data.setup, data.system
     for index in range(size):
         responded = False
         for row in range(first, size + system.n_free):
             if owner_of(system, size, row) == index:
                 if not responded:
-                    _respond(work, teeth, system.anchor[index] - anchor)
+                    _respond(data, teeth, system.anchor[index] - anchor)
                     responded = True
                 own = setup.teeth_row + 2 * row
-                system.column[row] = inner(work.channels, own, TURN, setup.n_teeth)
+                system.column[row] = inner(data.channels, own, TURN, setup.n_teeth)
 
 
 @kernel
-def fill_from_combs(work: Work, model: Record) -> None:
+def fill_from_combs(data: Data, model: Record) -> None:
     """Fill the Gram matrix and the projections of any model."""
-    setup, system, channels, size = work.setup, work.system, work.channels, model.count
+    setup, system, channels, size = data.setup, data.system, data.channels, model.count
     n_rows = size + system.n_free
     for index in range(size):
         system.anchor[index], origin_radm2 = _anchor(setup, model.phi[index])
-        fill_component(work, channels, model, index, origin_radm2, basis_rows(system, size, index))
+        fill_component(data, channels, model, index, origin_radm2, basis_rows(system, size, index))
     for row in range(n_rows):
-        _solve_teeth(work, BASIS + 2 * row, setup.teeth_row + 2 * row)
+        _solve_teeth(data, BASIS + 2 * row, setup.teeth_row + 2 * row)
     for row in range(n_rows):
         teeth, anchor = setup.teeth_row + 2 * row, system.anchor[owner_of(system, size, row)]
         for tooth in range(setup.n_teeth):
             cell = setup.pad + anchor + (tooth - setup.n_teeth // 2) * setup.cells_per_tooth
-            channels[PROBE, tooth] = work.cells[DIRTY, cell]
-            channels[PROBE + 1, tooth] = work.cells[DIRTY + 1, cell]
-        system.projection[row] = inner(channels, teeth, PROBE, setup.n_teeth)
-        _overlaps(work, size, row, teeth, anchor)
+            channels[TEST_ROW, tooth] = data.cells[DIRTY, cell]
+            channels[TEST_ROW + 1, tooth] = data.cells[DIRTY + 1, cell]
+        system.projection[row] = inner(channels, teeth, TEST_ROW, setup.n_teeth)
+        _overlaps(data, size, row, teeth, anchor)
         for other in range(row, n_rows):
             system.gram[other, row] = system.column[other]
 
 
 @optional()
-def probe_on_combs(work: Work, size: int, phi_radm2: float) -> None:
+def overlap_on_combs(data: Data, size: int, phi_radm2: float) -> None:
     """Fill `column` with the overlap of each row of the last model with a thin component."""
-    anchor, origin_radm2 = _anchor(work.setup, phi_radm2)
-    fill_turn(work.channels, OFFSET, phi_radm2 - origin_radm2, TURN)
-    _solve_teeth(work, TURN, PROBE)
-    _overlaps(work, size, 0, PROBE, anchor)
+    anchor, origin_radm2 = _anchor(data.setup, phi_radm2)
+    fill_turn(data.channels, OFFSET, phi_radm2 - origin_radm2, TURN)
+    _solve_teeth(data, TURN, TEST_ROW)
+    _overlaps(data, size, 0, TEST_ROW, anchor)
 
 
 @optional()
-def subtract_comb(work: Work, model: Record, index: int) -> None:
+def subtract_comb(data: Data, model: Record, index: int) -> None:
     """Take one component's response out of the residual."""
-    setup, channels = work.setup, work.channels
+    setup, channels = data.setup, data.channels
     anchor, origin_radm2 = _anchor(setup, model.phi[index])
-    fill_component(work, channels, model, index, origin_radm2, (TURN, NO_SLOPES, NO_SLOPES))
-    _solve_teeth(work, TURN, PROBE)
-    real, imag = work.cells[RESIDUAL], work.cells[RESIDUAL + 1]
+    fill_component(data, channels, model, index, origin_radm2, (TURN, NO_SLOPES, NO_SLOPES))
+    _solve_teeth(data, TURN, TEST_ROW)
+    real, imag = data.cells[RESIDUAL], data.cells[RESIDUAL + 1]
     for tooth in range(setup.n_teeth):
-        amp = model.amp[index] * complex(channels[PROBE, tooth], channels[PROBE + 1, tooth])
+        amp = model.amp[index] * complex(channels[TEST_ROW, tooth], channels[TEST_ROW + 1, tooth])
         cell = anchor + (tooth - setup.n_teeth // 2) * setup.cells_per_tooth
-        first = work.rmsf.shape[1] // 2 - setup.pad - cell
-        along, across = work.rmsf[0, first:], work.rmsf[1, first:]
-        for at in range(real.size):
+        first = data.rmsf.shape[1] // 2 - setup.pad - cell
+        along, across = data.rmsf[0, first:], data.rmsf[1, first:]
+        for at in range(real.size - SLACK):
             real[at] -= amp.real * along[at] - amp.imag * across[at]
             imag[at] -= amp.real * across[at] + amp.imag * along[at]

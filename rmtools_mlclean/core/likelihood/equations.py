@@ -1,81 +1,39 @@
-"""Solve for a model's amplitudes, and reduce the problem to its depths and widths."""
+"""Solve for a model's amplitudes, and reduce the problem to its depths and shapes.
+
+With columns B = (g₁ … gₙ), the best amplitudes are A⁻¹z, where A = ⟨B, B⟩ and z = ⟨B, data⟩, and
+
+    χ² = (⟨data, data⟩ − gain) / σ_F²,    gain = zᴴA⁻¹z
+"""
 
 import math
 
-from rmtools_mlclean.compiling.jit import kernel, optional, short_loops
+from rmtools_mlclean.compiling.jit import kernel, short_loops
 from rmtools_mlclean.core.arrays import Complexes, Floats, Record
-from rmtools_mlclean.core.likelihood.basis import needs_rows
-from rmtools_mlclean.core.likelihood.channels import fill_from_channels
-from rmtools_mlclean.core.likelihood.combs import fill_from_combs
-from rmtools_mlclean.core.likelihood.models import count_shapes
-from rmtools_mlclean.core.likelihood.quadrature import fill_from_rule, rule_serves
-from rmtools_mlclean.core.likelihood.sampling import dot, power, rmsf_at, scaled, spectrum_at
-from rmtools_mlclean.core.likelihood.shapes import THICK
-from rmtools_mlclean.core.likelihood.state import DIRTY, SLOTS, Work
-from rmtools_mlclean.core.shapes import N_SHAPES, THIN
+from rmtools_mlclean.core.likelihood.evaluators import fill_equations
+from rmtools_mlclean.core.likelihood.sampling import dot, power, scaled
+from rmtools_mlclean.core.likelihood.state import Data
 
 # A Cholesky pivot this small, relative to its diagonal, is rounding error.
 _SINGULAR = 1e-11
-_ROWS_PER_FILL = 12  # filling a row takes about as long as this many products
-_RULE_EFFORT = 0.25
 
 
 @short_loops
-def evaluate(work: Work, model: Record) -> bool:
+def evaluate(data: Data, model: Record) -> bool:
     """Set the best amplitudes and the gain for these depths. Return False if there are none."""
-    system, size = work.system, model.count
-    system.n_free, system.on_rows = size, needs_rows(work, model)
-    for index in range(size):
-        system.owner[index], model.scale[index] = index, 1.0
-    if not system.on_rows:
-        _fill_from_fdf(work, model)
-    elif not _fill_from_rows(work, model):
-        return False
-    return factorise_gram(system.gram, system.lower, size) and _solve_amplitudes(system, model)
-
-
-@optional(False)
-def _fill_from_rows(work: Work, model: Record) -> bool:
-    """Return False if the model has more shape parameters than there is room for."""
-    system, size = work.system, model.count
-    if count_shapes(model) > SLOTS:
-        return False
-    for index in range(size):
-        for place in range(N_SHAPES):
-            if model.kind[index] >> place & 1:
-                system.owner[system.n_free], system.place[system.n_free] = index, place
-                system.n_free += 1
-    system.on_rule = rule_serves(work, model)
-    effort = (size + system.n_free + _ROWS_PER_FILL) * (size + system.n_free)
-    work.status.effort += effort * (_RULE_EFFORT if system.on_rule else 1.0)
-    if system.on_rule:
-        fill_from_rule(work, model)
-    elif work.setup.has_channels:
-        fill_from_channels(work, model)
-    else:
-        fill_from_combs(work, model)
-    for index in range(size):
-        if model.kind[index] & THICK or (work.setup.has_widths and model.kind[index] == THIN):
-            model.scale[index] = math.sqrt(abs(system.gram[index, index].real))
-    return True
+    return fill_equations(data, model) and solve_amplitudes(data.system, model)
 
 
 @short_loops
-def _fill_from_fdf(work: Work, model: Record) -> None:
-    system, size = work.system, model.count
-    gram = system.gram
-    for row in range(size):
-        value, slope, bend = spectrum_at(work, DIRTY, model.phi[row])
-        system.projection[row], system.projection[size + row] = value, slope
-        system.curvature[row] = bend
-        gram[row, row] = 1.0
-        gram[size + row, row] = complex(0.0, -2 * work.status.mean_offset_m2)
-        gram[size + row, size + row] = 4 * work.status.mean_square_m4
-        for other in range(row):
-            value, slope, bend = rmsf_at(work, model.phi[row] - model.phi[other])
-            gram[row, other] = value
-            gram[size + row, other], gram[size + other, row] = slope, -slope.conjugate()
-            gram[size + row, size + other] = -bend
+def evaluate_with_priors(data: Data, model: Record, prior_sigmas: Floats) -> bool:
+    """The same with a Gaussian prior about 0 on the real and imaginary part of each amplitude.
+
+    A prior of width τ adds (σ_F / τ)² to A's diagonal, and the gain then pays for the amplitudes.
+    """
+    if not fill_equations(data, model):
+        return False
+    for index in range(model.count):
+        data.system.gram[index, index] += (data.noise.sigma / prior_sigmas[index]) ** 2
+    return solve_amplitudes(data.system, model)
 
 
 @short_loops
@@ -119,8 +77,10 @@ def unwhiten(lower: Complexes, size: int, vector: Complexes) -> None:
 
 
 @short_loops
-def _solve_amplitudes(system: Record, model: Record) -> bool:
+def solve_amplitudes(system: Record, model: Record) -> bool:
     size, amp = model.count, model.amp
+    if not factorise_gram(system.gram, system.lower, size):
+        return False
     for row in range(size):
         amp[row] = system.projection[row]
     model.gain = whiten(system.lower, size, amp)
@@ -211,9 +171,9 @@ def solve_step(system: Record) -> float:
 
 
 @kernel
-def prepare_fisher(work: Work, model: Record) -> bool:
+def prepare_fisher(data: Data, model: Record) -> bool:
     """Leave the system holding this model's factorised Fisher matrix."""
-    if not evaluate(work, model):
+    if not evaluate(data, model):
         return False
-    reduce_to_free(work.system, model, False)
-    return factorise_hessian(work.system)
+    reduce_to_free(data.system, model, False)
+    return factorise_hessian(data.system)

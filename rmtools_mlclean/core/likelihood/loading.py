@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 
-from rmtools_mlclean.compiling.jit import kernel
+from rmtools_mlclean.compiling.jit import by_reference, inlined, kernel
 from rmtools_mlclean.compiling.quads import QUAD, load, store
-from rmtools_mlclean.core.arrays import Bools, Complexes, Floats
+from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.likelihood.quadrature import OF_DIRTY, OF_RMSF, forget_weights
 from rmtools_mlclean.core.likelihood.sampling import extrapolate, power, rmsf_at
 from rmtools_mlclean.core.likelihood.state import (
-    ALLOWED,
     CARRIER,
     DATA,
     DIRTY,
@@ -18,10 +17,11 @@ from rmtools_mlclean.core.likelihood.state import (
     RESIDUAL,
     ROOT_WEIGHT,
     SLACK,
+    Data,
+    DataMemory,
+    Spectra,
     Tables,
-    Work,
 )
-from rmtools_mlclean.core.shapes import GAUSSIAN, POWER_LAW
 
 # Float32 channels hold a peak to about this fraction, RM-Tools' single-precision transform to this,
 # and float32 frequencies its phase to this per radian.
@@ -31,10 +31,32 @@ _PHASE_PRECISION = 2e-7
 _CELL_BITS = 2**28 - 1
 
 
+@inlined
+def open_data(tables: Tables, memory: DataMemory) -> Data:
+    """Gather a thread's memory, for as long as the calling kernel runs."""
+    members = Data(
+        tables.setup[0], memory.band[0], memory.signal[0], memory.noise[0], memory.system[0],
+        memory.rule[0], memory.cells, memory.rmsf, tables.taps, memory.channels, memory.nodes,
+    )  # fmt: skip
+    data: Data = by_reference(members, tables)
+    return data
+
+
 @kernel
-def load_rmsf(work: Work, tables: Tables, lags: Complexes) -> bool:
+def load_spectrum(data: Data, tables: Tables, spectra: Spectra, index: int) -> bool:
+    """Load a dirty FDF and any channels, after their RMSF. Return whether they hold data."""
+    if not _load_dirty(data, tables, spectra.dirty[index]):
+        return False
+    if data.setup.has_channels:
+        weights = spectra.weights[min(index, spectra.weights.shape[0] - 1)]
+        _load_channels(data, spectra.pol[index], weights)
+    return bool(data.signal.n_channels > 2)
+
+
+@kernel
+def load_rmsf(data: Data, tables: Tables, lags: Complexes) -> bool:
     """Mirror and extend an RMSF given from zero lag upwards. Return whether it is usable."""
-    real, imag = work.rmsf[0], work.rmsf[1]
+    real, imag = data.rmsf[0], data.rmsf[1]
     zero = real.size // 2
     n_lags = zero + 1 - SLACK
     count = min(lags.size, n_lags)
@@ -47,37 +69,35 @@ def load_rmsf(work: Work, tables: Tables, lags: Complexes) -> bool:
         total += power(value)
     if not total <= 1.01 * count:
         return False
-    if count + work.setup.pad <= n_lags:
-        extrapolate(work.rmsf, tables.extrapolator, zero + count - 1, 1)
+    if count + data.setup.pad <= n_lags:
+        extrapolate(data.rmsf, tables.extrapolator, zero + count - 1, 1)
     real[zero], imag[zero] = 1.0, 0.0
     for lag in range(1, n_lags):
         real[zero - lag], imag[zero - lag] = real[zero + lag], -imag[zero + lag]
-    return _describe_rmsf(work)
+    return _describe_rmsf(data)
 
 
 @kernel
-def _describe_rmsf(work: Work) -> bool:
-    status, n_cells = work.status, work.setup.n_cells
-    _, slope, bend = rmsf_at(work, 0.0)
-    status.n_thresholds = work.comb.n_lags = work.comb.n_factorised = 0
-    forget_weights(work.rule, OF_RMSF)
-    status.mean_offset_m2 = -slope.imag / 2
-    status.mean_square_m4 = -bend.real / 4
-    status.grid_loss = power(rmsf_at(work, work.setup.step_radm2 / 2)[0])
+def _describe_rmsf(data: Data) -> bool:
+    band, n_cells = data.band, data.setup.n_cells
+    _, slope, bend = rmsf_at(data, 0.0)
+    forget_weights(data.rule, OF_RMSF)
+    band.mean_offset_m2 = -slope.imag / 2
+    band.mean_square_m4 = -bend.real / 4
+    band.grid_loss = power(rmsf_at(data, data.setup.step_radm2 / 2)[0])
     # Noise is correlated by R, which sets the scatter of its mean power over the grid.
-    zero = work.rmsf.shape[1] // 2
-    real, imag = work.rmsf[0, zero:], work.rmsf[1, zero:]
+    zero = data.rmsf.shape[1] // 2
+    real, imag = data.rmsf[0, zero:], data.rmsf[1, zero:]
     overlap = 0.0
     for lag in range(n_cells):
         overlap += (n_cells - lag) * (real[lag] ** 2 + imag[lag] ** 2)
-    status.n_independent = n_cells * (n_cells / (2 * overlap - n_cells))
-    return bool(status.mean_square_m4 - status.mean_offset_m2**2 > 1e-6 * status.mean_square_m4)
+    band.n_independent = n_cells * (n_cells / (2 * overlap - n_cells))
+    return bool(band.mean_square_m4 - band.mean_offset_m2**2 > 1e-6 * band.mean_square_m4)
 
 
 @kernel
-def load_dirty(work: Work, tables: Tables, dirty: Complexes) -> bool:
-    """Start a fit with an empty model. Return whether the spectrum holds data."""
-    setup, status, cells = work.setup, work.status, work.cells
+def _load_dirty(data: Data, tables: Tables, dirty: Complexes) -> bool:
+    setup, cells = data.setup, data.cells
     first = (setup.n_cells - dirty.size) // 2 + setup.pad
     real, imag = cells[DIRTY, first:], cells[DIRTY + 1, first:]
     cos, sin = cells[CARRIER, first:], cells[CARRIER + 1, first:]
@@ -91,42 +111,23 @@ def load_dirty(work: Work, tables: Tables, dirty: Complexes) -> bool:
     if first > 0:
         extrapolate(cells[DIRTY:], tables.extrapolator, first, -1)
         extrapolate(cells[DIRTY:], tables.extrapolator, first + dirty.size - 1, 1)
-    reset_residual(work)
-    update_power(work)
+    reset_residual(data)
+    update_power(data)
     top = strongest_cell(cells[POWER, : setup.n_cells])
-    status.peak = math.sqrt(cells[POWER, top])
+    data.signal.peak = math.sqrt(cells[POWER, top])
     phase = abs(setup.start_radm2 + top * setup.step_radm2) * setup.lamsq_max_m2
     precision = _CHANNEL_PRECISION if setup.has_channels else _FDF_PRECISION
-    status.noise_floor = status.peak * (precision + _PHASE_PRECISION * phase)
-    status.bits, status.moves, status.residual_fresh = 0, 0, 1
-    status.n_channels, status.most_components = setup.n_channels, setup.max_components
-    # The search begins with the two shapes that have one peak in likelihood, one at a time.
-    status.shapes, status.combine, status.effort = setup.shapes & (POWER_LAW | GAUSSIAN), 0, 0.0
-    forget_weights(work.rule, OF_DIRTY)
-    work.rival.count = work.next_rival.count = 0
-    work.rival.gain = work.next_rival.gain = -math.inf
-    work.model.count, work.model.gain, work.model.converged = 0, 0.0, 1
+    data.noise.floor = data.signal.peak * (precision + _PHASE_PRECISION * phase)
+    data.signal.n_channels, data.signal.weights_noise = setup.n_channels, math.nan
+    data.noise.is_excess, data.system.effort = False, 0.0
+    forget_weights(data.rule, OF_DIRTY)
     return True
 
 
 @kernel
-def load_clean(work: Work, cleaned: Bools) -> bool:
-    """Mark the cells that hold CLEAN components. Return whether there are any."""
-    allowed = work.cells[ALLOWED]
-    count = 0
-    for cell in range(cleaned.size):
-        allowed[cell] = cleaned[cell]
-        count += cleaned[cell]
-    if work.setup.stride > 1:
-        for cell in range(work.setup.n_cells - 1, -1, -1):
-            allowed[cell] = allowed[(cell + work.setup.stride // 2) // work.setup.stride]
-    return count > 0
-
-
-@kernel
-def load_channels(work: Work, pol: Complexes, weights: Floats) -> float:
-    """Store the channels times the roots of their weights. Return the σ_F that these imply."""
-    channels = work.channels
+def _load_channels(data: Data, pol: Complexes, weights: Floats) -> None:
+    """Store the channels times the roots of their weights."""
+    channels = data.channels
     total, count, channel_power = 0.0, 0, 0.0
     for channel in range(pol.size):
         total += weights[channel]
@@ -137,23 +138,23 @@ def load_channels(work: Work, pol: Complexes, weights: Floats) -> float:
         channels[DATA, channel] = root * pol[channel].real
         channels[DATA + 1, channel] = root * pol[channel].imag
         channel_power += root * root * power(pol[channel])
-    work.status.n_channels, work.status.channel_power = count, channel_power
-    return 1 / math.sqrt(total)
+    data.signal.n_channels, data.signal.channel_power = count, channel_power
+    data.signal.weights_noise = 1 / math.sqrt(total)
 
 
 @kernel
-def reset_residual(work: Work) -> None:
-    cells = work.cells
+def reset_residual(data: Data) -> None:
+    cells = data.cells
     for cell in range(0, cells.shape[1], QUAD):
         store(cells[RESIDUAL], cell, load(cells[DIRTY], cell))
         store(cells[RESIDUAL + 1], cell, load(cells[DIRTY + 1], cell))
 
 
 @kernel
-def update_power(work: Work) -> None:
+def update_power(data: Data) -> None:
     """Store the residual's power, indexed from the grid's first cell rather than the pad's."""
-    pad, cells = work.setup.pad, work.cells
-    for cell in range(0, work.setup.n_cells, QUAD):
+    pad, cells = data.setup.pad, data.cells
+    for cell in range(0, data.setup.n_cells, QUAD):
         real, imag = load(cells[RESIDUAL], pad + cell), load(cells[RESIDUAL + 1], pad + cell)
         store(cells[POWER], cell, real * real + imag * imag)
 

@@ -1,16 +1,15 @@
-"""Edit a list of components, and price it."""
+"""Edit and describe a list of components."""
 
 import math
 
 from rmtools_mlclean.compiling.jit import kernel, short_loops
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.likelihood.sampling import power
-from rmtools_mlclean.core.likelihood.shapes import DEPTH, INDEX, THICK
-from rmtools_mlclean.core.likelihood.significance import THIN_PARAMETERS
-from rmtools_mlclean.core.shapes import N_SHAPES, POWER_LAW, SLAB, THIN
+from rmtools_mlclean.core.likelihood.shapes import SLAB_WIDTH
+from rmtools_mlclean.core.shapes import N_SHAPES, SLAB, THIN
 
-_TIE_PRICE = 3.0
-_ONE_PEAK_FWHM, _TWO_PEAKS_FWHM = 0.5, 1.2
+THIN_PARAMETERS = 3
+BLEND_FWHM = 1.0  # closer components share the RMSF's main lobe, and so their errors
 
 
 @short_loops
@@ -18,7 +17,7 @@ def _copy_component(source: Record, index: int, target: Record, slot: int) -> No
     target.phi[slot], target.amp[slot] = source.phi[index], source.amp[index]
     target.kind[slot], target.scale[slot] = source.kind[index], source.scale[index]
     for place in range(N_SHAPES):
-        target.width[slot, place] = source.width[index, place]
+        target.params[slot, place] = source.params[index, place]
 
 
 @short_loops
@@ -29,8 +28,8 @@ def copy_model(source: Record, target: Record) -> None:
 
 
 @kernel
-def empty_model(status: Record, model: Record) -> None:
-    model.count, model.gain, model.converged, status.residual_fresh = 0, 0.0, 1, 0
+def empty_model(model: Record) -> None:
+    model.count, model.gain, model.converged = 0, 0.0, 1
 
 
 @kernel
@@ -51,7 +50,7 @@ def append_copy(model: Record, index: int) -> None:
 def make_thin(model: Record, index: int) -> None:
     model.kind[index], model.scale[index] = THIN, 1.0
     for place in range(N_SHAPES):
-        model.width[index, place] = 0.0
+        model.params[index, place] = 0.0
 
 
 @kernel
@@ -103,52 +102,13 @@ def margin_radm2(setup: Record, phi_radm2: float) -> float:
 @short_loops
 def slab_overlap(model: Record, index: int) -> float:
     """Return the most that a slab and one before it overlap, as a share of the narrower."""
-    most, own_radm2 = 0.0, abs(model.width[index, DEPTH])
+    most, own_radm2 = 0.0, abs(model.params[index, SLAB_WIDTH])
     for other in range(index):
         if model.kind[index] & model.kind[other] & SLAB:
-            theirs_radm2 = abs(model.width[other, DEPTH])
+            theirs_radm2 = abs(model.params[other, SLAB_WIDTH])
             shared_radm2 = (own_radm2 + theirs_radm2) / 2 - abs(model.phi[index] - model.phi[other])
             most = max(most, min(shared_radm2 / min(own_radm2, theirs_radm2), 1.0))
     return most
-
-
-@kernel
-def _edge_price(status: Record, model: Record, index: int) -> float:
-    """Return what a slab pays beyond the BIC, as far as its edges are resolved.
-
-    Its far edge is a second depth, so it must beat the same false alarms as a second component.
-    Ties go to two points before a slab whose power law imitates them, alone or with internal
-    dispersion, and to slabs side by side before slabs that overlap.
-    """
-    width_fwhm = abs(model.width[index, DEPTH]) / status.fwhm_radm2
-    resolved = _share((width_fwhm - _ONE_PEAK_FWHM) / (_TWO_PEAKS_FWHM - _ONE_PEAK_FWHM))
-    # Its edges fall as 1 / λ², so an index of −2 makes them two flat points.
-    steepness = _share(-1 - model.width[index, INDEX])
-    imitates = 1.0 if model.kind[index] == POWER_LAW | THICK else steepness
-    ties = imitates + slab_overlap(model, index)
-    return float(resolved * (status.search_penalty + _TIE_PRICE * ties))
-
-
-@kernel
-def _share(value: float) -> float:
-    return min(max(value, 0.0), 1.0)
-
-
-@short_loops
-def penalties(status: Record, model: Record) -> float:
-    total = model.count * status.penalty
-    for index in range(model.count):
-        if model.kind[index] != THIN:
-            total += count_bits(model.kind[index]) * status.shape_penalty
-        if model.kind[index] & SLAB:
-            total += _edge_price(status, model, index)
-    return float(total)
-
-
-@kernel
-def cost(status: Record, model: Record) -> float:
-    """Return χ² plus the penalties, relative to the empty model."""
-    return float(penalties(status, model) - model.gain / status.noise**2)
 
 
 @kernel

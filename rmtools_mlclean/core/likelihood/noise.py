@@ -1,17 +1,15 @@
-"""Measure the noise from the residual, and decide which noise to trust."""
+"""Measure the noise from the residual, and decide which noise to trust.
+
+The RESIDUAL and POWER rows must hold what the model leaves.
+"""
 
 import math
 
 from rmtools_mlclean.compiling.jit import kernel
-from rmtools_mlclean.core.arrays import Floats, Ints
-from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.core.arrays import Floats, Ints, Record
 from rmtools_mlclean.core.likelihood.channels import channel_residual
 from rmtools_mlclean.core.likelihood.models import count_parameters
-from rmtools_mlclean.core.likelihood.residual import update_residual
-from rmtools_mlclean.core.likelihood.significance import set_noise
-from rmtools_mlclean.core.likelihood.state import POWER, Work
-
-_EXCESS_NOISE = int(Flag.EXCESS_NOISE)
+from rmtools_mlclean.core.likelihood.state import POWER, Data
 
 CLIP = 4.0  # cells above this many times the mean power are taken for signal
 CLIPPED_MEAN = 1 - CLIP / math.expm1(CLIP)
@@ -27,15 +25,14 @@ _SOURCES_ALLOWED_FOR = 5
 
 
 @kernel
-def measure_noise(work: Work) -> float:
+def measure_noise(data: Data, model: Record) -> float:
     """Store the residual's σ_F, from its clipped mean power. Return its degrees of freedom."""
-    update_residual(work)
-    mean = clipped_mean(work.cells[POWER, : work.setup.n_cells])
-    dof = 2 * min(work.status.n_independent, work.status.n_channels)
-    left = max(dof - count_parameters(work.model), 0.1 * dof)
-    work.status.measured_noise = math.sqrt(mean / 2 * dof / left)
-    work.status.measured_dof = max(CLIP_EFFICIENCY * left, 1.0)
-    return float(work.status.measured_dof)
+    mean = clipped_mean(data.cells[POWER, : data.setup.n_cells])
+    dof = 2 * min(data.band.n_independent, data.signal.n_channels)
+    left = max(dof - count_parameters(model), 0.1 * dof)
+    data.noise.measured = math.sqrt(mean / 2 * dof / left)
+    data.noise.measured_dof = max(CLIP_EFFICIENCY * left, 1.0)
+    return float(data.noise.measured_dof)
 
 
 @kernel
@@ -65,20 +62,19 @@ def _mean_below(powers: Floats, limit: float) -> float:
 
 
 @kernel
-def channel_misfit(work: Work) -> tuple[float, float]:
+def channel_misfit(data: Data, model: Record) -> tuple[float, float]:
     """Return χ² on the channels times σ_F², and its degrees of freedom."""
-    status = work.status
-    dof = max(2.0 * status.n_channels - count_parameters(work.model), 1.0)
-    misfit = status.channel_power - work.model.gain
-    if misfit * _SUBTRACTION_SNR**2 < status.channel_power * dof:
-        misfit = channel_residual(work, work.model)
+    dof = max(2.0 * data.signal.n_channels - count_parameters(model), 1.0)
+    misfit = data.signal.channel_power - model.gain
+    if misfit * _SUBTRACTION_SNR**2 < data.signal.channel_power * dof:
+        misfit = channel_residual(data, model)
     return misfit, dof
 
 
 @kernel
-def least_variance(work: Work, height: float) -> float:
+def least_variance(data: Data, model: Record, height: float) -> float:
     """Return the σ_F² that the channels would keep if several peaks of this power were fitted."""
-    misfit, dof = channel_misfit(work)
+    misfit, dof = channel_misfit(data, model)
     return (misfit - _SOURCES_ALLOWED_FOR * height) / dof
 
 
@@ -90,50 +86,48 @@ def is_excess(variance_ratio: float, dof: float) -> bool:
 
 
 @kernel
-def choose_noise(work: Work, expected: float, expected_dof: float) -> tuple[float, float]:
+def choose_noise(
+    data: Data, model: Record, expected: float, expected_dof: float
+) -> tuple[float, float]:
     """Return the noise to use and its degrees of freedom.
 
     `expected` is stated (infinite `expected_dof`), pooled from neighbours, or NaN.
     """
-    status = work.status
-    dof = measure_noise(work)
-    status.bits &= ~_EXCESS_NOISE
+    dof = measure_noise(data, model)
+    data.noise.is_excess = False
     if expected_dof == math.inf:
-        return _check_stated(work, max(expected, status.noise_floor), dof)
-    if math.isnan(expected) and work.setup.has_channels:
-        misfit, expected_dof = channel_misfit(work)
+        return _check_stated(data, model, max(expected, data.noise.floor), dof)
+    if math.isnan(expected) and data.setup.has_channels:
+        misfit, expected_dof = channel_misfit(data, model)
         expected = math.sqrt(misfit / expected_dof)
-    measured = status.measured_noise
-    if math.isnan(expected) or _differ(measured, max(expected, status.noise_floor), dof):
+    measured = data.noise.measured
+    if math.isnan(expected) or _differ(measured, max(expected, data.noise.floor), dof):
         return measured, dof
     return expected, expected_dof
 
 
 @kernel
-def adopt_noise(work: Work, expected: float, expected_dof: float) -> None:
-    """Choose the noise, and set the penalties that go with it."""
-    noise, dof = choose_noise(work, expected, expected_dof)
-    set_noise(work.setup, work.status, noise, dof)
+def use_noise(noise: Record, sigma: float, dof: float) -> None:
+    noise.sigma, noise.dof = max(sigma, noise.floor), dof
 
 
 @kernel
-def _check_stated(work: Work, stated: float, fdf_dof: float) -> tuple[float, float]:
+def _check_stated(data: Data, model: Record, stated: float, fdf_dof: float) -> tuple[float, float]:
     """Keep a stated noise unless the residual is significantly above it."""
     noise, dof = stated, math.inf
-    if is_excess((work.status.measured_noise / stated) ** 2, fdf_dof):
-        noise, dof = work.status.measured_noise, fdf_dof
-    if work.setup.has_channels:
-        misfit, channel_dof = channel_misfit(work)
+    if is_excess((data.noise.measured / stated) ** 2, fdf_dof):
+        noise, dof = data.noise.measured, fdf_dof
+    if data.setup.has_channels:
+        misfit, channel_dof = channel_misfit(data, model)
         scatter = math.sqrt(misfit / channel_dof)
         # Only the FDF shows noise correlated between channels, but a short one may be all signal.
         preferred = fdf_dof < _AMPLE_DOF
         if scatter > noise:
             # Without a component, χ² would count a source that CLEAN left as noise.
-            preferred = work.model.count > 0
+            preferred = model.count > 0
         if preferred and is_excess((scatter / stated) ** 2, channel_dof):
             noise, dof = scatter, channel_dof
-    if noise > stated:
-        work.status.bits |= _EXCESS_NOISE
+    data.noise.is_excess = noise > stated
     return noise, dof
 
 

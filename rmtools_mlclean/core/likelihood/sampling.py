@@ -5,7 +5,7 @@ import math
 from rmtools_mlclean.compiling.jit import kernel, loop_body, short_body, short_loops
 from rmtools_mlclean.compiling.quads import QUAD, Quad, complex_sum, load, spread, store
 from rmtools_mlclean.core.arrays import Floats
-from rmtools_mlclean.core.likelihood.state import PHASES, SCRATCH, SHIFT, SLACK, Work
+from rmtools_mlclean.core.likelihood.state import PHASES, SCRATCH, SHIFT, SLACK, Data
 
 _USUAL_TAPS = 12  # at five samples to a FWHM
 
@@ -60,17 +60,17 @@ def _weights(table: Floats, tap: int, rest: float) -> tuple[Quad, Quad, Quad]:
 
 @short_body
 def _interpolate(
-    work: Work, real: Floats, imag: Floats, position: float
+    data: Data, real: Floats, imag: Floats, position: float
 ) -> tuple[complex, complex, complex]:
     """Return the value and two derivatives of a complex row at a fractional index."""
-    first, phase, rest = _locate(work.taps, position)
+    first, phase, rest = _locate(data.taps, position)
     re0 = re1 = re2 = im0 = im1 = im2 = spread(0.0)
-    for tap in range(0, work.taps.shape[2], QUAD):
-        value, slope, bend = _weights(work.taps[phase], tap, rest)
+    for tap in range(0, data.taps.shape[2], QUAD):
+        value, slope, bend = _weights(data.taps[phase], tap, rest)
         re, im = load(real, first + tap), load(imag, first + tap)
         re0, re1, re2 = re0 + value * re, re1 + slope * re, re2 + bend * re
         im0, im1, im2 = im0 + value * im, im1 + slope * im, im2 + bend * im
-    per_step = work.setup.per_step_m2
+    per_step = data.setup.per_step_m2
     return (
         complex_sum(re0, im0),
         scaled(complex_sum(re1, im1), per_step),
@@ -79,27 +79,27 @@ def _interpolate(
 
 
 @loop_body
-def _interpolate_cells(work: Work, row: int, phi_radm2: float) -> tuple[complex, complex, complex]:
-    position = (phi_radm2 - work.setup.start_radm2) * work.setup.per_step_m2 + work.setup.pad
-    return _interpolate(work, work.cells[row], work.cells[row + 1], position)
+def _interpolate_cells(data: Data, row: int, phi_radm2: float) -> tuple[complex, complex, complex]:
+    position = (phi_radm2 - data.setup.start_radm2) * data.setup.per_step_m2 + data.setup.pad
+    return _interpolate(data, data.cells[row], data.cells[row + 1], position)
 
 
 @kernel
-def spectrum_at(work: Work, row: int, phi_radm2: float) -> tuple[complex, complex, complex]:
+def spectrum_at(data: Data, row: int, phi_radm2: float) -> tuple[complex, complex, complex]:
     """Interpolate the dirty or the residual spectrum at a depth on the grid."""
-    return _interpolate_cells(work, row, phi_radm2)
+    return _interpolate_cells(data, row, phi_radm2)
 
 
 @kernel
-def value_at(work: Work, row: int, phi_radm2: float) -> complex:
+def value_at(data: Data, row: int, phi_radm2: float) -> complex:
     """The same without the derivatives, which the compiler then leaves out."""
-    return _interpolate_cells(work, row, phi_radm2)[0]
+    return _interpolate_cells(data, row, phi_radm2)[0]
 
 
 @kernel
-def rmsf_at(work: Work, lag_radm2: float) -> tuple[complex, complex, complex]:
-    position = lag_radm2 * work.setup.per_step_m2 + work.rmsf.shape[1] // 2
-    return _interpolate(work, work.rmsf[0], work.rmsf[1], position)
+def rmsf_at(data: Data, lag_radm2: float) -> tuple[complex, complex, complex]:
+    position = lag_radm2 * data.setup.per_step_m2 + data.rmsf.shape[1] // 2
+    return _interpolate(data, data.rmsf[0], data.rmsf[1], position)
 
 
 @loop_body
@@ -123,14 +123,14 @@ def _convolve(samples: Floats, first: int, taps: Floats, n_taps: int, out: Float
 
 
 @kernel
-def resample(work: Work, real: Floats, imag: Floats, position: float, count: int) -> None:
+def resample(data: Data, real: Floats, imag: Floats, position: float, count: int) -> None:
     """Fill the SCRATCH rows with a complex row at `position`, `position` + 1, and so on."""
-    first, phase, rest = _locate(work.taps, position)
-    taps = work.cells[SHIFT, : work.taps.shape[2]]
+    first, phase, rest = _locate(data.taps, position)
+    taps = data.cells[SHIFT, : data.taps.shape[2]]
     for tap in range(0, taps.size, QUAD):
-        store(taps, tap, _weights(work.taps[phase], tap, rest)[0])
+        store(taps, tap, _weights(data.taps[phase], tap, rest)[0])
     for part in range(2):
-        samples, out = imag if part else real, work.cells[SCRATCH + part]
+        samples, out = imag if part else real, data.cells[SCRATCH + part]
         for cell in range(0, count, SLACK):
             if taps.size == _USUAL_TAPS:  # as a constant, it lets the loops unroll
                 _convolve(samples, first + cell, taps, _USUAL_TAPS, out[cell:])

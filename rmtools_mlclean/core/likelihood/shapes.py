@@ -17,19 +17,21 @@ from rmtools_mlclean.core.likelihood.state import (
     LOG_FREQ,
     MILD_FALL,
     MILD_INDEX,
-    RULE_DEPTHS_FWHM,
+    RULE_WIDTHS_FWHM,
     SLAB_TERMS,
     WIDE_FALL,
 )
 from rmtools_mlclean.core.shapes import GAUSSIAN, INTERNAL, POWER_LAW, SLAB
 
-INDEX, VARIANCE, DEPTH, INNER_VARIANCE = range(4)  # the places of p, and of their bits in a kind
+INDEX, VARIANCE, SLAB_WIDTH, INNER_VARIANCE = range(
+    4
+)  # the places of p, and of their bits in a kind
 THICK = SLAB | INTERNAL
 
 _MAX_INDEX = 12.0
 _MAX_SIGMA_FWHM = 2.0
 _MAX_DEPOLARISATION = 6.0  # of the exponent, at the shortest wavelength
-_MIN_DEPTH_FWHM, _MAX_DEPTH_FWHM = 0.01, 6.0
+_MIN_WIDTH_FWHM, _MAX_WIDTH_FWHM = 0.01, 6.0
 _FIRST_SIGMA_FWHM = 0.1
 _LEAST_DAMPING = 1e-6  # keeps S from 0, where the formula loses its digits
 
@@ -53,8 +55,8 @@ def thick_factor(model: Record, index: int, lamsq_m2: float) -> tuple[complex, c
     """Return the slab's factor, and its derivatives by Δ and σᵢ²."""
     if not model.kind[index] & THICK:
         return 1 + 0j, 0j, 0j
-    depth, variance = model.width[index, DEPTH], model.width[index, INNER_VARIANCE]
-    value, slope = _slab(depth * lamsq_m2, variance * lamsq_m2**2)
+    width, variance = model.params[index, SLAB_WIDTH], model.params[index, INNER_VARIANCE]
+    value, slope = _slab(width * lamsq_m2, variance * lamsq_m2**2)
     return value, scaled(-1j * slope, lamsq_m2), scaled(slope - value, lamsq_m2**2)
 
 
@@ -62,9 +64,9 @@ def thick_factor(model: Record, index: int, lamsq_m2: float) -> tuple[complex, c
 def shape_factor(setup: Record, model: Record, index: int, offset_m2: float) -> complex:
     """Return a component's shape at any b."""
     lamsq_m2 = setup.centre_m2 + offset_m2
-    exponent = -2 * model.width[index, VARIANCE] * (lamsq_m2**2 - setup.pivot_m2**2)
+    exponent = -2 * model.params[index, VARIANCE] * (lamsq_m2**2 - setup.pivot_m2**2)
     if model.kind[index] & POWER_LAW:
-        exponent -= 0.5 * model.width[index, INDEX] * math.log(lamsq_m2 / setup.pivot_m2)
+        exponent -= 0.5 * model.params[index, INDEX] * math.log(lamsq_m2 / setup.pivot_m2)
     return scaled(thick_factor(model, index, lamsq_m2)[0], math.exp(exponent))
 
 
@@ -76,16 +78,16 @@ def apply_shape(
     lamsq, real, imag = channels[LAMSQ + sample], channels[row], channels[row + 1]
     if model.kind[index] & (POWER_LAW | GAUSSIAN):
         log_freq, pivot_m4 = channels[LOG_FREQ + sample], setup.pivot_m2**2
-        alpha, variance = model.width[index, INDEX], model.width[index, VARIANCE]
+        alpha, variance = model.params[index, INDEX], model.params[index, VARIANCE]
         for at in range(real.size):
             factor = exponential(alpha * log_freq[at] - 2 * variance * (lamsq[at] ** 2 - pivot_m4))
             real[at] *= factor
             imag[at] *= factor
     if model.kind[index] & THICK:
-        depth, variance = model.width[index, DEPTH], model.width[index, INNER_VARIANCE]
+        width, variance = model.params[index, SLAB_WIDTH], model.params[index, INNER_VARIANCE]
         slope_real, slope_imag = channels[SLAB_TERMS], channels[SLAB_TERMS + 1]
         for at in range(real.size):
-            value, slope = _slab(depth * lamsq[at], variance * lamsq[at] ** 2)
+            value, slope = _slab(width * lamsq[at], variance * lamsq[at] ** 2)
             before = complex(real[at], imag[at])
             value, slope = before * value, before * slope
             real[at], imag[at] = value.real, value.imag
@@ -105,7 +107,7 @@ def fill_slope(setup: Record, channels: Floats, place: int, sample: int, row: in
         elif place == VARIANCE:
             for at in range(out.size):
                 out[at] = -2 * (lamsq[at] ** 2 - pivot_m4) * value[at]
-        elif place == DEPTH:
+        elif place == SLAB_WIDTH:
             turned, sign = channels[SLAB_TERMS + 1 - part], 1.0 - 2 * part
             for at in range(out.size):
                 out[at] = sign * lamsq[at] * turned[at]
@@ -115,14 +117,14 @@ def fill_slope(setup: Record, channels: Floats, place: int, sample: int, row: in
 
 
 @kernel
-def width_range(setup: Record, kind: int, place: int) -> tuple[float, float, float]:
+def parameter_range(setup: Record, kind: int, place: int) -> tuple[float, float, float]:
     """Return the bounds on a p, and the scale on which the fit is not linear in it."""
     if place == INDEX:
         return -_MAX_INDEX, _MAX_INDEX, _MAX_INDEX
-    if place == DEPTH:
+    if place == SLAB_WIDTH:
         # Δ has a sign only where σᵢ dims the far edge.
-        high = _MAX_DEPTH_FWHM * setup.fwhm_radm2
-        low = -high if kind & INTERNAL else _MIN_DEPTH_FWHM * setup.fwhm_radm2
+        high = _MAX_WIDTH_FWHM * setup.fwhm_radm2
+        low = -high if kind & INTERNAL else _MIN_WIDTH_FWHM * setup.fwhm_radm2
         return low, high, setup.fwhm_radm2
     shortest_m2 = 2 * setup.centre_m2 - setup.lamsq_max_m2
     high = min(
@@ -136,24 +138,26 @@ def width_range(setup: Record, kind: int, place: int) -> tuple[float, float, flo
 @short_loops
 def rule_snr(setup: Record, model: Record, index: int) -> float:
     """Return the S/N up to which a component changes slowly enough across the band for the rule."""
-    width, half_m2 = model.width[index], setup.lamsq_max_m2 - setup.centre_m2
-    fall = 8 * setup.centre_m2 * half_m2 * (width[VARIANCE] + width[INNER_VARIANCE] / 4)
+    params, half_m2 = model.params[index], setup.lamsq_max_m2 - setup.centre_m2
+    fall = 8 * setup.centre_m2 * half_m2 * (params[VARIANCE] + params[INNER_VARIANCE] / 4)
     rung = 0
-    for depth_fwhm in RULE_DEPTHS_FWHM:
-        rung += not abs(width[DEPTH]) < depth_fwhm * setup.fwhm_radm2
-    if rung == len(RULE_DEPTHS_FWHM) or not fall < (WIDE_FALL if rung else MILD_FALL):
+    for width_fwhm in RULE_WIDTHS_FWHM:
+        rung += not abs(params[SLAB_WIDTH]) < width_fwhm * setup.fwhm_radm2
+    if rung == len(RULE_WIDTHS_FWHM) or not fall < (WIDE_FALL if rung else MILD_FALL):
         return 0.0
-    if abs(width[INDEX]) < MILD_INDEX:
+    if abs(params[INDEX]) < MILD_INDEX:
         return float(setup.rule_snr[rung])
-    return float(setup.steep_snr) if rung == 0 and abs(width[INDEX]) < setup.steep_index else 0.0
+    return float(setup.steep_snr) if rung == 0 and abs(params[INDEX]) < setup.steep_index else 0.0
 
 
 @kernel
-def first_width(setup: Record, place: int) -> float:
+def first_value(setup: Record, place: int) -> float:
     """Return where the fit of a p starts. A slab's likelihood has many peaks, so Δ is scanned."""
     if place == VARIANCE:
         return float(
-            min((_FIRST_SIGMA_FWHM * setup.fwhm_radm2) ** 2, width_range(setup, 0, place)[1] / 4)
+            min(
+                (_FIRST_SIGMA_FWHM * setup.fwhm_radm2) ** 2, parameter_range(setup, 0, place)[1] / 4
+            )
         )
     return 0.5 / setup.centre_m2**2 if place == INNER_VARIANCE else 0.0
 
@@ -161,5 +165,5 @@ def first_width(setup: Record, place: int) -> float:
 @kernel
 def seen_shift_radm2(setup: Record, model: Record, index: int) -> float:
     """Return about how far from its middle a slab is seen, when σᵢ dims its far side."""
-    damping = 2 * model.width[index, INNER_VARIANCE] * setup.centre_m2**2
-    return float(-0.5 * model.width[index, DEPTH] * damping / (damping + 4))
+    damping = 2 * model.params[index, INNER_VARIANCE] * setup.centre_m2**2
+    return float(-0.5 * model.params[index, SLAB_WIDTH] * damping / (damping + 4))

@@ -1,6 +1,6 @@
 """The noise of spectra with no component, measured for many pixels side by side in their planes.
 
-These are the sums and tests that `noise` and `spectrum` make on an empty model.
+These are the sums and tests of `likelihood/noise.py` and `search/verdict.py`, on an empty model.
 """
 
 import math
@@ -17,8 +17,8 @@ from rmtools_mlclean.core.likelihood.noise import (
     has_settled,
     is_excess,
 )
-from rmtools_mlclean.core.likelihood.state import PLANES_AT_ONCE, EmptyPixels, Strip
-from rmtools_mlclean.core.search.spectrum import UNCLEANED_SNR
+from rmtools_mlclean.core.noise.empty_sky import PLANES_AT_ONCE, EmptyPixels, Strip
+from rmtools_mlclean.core.search.thresholds import UNCLEANED_SNR
 
 _LEAST_POWER, _MOST_POWER = 1e-30, 1e30  # that single precision can sum
 

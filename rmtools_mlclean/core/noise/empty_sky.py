@@ -5,16 +5,39 @@ Most of a survey's sky is like that. Any pixel that is in doubt is left to the e
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rmtools_mlclean.compiling.entries import EntryPoint
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Records, aligned
 from rmtools_mlclean.core.engine.fitter import FdfEngine
-from rmtools_mlclean.core.likelihood.state import PLANES_AT_ONCE, EmptyPixels, Strip
 
+PLANES_AT_ONCE = 8
 _STRIP_VOXELS = 45_000  # keeps their powers in the processor's cache
 _LANES, _WIDEST_STRIP = 8, 256
 _measure_empty = EntryPoint("rmtools_mlclean.core.noise.empty_kernels", "measure_empty")
+
+
+class EmptyPixels(NamedTuple):
+    """Dirty FDFs as (planes, pixels) of big-endian words, and each one's σ_F or NaN."""
+
+    real: Records
+    imag: Records
+    wanted: Bools
+    expected: Floats
+    dof: Floats  # one value, for a measured noise
+
+
+class Strip(NamedTuple):
+    """Single-precision memory for some pixels side by side."""
+
+    powers: Floats  # (planes, pixels), filled up with infinite planes to whole PLANES_AT_ONCE
+    peak: Floats
+    mean: Floats
+    total: Floats
+    kept: Floats
+    is_open: Bools
 
 
 def empty_dof(engine: FdfEngine, rmsf_lags: Complexes) -> float:

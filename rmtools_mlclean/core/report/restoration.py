@@ -15,8 +15,9 @@ from rmtools_mlclean.core.likelihood.models import margin_radm2
 from rmtools_mlclean.core.likelihood.sampling import dot, phasor, power, scaled
 from rmtools_mlclean.core.likelihood.shapes import shape_factor
 from rmtools_mlclean.core.likelihood.significance import lamsq_spread_m2
-from rmtools_mlclean.core.likelihood.state import CARRIER, N_NODES, RESIDUAL, Work
+from rmtools_mlclean.core.likelihood.state import CARRIER, RESIDUAL, Solution
 from rmtools_mlclean.core.report.components import carrier
+from rmtools_mlclean.core.report.state import N_NODES, Canvas
 from rmtools_mlclean.core.shapes import THIN
 
 _SIGMA_PER_FWHM = 1 / math.sqrt(8 * math.log(2))
@@ -56,34 +57,33 @@ def _deposit(setup: Record, phi_radm2: float, amp: complex, out: Complexes) -> N
 
 
 @kernel
-def _overshoots(work: Work, label: int) -> bool:
+def _overshoots(setup: Record, band: Record, model: Record, clusters: Record, label: int) -> bool:
     """Tell whether a cluster's components may cancel in the band far better than beyond it."""
-    model, status = work.model, work.status
-    sigma_radm2, total = work.setup.fwhm_radm2 * _SIGMA_PER_FWHM, 0.0
+    sigma_radm2, total = setup.fwhm_radm2 * _SIGMA_PER_FWHM, 0.0
     for index in range(model.count):
         for other in range(index + 1):
-            if status.cluster[index] == status.cluster[other] == label:
+            if clusters.label[index] == clusters.label[other] == label:
                 if model.kind[index] != THIN:
                     return True
                 gap_radm2 = model.phi[other] - model.phi[index]
                 overlap = 1 + 0j
                 if other < index:
                     size = 2 * math.exp(-0.5 * (gap_radm2 / sigma_radm2) ** 2)
-                    overlap = scaled(phasor(2 * gap_radm2 * status.mean_offset_m2), size)
+                    overlap = scaled(phasor(2 * gap_radm2 * band.mean_offset_m2), size)
                 total += dot(model.amp[index], overlap * model.amp[other])
-    return bool(total > (_MOST_OVERSHOOT * status.strength[label]) ** 2)
+    return bool(total > (_MOST_OVERSHOOT * clusters.strength[label]) ** 2)
 
 
 @kernel
-def _seen_offsets_m2(work: Work) -> tuple[float, float]:
+def _seen_offsets_m2(setup: Record, band: Record) -> tuple[float, float]:
     """Return the ends, in b, of the part of the band that has weight."""
-    half_m2 = work.setup.lamsq_max_m2 - work.setup.centre_m2
-    mean_m2, reach_m2 = work.status.mean_offset_m2, _SEEN_SPREADS * lamsq_spread_m2(work.status)
+    half_m2 = setup.lamsq_max_m2 - setup.centre_m2
+    mean_m2, reach_m2 = band.mean_offset_m2, _SEEN_SPREADS * lamsq_spread_m2(band)
     return max(mean_m2 - reach_m2, -half_m2), min(mean_m2 + reach_m2, half_m2)
 
 
-def _design_teeth() -> Floats:
-    """Return the real and imaginary parts of what takes a row's values in the band to its teeth.
+def _design_points() -> Floats:
+    """Return the real and imaginary parts of what takes a row's values in the band to its points.
 
     Past each end the row carries on without a kink, and settles on its mean within the band.
     """
@@ -96,61 +96,78 @@ def _design_teeth() -> Floats:
         return np.asarray((end[0] - mean + turned) * np.exp(-((distance / _FADE_NODES) ** 2)))
 
     whole = np.vstack([inside, mean + fading(inside[::-1]) + fading(inside)[::-1]])
-    teeth = np.fft.fftshift(np.fft.fft(whole, axis=0), axes=0).T / N_NODES
-    return np.ascontiguousarray([teeth.real, teeth.imag])
+    points = np.fft.fftshift(np.fft.fft(whole, axis=0), axes=0).T / N_NODES
+    return np.ascontiguousarray([points.real, points.imag])
 
 
-_TO_TEETH = _design_teeth()
+_TO_POINTS = _design_points()
 
 
 @kernel
-def _fill_teeth(work: Work, first: int, low_m2: float, node_m2: float) -> None:
-    """Sample a cluster across the band, and leave it in the comb's `row` as points in depth."""
-    setup, model, row = work.setup, work.model, work.comb.row
-    for tooth in range(N_NODES):
-        row[0, tooth] = row[1, tooth] = 0.0
+def _fill_points(
+    setup: Record, model: Record, clusters: Record, first: int, low_m2: float, node_m2: float
+) -> None:
+    """Sample a cluster across the band, and leave it in `points`."""
+    row = clusters.points
+    for point in range(N_NODES):
+        row[0, point] = row[1, point] = 0.0
     for node in range(_NODES_IN_BAND + 1):
         offset_m2, value = low_m2 + node * node_m2, 0j
         for index in range(first, model.count):
-            if work.status.cluster[index] == work.status.cluster[first]:
+            if clusters.label[index] == clusters.label[first]:
                 cos, sin = rotation(2 * (model.phi[index] - model.phi[first]) * offset_m2)
                 factor = shape_factor(setup, model, index, offset_m2)
                 value += model.amp[index] * complex(cos, sin) * factor
-        for tooth in range(N_NODES):
-            share = value * complex(_TO_TEETH[0, node, tooth], _TO_TEETH[1, node, tooth])
-            row[0, tooth] += share.real
-            row[1, tooth] += share.imag
+        for point in range(N_NODES):
+            share = value * complex(_TO_POINTS[0, node, point], _TO_POINTS[1, node, point])
+            row[0, point] += share.real
+            row[1, point] += share.imag
 
 
 @kernel
 def _add_as_seen(
-    work: Work, first: int, beam_fwhm_radm2: float, out: tuple[Complexes, Complexes]
+    setup: Record, band: Record, model: Record, clusters: Record, first: int, canvas: Canvas
 ) -> None:
     """Add a cluster as a row of points that is bounded by what the band saw."""
-    setup, row, middle_radm2 = work.setup, work.comb.row, work.model.phi[first]
-    low_m2, high_m2 = _seen_offsets_m2(work)
+    row, middle_radm2 = clusters.points, model.phi[first]
+    low_m2, high_m2 = _seen_offsets_m2(setup, band)
     node_m2 = (high_m2 - low_m2) / _NODES_IN_BAND
-    _fill_teeth(work, first, low_m2, node_m2)
+    _fill_points(setup, model, clusters, first, low_m2, node_m2)
     spacing_radm2 = math.pi / (N_NODES * node_m2)
     # The beam must look at the band, also where λ₀² is 0.
     model_rad = 2 * spacing_radm2 * (setup.lam0sq_m2 - setup.centre_m2 - low_m2)
-    beam_rad = 2 * spacing_radm2 * (work.status.mean_offset_m2 - low_m2)
+    beam_rad = 2 * spacing_radm2 * (band.mean_offset_m2 - low_m2)
     model_step, beam_step = phasor(model_rad), phasor(beam_rad)
     model_turn = carrier(setup, middle_radm2) * phasor(-model_rad * (N_NODES // 2))
     beam_turn = carrier(setup, middle_radm2) * phasor(-beam_rad * (N_NODES // 2))
-    least = (_UNSEEN_SIGMA * work.status.noise) ** 2
-    for tooth in range(1, N_NODES):
+    least = (_UNSEEN_SIGMA * canvas.noise) ** 2
+    for point in range(1, N_NODES):
         model_turn, beam_turn = model_turn * model_step, beam_turn * beam_step
-        phi = middle_radm2 + (tooth - N_NODES // 2) * spacing_radm2
-        amp = complex(row[0, tooth], row[1, tooth])
+        phi = middle_radm2 + (point - N_NODES // 2) * spacing_radm2
+        amp = complex(row[0, point], row[1, point])
         if power(amp) > least and margin_radm2(setup, phi) >= 0:
-            _deposit(setup, phi, amp * model_turn, out[1])
-            _add_restored(setup, phi, amp * beam_turn, beam_fwhm_radm2, out[0])
+            _deposit(setup, phi, amp * model_turn, canvas.gridded)
+            _add_restored(setup, phi, amp * beam_turn, canvas.beam_fwhm_radm2, canvas.restored)
+
+
+@kernel
+def add_components(
+    setup: Record, band: Record, model: Record, clusters: Record, canvas: Canvas
+) -> None:
+    """Add a model to the restored and the gridded spectrum."""
+    for index in range(model.count):
+        label, phi = clusters.label[index], model.phi[index]
+        together = _overshoots(setup, band, model, clusters, label)
+        if together and index == label:
+            _add_as_seen(setup, band, model, clusters, index, canvas)
+        elif not together:
+            amp = model.amp[index] * carrier(setup, phi)
+            _add_restored(setup, phi, amp, canvas.beam_fwhm_radm2, canvas.restored)
+            _deposit(setup, phi, amp, canvas.gridded)
 
 
 @loop_body
-def _write_strided(work: Work, stride: int, out: Complexes) -> None:
-    cells, pad = work.cells, work.setup.pad
+def _write_strided(cells: Floats, pad: int, stride: int, out: Complexes) -> None:
     real, imag = cells[RESIDUAL, pad:], cells[RESIDUAL + 1, pad:]
     cos, sin = cells[CARRIER, pad:], cells[CARRIER + 1, pad:]
     for index in range(out.size):
@@ -159,33 +176,18 @@ def _write_strided(work: Work, stride: int, out: Complexes) -> None:
 
 
 @kernel
-def _write_residual(work: Work, out: Complexes) -> None:
-    if work.setup.stride == 1:  # as a constant, it lets the loop vectorise
-        _write_strided(work, 1, out)
+def write_residual(setup: Record, cells: Floats, out: Complexes) -> None:
+    if setup.stride == 1:  # as a constant, it lets the loop vectorise
+        _write_strided(cells, setup.pad, 1, out)
     else:
-        _write_strided(work, work.setup.stride, out)
+        _write_strided(cells, setup.pad, setup.stride, out)
 
 
 @kernel
-def write_spectra(
-    work: Work, beam_fwhm_radm2: float, spectra: tuple[Complexes, Complexes, Complexes]
-) -> None:
-    """Fill the restored, residual and model spectra. The clusters must be known."""
-    setup, model = work.setup, work.model
-    restored, residual, gridded = spectra
-    if setup.fills_residual:
-        _write_residual(work, residual)
-    if not setup.restores:
-        return
-    _write_residual(work, restored)  # as quick as a copy
-    for index in range(gridded.size):
-        gridded[index] = 0j
-    for index in range(model.count):
-        label, phi = work.status.cluster[index], model.phi[index]
-        together = _overshoots(work, label)
-        if together and index == label:
-            _add_as_seen(work, index, beam_fwhm_radm2, (restored, gridded))
-        elif not together:
-            amp = model.amp[index] * carrier(setup, phi)
-            _add_restored(setup, phi, amp, beam_fwhm_radm2, restored)
-            _deposit(setup, phi, amp, gridded)
+def restore(solution: Solution, clusters: Record, canvas: Canvas) -> None:
+    """Fill the restored and the gridded spectrum."""
+    data = solution.data
+    write_residual(data.setup, data.cells, canvas.restored)
+    for index in range(canvas.gridded.size):
+        canvas.gridded[index] = 0j
+    add_components(data.setup, data.band, solution.model, clusters, canvas)

@@ -3,28 +3,24 @@
 import math
 
 from rmtools_mlclean.compiling.jit import kernel, short_loops
-from rmtools_mlclean.core.arrays import Record
-from rmtools_mlclean.core.likelihood.channels import probe_on_channels
-from rmtools_mlclean.core.likelihood.combs import probe_on_combs
+from rmtools_mlclean.core.arrays import Floats, Record
 from rmtools_mlclean.core.likelihood.equations import prepare_fisher, whiten, whiten_free
+from rmtools_mlclean.core.likelihood.evaluators import overlap_with_thin
 from rmtools_mlclean.core.likelihood.loading import strongest_cell
 from rmtools_mlclean.core.likelihood.models import nearest
-from rmtools_mlclean.core.likelihood.quadrature import probe_on_rule
-from rmtools_mlclean.core.likelihood.residual import update_residual
-from rmtools_mlclean.core.likelihood.sampling import power, rmsf_at, value_at
-from rmtools_mlclean.core.likelihood.state import ALLOWED, MAX_PEAKS, POWER, RESIDUAL, SCRATCH, Work
-from rmtools_mlclean.core.search.guards import TOUCHING_FWHM
+from rmtools_mlclean.core.likelihood.sampling import power, value_at
+from rmtools_mlclean.core.likelihood.state import POWER, RESIDUAL, SCRATCH, Data
+from rmtools_mlclean.core.search.prices import least_gain
+from rmtools_mlclean.core.search.state import MAX_PEAKS, Search
+from rmtools_mlclean.core.search.thresholds import PEAK_FRACTION, SPLIT_OFFSETS_FWHM, TOUCHING_FWHM
+from rmtools_mlclean.core.search.trials import update_residual
 
-# Peaks of the residual understate a component that the model has partly absorbed.
-_PEAK_FRACTION = 0.45
 _NEARLY = 0.999  # since the strongest cell is only found to within rounding
-_SPLIT_OFFSETS_FWHM = (-0.8, -0.3, 0.3, 0.8)
 
 
 @kernel
-def _peak_depth(work: Work, cell: int) -> float:
+def _peak_depth(setup: Record, powers: Floats, cell: int) -> float:
     """Place a peak of the residual between cells, with a parabola through its amplitude."""
-    setup, powers = work.setup, work.cells[POWER]
     shift = 0.0
     if 0 < cell < setup.n_cells - 1:
         left, right = math.sqrt(powers[cell - 1]), math.sqrt(powers[cell + 1])
@@ -35,53 +31,53 @@ def _peak_depth(work: Work, cell: int) -> float:
 
 
 @kernel
-def strongest_seed(work: Work) -> tuple[float, float]:
+def strongest_seed(search: Search) -> tuple[float, float]:
     """Return the depth and power of the residual's highest point among CLEAN's cells."""
-    update_residual(work)
-    powers, allowed = work.cells[POWER], work.cells[ALLOWED]
-    seeds = work.cells[SCRATCH, : work.setup.n_cells]
+    update_residual(search)
+    data, allowed = search.data, search.seeds
+    powers, seeds = data.cells[POWER], data.cells[SCRATCH, : data.setup.n_cells]
     for cell in range(seeds.size):
         seeds[cell] = powers[cell] * allowed[cell]
     top = strongest_cell(seeds)
-    return _peak_depth(work, top), seeds[top]
+    return _peak_depth(data.setup, powers, top), seeds[top]
 
 
 @short_loops
-def list_candidates(work: Work) -> None:
+def list_candidates(search: Search) -> None:
     """Score the residual's highest peaks, and depths that would split each component."""
-    setup, status, model = work.setup, work.status, work.model
-    update_residual(work)
-    list_peaks(work)
+    setup, model, candidates = search.data.setup, search.model, search.candidates
+    update_residual(search)
+    list_peaks(search.data, least_gain(search.prices), candidates)
     for index in range(model.count):
-        for offset in _SPLIT_OFFSETS_FWHM:
-            status.candidate_phi[status.n_candidates] = model.phi[index] + offset * setup.fwhm_radm2
-            status.n_candidates += 1
-    if not prepare_fisher(work, model):
-        status.n_candidates = 0
-    for candidate in range(status.n_candidates):
-        phi = status.candidate_phi[candidate]
+        for offset in SPLIT_OFFSETS_FWHM:
+            candidates.phi[candidates.count] = model.phi[index] + offset * setup.fwhm_radm2
+            candidates.count += 1
+    if not prepare_fisher(search.data, model):
+        candidates.count = 0
+    for candidate in range(candidates.count):
+        phi = candidates.phi[candidate]
         inside = setup.start_radm2 <= phi <= setup.end_radm2
         apart = nearest(model, phi, -1)[1] > TOUCHING_FWHM * setup.fwhm_radm2
-        status.candidate_score[candidate] = _score(work, phi) if inside and apart else 0.0
+        candidates.score[candidate] = _score(search.data, model, phi) if inside and apart else 0.0
 
 
 @short_loops
-def take_best_candidate(status: Record) -> tuple[float, float]:
+def take_best_candidate(candidates: Record) -> tuple[float, float]:
     """Remove the best candidate from the list, and return its depth and expected gain."""
     top, highest = 0, 0.0
-    for candidate in range(status.n_candidates):
-        if status.candidate_score[candidate] > highest:
-            top, highest = candidate, status.candidate_score[candidate]
-    status.candidate_score[top] = 0.0
-    return status.candidate_phi[top], highest
+    for candidate in range(candidates.count):
+        if candidates.score[candidate] > highest:
+            top, highest = candidate, candidates.score[candidate]
+    candidates.score[top] = 0.0
+    return candidates.phi[top], highest
 
 
 @short_loops
-def list_peaks(work: Work) -> None:
-    """List the residual's highest peaks as the candidates, with their powers."""
-    status, powers, last = work.status, work.cells[POWER], work.setup.n_cells - 1
-    depths, heights = status.candidate_phi, status.candidate_score
-    least = _PEAK_FRACTION * status.grid_loss * status.penalty * status.noise**2
+def list_peaks(data: Data, price: float, candidates: Record) -> None:
+    """List the residual's highest peaks that might gain `price`, with their powers."""
+    powers, last = data.cells[POWER], data.setup.n_cells - 1
+    depths, heights = candidates.phi, candidates.score
+    least = PEAK_FRACTION * data.band.grid_loss * price
     count = 0
     has_peak = powers[strongest_cell(powers[: last + 1])] > _NEARLY * least
     for cell in range(last + 1 if has_peak else 0):
@@ -93,34 +89,17 @@ def list_peaks(work: Work) -> None:
         while slot > 0 and heights[slot - 1] < height:
             depths[slot], heights[slot] = depths[slot - 1], heights[slot - 1]
             slot -= 1
-        depths[slot], heights[slot] = _peak_depth(work, cell), height
+        depths[slot], heights[slot] = _peak_depth(data.setup, powers, cell), height
         if count == MAX_PEAKS:
             least = heights[count - 1]
-    status.n_candidates = count
+    candidates.count = count
 
 
 @short_loops
-def probe(work: Work, phi_radm2: float) -> None:
-    """Fill `column` with each row's overlap with a thin component. The system holds the model."""
-    system, model = work.system, work.model
-    size, column = model.count, system.column
-    if not system.on_rows:
-        for index in range(size):
-            column[index], column[size + index], _ = rmsf_at(work, model.phi[index] - phi_radm2)
-    elif system.on_rule:
-        probe_on_rule(work, size, phi_radm2)
-    elif work.setup.has_channels:
-        probe_on_channels(work, size, phi_radm2)
-    else:
-        probe_on_combs(work, size, phi_radm2)
-
-
-@short_loops
-def _score(work: Work, phi_radm2: float) -> float:
+def _score(data: Data, model: Record, phi_radm2: float) -> float:
     """Return the gain from a thin component at this depth if the model responded linearly."""
-    system, model = work.system, work.model
-    size, column = model.count, system.column
-    probe(work, phi_radm2)
+    system, size, column = data.system, model.count, data.system.column
+    overlap_with_thin(data, model, phi_radm2)
     # Keep only the part of the new component that the model cannot imitate.
     own = 1 - whiten(system.lower, size, column)
     along, across = system.vectors[0], system.vectors[1]
@@ -133,7 +112,7 @@ def _score(work: Work, phi_radm2: float) -> float:
     mixed = 0.0
     for free in range(system.n_free):
         mixed -= along[free] * across[free]
-    value = value_at(work, RESIDUAL, phi_radm2)
+    value = value_at(data, RESIDUAL, phi_radm2)
     determinant = own_real * own_imag - mixed * mixed
     if not (own_real > 0 and determinant > 1e-14):
         return power(value)

@@ -8,36 +8,40 @@ from rmtools_mlclean.core.likelihood.equations import (
     reduce_to_free,
     solve_step,
 )
-from rmtools_mlclean.core.likelihood.shapes import width_range
-from rmtools_mlclean.core.likelihood.state import Work
-from rmtools_mlclean.core.search.guards import MIN_SEPARATION_FWHM, TOUCHING_FWHM
+from rmtools_mlclean.core.likelihood.shapes import parameter_range
+from rmtools_mlclean.core.likelihood.state import Data
+from rmtools_mlclean.core.search.thresholds import (
+    CHI_SQ_TOLERANCE,
+    HOPELESS_STEP_SHARE,
+    LEAST_DELIVERED,
+    MAX_CUTS,
+    MAX_ITERATIONS,
+    MAX_STEP_REACH,
+    MIN_SEPARATION_FWHM,
+    TOUCHING_FWHM,
+)
 
-_MAX_ITERATIONS = 80
-_MAX_CUTS = 7
-_CHI_SQ_TOLERANCE = 1e-4  # 0.01σ in any parameter
 _GAIN_PRECISION = 1e-14
-_MAX_STEP_REACH = 0.4
 _STIFFNESS = 1e7
-_HOPELESS_SHARE = 0.3
 
 
 @short_loops
-def optimise(work: Work, model: Record, gain_to_beat: float) -> bool:
+def optimise(data: Data, model: Record, gain_to_beat: float) -> bool:
     """Move the model to its nearest optimum. Return False if it is degenerate.
 
     A fit on the channels or a comb is slow, so one that is sure to fall short ends early, with the
     gain that its next step promised.
     """
-    if not evaluate(work, model):
+    if not evaluate(data, model):
         return False
-    tolerance = max(_CHI_SQ_TOLERANCE * work.status.noise**2, _GAIN_PRECISION * model.gain)
+    tolerance = max(CHI_SQ_TOLERANCE * data.noise.sigma**2, _GAIN_PRECISION * model.gain)
     model.converged = 1
-    for _ in range(_MAX_ITERATIONS):
-        expected = find_step(work.setup, work.system, model)
-        if work.system.on_rows and is_hopeless(model.gain, expected, gain_to_beat):
+    for _ in range(MAX_ITERATIONS):
+        expected = find_step(data.setup, data.system, model)
+        if data.system.on_rows and is_hopeless(model.gain, expected, gain_to_beat):
             model.gain += expected
             return True
-        if not expected > tolerance or not _take_step(work, model, expected):
+        if not expected > tolerance or not _take_step(data, model, expected):
             return True
     model.converged = 0
     return True
@@ -45,7 +49,7 @@ def optimise(work: Work, model: Record, gain_to_beat: float) -> bool:
 
 @kernel
 def is_hopeless(gain: float, expected: float, gain_to_beat: float) -> bool:
-    return expected < _HOPELESS_SHARE * (gain_to_beat - gain)
+    return expected < HOPELESS_STEP_SHARE * (gain_to_beat - gain)
 
 
 @kernel
@@ -56,8 +60,8 @@ def _parameter(
     if free < model.count:
         return model.phi[free], setup.start_radm2, setup.end_radm2, setup.fwhm_radm2
     index, place = system.owner[free], system.place[free]
-    low, high, reach = width_range(setup, model.kind[index], place)
-    return model.width[index, place], low, high, reach
+    low, high, reach = parameter_range(setup, model.kind[index], place)
+    return model.params[index, place], low, high, reach
 
 
 @short_loops
@@ -118,7 +122,7 @@ def _longest_fraction(setup: Record, system: Record, model: Record) -> float:
     """Return how much of the step can be taken before a pair touches or a move is too long."""
     fraction = 1.0
     for free in range(system.n_free):
-        longest = _MAX_STEP_REACH * _parameter(setup, system, model, free)[3]
+        longest = MAX_STEP_REACH * _parameter(setup, system, model, free)[3]
         if abs(system.step[free]) * fraction > longest:
             fraction = longest / abs(system.step[free])
     for first in range(model.count):
@@ -138,23 +142,22 @@ def _move(setup: Record, system: Record, model: Record, fraction: float) -> None
         if free < model.count:
             model.phi[free] = value
         else:
-            model.width[system.owner[free], system.place[free]] = value
+            model.params[system.owner[free], system.place[free]] = value
 
 
 @short_loops
-def _take_step(work: Work, model: Record, expected: float) -> bool:
+def _take_step(data: Data, model: Record, expected: float) -> bool:
     """Take as much of the step as raises the gain. Return False if none of it does."""
-    setup, system = work.setup, work.system
+    setup, system = data.setup, data.system
     before = model.gain
     fraction = _longest_fraction(setup, system, model)
     for free in range(system.n_free):
         system.saved[free] = _parameter(setup, system, model, free)[0]
-    for _ in range(_MAX_CUTS):
+    for _ in range(MAX_CUTS):
         _move(setup, system, model, fraction)
-        # Demand part of the promised gain, or Gauss–Newton can swing across a valley for ever.
-        if evaluate(work, model) and model.gain - before > 0.3 * fraction * expected:
+        if evaluate(data, model) and model.gain - before > LEAST_DELIVERED * fraction * expected:
             return True
         fraction *= 0.45
     _move(setup, system, model, 0.0)
-    evaluate(work, model)
+    evaluate(data, model)
     return False

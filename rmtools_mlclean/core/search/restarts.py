@@ -5,57 +5,55 @@ wrong needs more components to fit, and no single move leads out of it.
 """
 
 from rmtools_mlclean.compiling.jit import kernel
-from rmtools_mlclean.core.likelihood.models import copy_model, cost, empty_model
-from rmtools_mlclean.core.likelihood.residual import update_residual
-from rmtools_mlclean.core.likelihood.state import MAX_PEAKS, Work
+from rmtools_mlclean.core.likelihood.models import copy_model
+from rmtools_mlclean.core.likelihood.state import SLOTS, Data
 from rmtools_mlclean.core.search.candidates import list_peaks
-from rmtools_mlclean.core.search.joint import search
+from rmtools_mlclean.core.search.joint import descend
 from rmtools_mlclean.core.search.moves import consider_addition
-from rmtools_mlclean.core.search.trials import begin_move, finish_move
-
-_RESTART_POWER_SHARE = 0.2  # of the highest peak's
-_REACH_FWHM = 6.0
+from rmtools_mlclean.core.search.prices import cost, least_gain
+from rmtools_mlclean.core.search.state import MAX_PEAKS, Search
+from rmtools_mlclean.core.search.thresholds import RESTART_POWER_SHARE, SIDELOBE_REACH_FWHM
+from rmtools_mlclean.core.search.trials import begin_move, clear_model, finish_move, update_residual
 
 
 @kernel
-def sidelobes_may_mislead(work: Work) -> bool:
+def sidelobes_may_mislead(data: Data, count: int) -> bool:
     """Tell whether the sidelobes of so many components could add up to the height of one."""
-    if work.model.count < 2:
+    if count < 2:
         return False
-    zero = work.rmsf.shape[1] // 2
-    real, imag = work.rmsf[0, zero:], work.rmsf[1, zero:]
-    lowest, setup = 1.0, work.setup
-    for lag in range(min(setup.n_cells, int(_REACH_FWHM * setup.fwhm_radm2 / setup.step_radm2))):
+    zero = data.rmsf.shape[1] // 2
+    real, imag = data.rmsf[0, zero:], data.rmsf[1, zero:]
+    lowest, setup = 1.0, data.setup
+    for lag in range(
+        min(setup.n_cells, int(SIDELOBE_REACH_FWHM * setup.fwhm_radm2 / setup.step_radm2))
+    ):
         height = real[lag] ** 2 + imag[lag] ** 2
-        if height > lowest and height * work.model.count**2 > 1:
+        if height > lowest and height * count**2 > 1:
             return True
         lowest = min(lowest, height)
     return False
 
 
 @kernel
-def search_from_other_peaks(work: Work) -> None:
+def search_from_other_peaks(search: Search) -> None:
     """Look for a cheaper model, grown from each high peak of the dirty spectrum."""
-    setup, status, model, held = work.setup, work.status, work.model, work.held
+    model, held, peaks, progress = search.model, search.held, search.candidates, search.progress
     copy_model(model, held)
-    moves = status.moves
+    moves = progress.moves
     for peak in range(MAX_PEAKS):
-        empty_model(status, model)
-        update_residual(work)
-        list_peaks(work)
-        powers = status.candidate_score
-        if peak >= status.n_candidates:
+        clear_model(search)
+        update_residual(search)
+        list_peaks(search.data, least_gain(search.prices), peaks)
+        if peak >= peaks.count or peaks.score[peak] < RESTART_POWER_SHARE * peaks.score[0]:
             break
-        if powers[peak] < _RESTART_POWER_SHARE * powers[0]:
-            break
-        status.most_components, status.moves = max(held.count - 1, 2), moves
-        begin_move(work)
-        consider_addition(work, status.candidate_phi[peak])
-        if finish_move(work):
-            search(work, False)
-            if cost(status, model) < cost(status, held):
+        progress.moves = moves
+        begin_move(search)
+        consider_addition(search, search.prices, peaks.phi[peak])
+        if finish_move(search, search.prices):
+            descend(search, False, max(held.count - 1, 2))
+            if cost(search.prices, model) < cost(search.prices, held):
                 copy_model(model, held)
     copy_model(held, model)
-    status.most_components, status.moves, status.residual_fresh = setup.max_components, moves, 0
-    status.bits = 0
-    search(work, False)
+    progress.moves = moves
+    progress.was_refused = progress.is_full = progress.residual_fresh = False
+    descend(search, False, SLOTS)

@@ -1,163 +1,156 @@
-"""The fit of one loaded spectrum, from detection to its summary."""
+"""The search of one loaded spectrum, from detection to the final model and its noise."""
 
 import math
 
 from rmtools_mlclean.compiling.jit import kernel
-from rmtools_mlclean.core.arrays import Complexes, Record
-from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Record
 from rmtools_mlclean.core.likelihood.equations import evaluate
-from rmtools_mlclean.core.likelihood.loading import strongest_cell
-from rmtools_mlclean.core.likelihood.models import count_parameters, empty_model
-from rmtools_mlclean.core.likelihood.noise import (
-    adopt_noise,
-    channel_misfit,
-    choose_noise,
-    is_excess,
-    least_variance,
-)
-from rmtools_mlclean.core.likelihood.state import POWER, Work
+from rmtools_mlclean.core.likelihood.models import empty_model
+from rmtools_mlclean.core.likelihood.noise import choose_noise, least_variance
+from rmtools_mlclean.core.likelihood.state import SLOTS
 from rmtools_mlclean.core.search import bell2013
 from rmtools_mlclean.core.search.guards import is_allowed
-from rmtools_mlclean.core.search.joint import grow_from_seeds, search
+from rmtools_mlclean.core.search.joint import descend, grow_from_seeds
 from rmtools_mlclean.core.search.moves import try_refitting, try_removing
+from rmtools_mlclean.core.search.prices import set_noise
 from rmtools_mlclean.core.search.restarts import search_from_other_peaks, sidelobes_may_mislead
-from rmtools_mlclean.core.search.shapes.cheap_tests import has_effort_left, is_intricate
+from rmtools_mlclean.core.search.shapes.cheap_tests import is_intricate
 from rmtools_mlclean.core.search.shapes.moves import try_reshaping
 from rmtools_mlclean.core.search.shapes.regrouping import try_regrouping
 from rmtools_mlclean.core.search.shapes.twin_slabs import try_twin_slabs
-
-_NOT_CONVERGED, _POOR_FIT = int(Flag.NOT_CONVERGED), int(Flag.POOR_FIT)
-_UNCLEANED_PEAK = int(Flag.UNCLEANED_PEAK)
-
-_MAX_NOISE_ROUNDS = 12
-_NOISE_TOLERANCE = 0.01
-UNCLEANED_SNR = 8.0
+from rmtools_mlclean.core.search.state import Search
+from rmtools_mlclean.core.search.thresholds import MAX_NOISE_ROUNDS, NOISE_TOLERANCE
+from rmtools_mlclean.core.search.trials import clear_model, has_effort_left, update_residual
+from rmtools_mlclean.core.shapes import GAUSSIAN, POWER_LAW
 
 
 @kernel
-def first_look(work: Work, detected: bool) -> tuple[float, float]:
+def begin_search(search: Search) -> None:
+    """Start from the empty model, on a spectrum that has just been loaded."""
+    progress, stage = search.progress, search.stage
+    empty_model(search.model)
+    progress.moves, progress.residual_fresh = 0, True
+    progress.was_refused = progress.is_full = False
+    # The search begins with the two shapes that have one peak in likelihood, one at a time.
+    stage.shapes, stage.combine = search.rules.shapes & (POWER_LAW | GAUSSIAN), False
+    search.rival.count = search.next_rival.count = 0
+    search.rival.gain = search.next_rival.gain = -math.inf
+
+
+@kernel
+def load_seeds(setup: Record, cleaned: Bools, seeds: Floats) -> bool:
+    """Mark the cells that hold CLEAN components. Return whether there are any."""
+    count = 0
+    for cell in range(cleaned.size):
+        seeds[cell] = cleaned[cell]
+        count += cleaned[cell]
+    if setup.stride > 1:
+        for cell in range(setup.n_cells - 1, -1, -1):
+            seeds[cell] = seeds[(cell + setup.stride // 2) // setup.stride]
+    return count > 0
+
+
+@kernel
+def first_look(search: Search, detected: bool) -> tuple[float, float]:
     """Remove the obvious sources, and return the noise that is left and its degrees of freedom."""
-    if detected and _may_pass_cutoff(work) and grow_from_seeds(work, True):
+    if detected and _may_pass_cutoff(search) and grow_from_seeds(search, True):
         # The channels know the noise better than a short FDF, which would drop faint sources.
-        adopt_noise(work, math.nan, 0.0)
-        settle(work, math.nan, 0.0, False, 0)
-    elif work.status.shapes:
-        try_reshaping(work)
-    noise, dof = choose_noise(work, math.nan, 0.0)
-    return max(noise, work.status.noise_floor), dof
+        _adopt_noise(search, math.nan, 0.0)
+        _settle(search, math.nan, 0.0, False, 0)
+    elif search.stage.shapes:
+        try_reshaping(search)
+    update_residual(search)
+    sigma, dof = choose_noise(search.data, search.model, math.nan, 0.0)
+    return max(sigma, search.data.noise.floor), dof
 
 
 @kernel
-def _may_pass_cutoff(work: Work) -> bool:
+def _may_pass_cutoff(search: Search) -> bool:
     """Judge the peak before the noise is known, by the least noise that sources could leave."""
-    cutoff, status = work.setup.cutoff, work.status
+    cutoff, peak = search.rules.cutoff, search.data.signal.peak
     if cutoff >= 0:
-        return bool(status.peak >= cutoff)
-    return bool(status.peak**2 >= cutoff**2 * least_variance(work, status.peak**2))
+        return bool(peak >= cutoff)
+    return bool(peak**2 >= cutoff**2 * least_variance(search.data, search.model, peak**2))
 
 
 @kernel
-def settle(work: Work, expected: float, expected_dof: float, paper: bool, count: int) -> None:
+def _adopt_noise(search: Search, expected: float, expected_dof: float) -> None:
+    update_residual(search)
+    sigma, dof = choose_noise(search.data, search.model, expected, expected_dof)
+    set_noise(search, sigma, dof)
+
+
+@kernel
+def _settle(search: Search, expected: float, expected_dof: float, paper: bool, count: int) -> None:
     """Search and measure the noise in turn, until each agrees with the other.
 
     With `paper`, the search is bell2013's on its list of `count` components.
     """
-    status, last = work.status, False
-    for round_number in range(_MAX_NOISE_ROUNDS):
+    noise, last = search.data.noise, False
+    for round_number in range(MAX_NOISE_ROUNDS):
         if paper:
-            count = bell2013.refine(work, count)
+            count = bell2013.refine(search, count)
+        elif round_number == 0:
+            _first_round(search, expected, expected_dof)
         else:
-            if round_number > 0:
-                _revisit(work)
-            is_unchecked = round_number == 0 and status.noise_dof == math.inf
-            if not search(work, is_unchecked and status.shapes != 0):
-                adopt_noise(work, expected, expected_dof)
-                _drop_weak(work)
-                search(work, False)
-            if round_number == 0 and has_effort_left(work):
-                if status.combine and try_twin_slabs(work):
-                    search(work, False)
-                elif not status.combine and sidelobes_may_mislead(work):
-                    search_from_other_peaks(work)
-        searched, penalty = status.noise, status.penalty
-        adopt_noise(work, expected, expected_dof)
-        rise = status.noise / searched * max(math.sqrt(status.penalty / penalty), 1.0) - 1
-        if last or abs(rise) < _NOISE_TOLERANCE:
+            _revisit(search)
+            descend(search, False, SLOTS)
+        searched, price = noise.sigma, search.prices.component
+        _adopt_noise(search, expected, expected_dof)
+        rise = noise.sigma / searched * max(math.sqrt(search.prices.component / price), 1.0) - 1
+        if last or abs(rise) < NOISE_TOLERANCE:
             return
         # A marginal component can come and go with the noise. End on the search that keeps it.
         last = round_number >= 3 and rise < 0
-    work.model.converged = 0
+    search.model.converged = 0
 
 
 @kernel
-def _revisit(work: Work) -> None:
+def _first_round(search: Search, expected: float, expected_dof: float) -> None:
+    """Descend, and then try the fresh starts that no small move leads to."""
+    data, stage = search.data, search.stage
+    if not descend(search, data.noise.dof == math.inf and stage.shapes != 0, SLOTS):
+        _adopt_noise(search, expected, expected_dof)
+        while try_removing(search, False):
+            pass
+        descend(search, False, SLOTS)
+    if has_effort_left(data.system):
+        if stage.combine and try_twin_slabs(search):
+            descend(search, False, SLOTS)
+        elif not stage.combine and sidelobes_may_mislead(data, search.model.count):
+            search_from_other_peaks(search)
+
+
+@kernel
+def _revisit(search: Search) -> None:
     """Refit at a new noise, or begin again if that noise no longer supports the model."""
-    model = work.model
-    if not (evaluate(work, model) and is_allowed(work, model)):
-        empty_model(work.status, model)
-        grow_from_seeds(work, False)
+    if evaluate(search.data, search.model) and is_allowed(search.data, search.model):
+        try_refitting(search)
     else:
-        try_refitting(work)
+        clear_model(search)
+        grow_from_seeds(search, False)
 
 
 @kernel
-def _drop_weak(work: Work) -> None:
-    shapes, work.status.shapes = work.status.shapes, 0
-    while try_removing(work):
-        pass
-    work.status.shapes = shapes
-
-
-@kernel
-def fit_spectrum(
-    work: Work, clean: Complexes, detected: bool, expected: float, expected_dof: float
+def search_spectrum(
+    search: Search, clean: Complexes, detected: bool, expected: float, expected_dof: float
 ) -> None:
-    """Fit the loaded spectrum, starting from the noise in `status` and from the model in hand."""
-    setup, status = work.setup, work.status
-    least = setup.cutoff if setup.cutoff > 0 else -setup.cutoff * status.noise
-    if not detected or status.peak < least:
-        if work.model.count > 0:
-            empty_model(status, work.model)
-        adopt_noise(work, expected, expected_dof)
+    """Find the model of least cost, starting from the noise in use and the model in hand."""
+    data, rules, stage, model = search.data, search.rules, search.stage, search.model
+    least = rules.cutoff if rules.cutoff > 0 else -rules.cutoff * data.noise.sigma
+    if not detected or data.signal.peak < least:
+        if model.count > 0:
+            clear_model(search)
+        _adopt_noise(search, expected, expected_dof)
         return
     count = 0
-    if setup.bell2013:
-        count = bell2013.condense(work, clean)
+    if rules.bell2013:
+        count = bell2013.condense(search, clean)
     elif expected_dof == math.inf:
-        grow_from_seeds(work, False)
-    settle(work, expected, expected_dof, setup.bell2013 != 0, count)
-    if setup.combine and work.model.count > 0:
-        status.skips_simple = status.shapes != 0 and not is_intricate(work.model)
-        status.shapes, status.combine = setup.shapes, 1
-        if is_intricate(work.model) or try_reshaping(work) or try_regrouping(work):
-            settle(work, expected, expected_dof, False, 0)
-
-
-@kernel
-def summarise(work: Work, channel_noise: float, stated: float, summary: Record) -> None:
-    """Fill what describes the fit as a whole, and add its flags to `status`.
-
-    `channel_noise` is the σ_F of the weights, which may be only relative; `stated` may be NaN.
-    """
-    status, model = work.status, work.model
-    summary.n_components, summary.n_channels = model.count, status.n_channels
-    summary.noise, summary.measured_noise = status.noise, status.measured_noise
-    summary.measured_dof = status.measured_dof
-    summary.delta_bic = (
-        model.gain / status.noise**2 - count_parameters(model) * status.shape_penalty
-    )
-    summary.chi_sq = math.nan
-    if work.setup.has_channels:
-        misfit, dof = channel_misfit(work)
-        summary.chi_sq = misfit / channel_noise**2
-        variance, noise = misfit / dof, stated
-        if math.isnan(stated):
-            noise, dof = status.noise, min(dof, status.noise_dof)
-        if is_excess(variance / max(noise, status.noise_floor) ** 2, dof):
-            status.bits |= _POOR_FIT
-    if not (model.converged and has_effort_left(work)):
-        status.bits |= _NOT_CONVERGED
-    if model.count == 0 or work.setup.bell2013:
-        powers = work.cells[POWER, : work.setup.n_cells]
-        if powers[strongest_cell(powers)] > (UNCLEANED_SNR * status.noise) ** 2:
-            status.bits |= _UNCLEANED_PEAK
+        grow_from_seeds(search, False)
+    _settle(search, expected, expected_dof, rules.bell2013 != 0, count)
+    if rules.combine and model.count > 0:
+        stage.skips_simple = stage.shapes != 0 and not is_intricate(model)
+        stage.shapes, stage.combine = rules.shapes, True
+        if is_intricate(model) or try_reshaping(search) or try_regrouping(search):
+            _settle(search, expected, expected_dof, False, 0)

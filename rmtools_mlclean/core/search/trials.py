@@ -3,61 +3,78 @@
 import math
 
 from rmtools_mlclean.compiling.jit import kernel
-from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.likelihood.models import copy_model, cost, penalties
-from rmtools_mlclean.core.likelihood.state import Work
+from rmtools_mlclean.core.arrays import Record
+from rmtools_mlclean.core.likelihood.models import copy_model, empty_model
+from rmtools_mlclean.core.likelihood.residual import subtract_model
 from rmtools_mlclean.core.search.guards import ease_apart, is_allowed
 from rmtools_mlclean.core.search.optimiser import optimise
-from rmtools_mlclean.core.search.rivals import AMBIGUOUS_COST, note_rival
-
-_AT_LIMIT, _MAX_COMPONENTS = int(Flag.AT_LIMIT), int(Flag.MAX_COMPONENTS)
-
-_LEAST_IMPROVEMENT = 1e-2  # in cost, so that rounding cannot make moves cycle
-
-
-@kernel
-def begin_move(work: Work) -> None:
-    work.best.count, work.best.gain = 0, -math.inf
+from rmtools_mlclean.core.search.prices import cost, total_price
+from rmtools_mlclean.core.search.rivals import note_rival
+from rmtools_mlclean.core.search.state import Search
+from rmtools_mlclean.core.search.thresholds import (
+    AMBIGUOUS_COST,
+    LEAST_IMPROVEMENT,
+    MOST_EFFORT,
+)
 
 
 @kernel
-def gain_to_beat(work: Work) -> float:
-    """Return the gain at which the trial would come close to the model, and lead this move."""
-    status = work.status
-    to_beat = min(cost(status, work.model) + AMBIGUOUS_COST, cost(status, work.best))
-    return float((penalties(status, work.trial) - to_beat) * status.noise**2)
+def update_residual(search: Search) -> None:
+    """Bring the residual and its power up to date with the model."""
+    if not search.progress.residual_fresh:
+        subtract_model(search.data, search.model)
+        search.progress.residual_fresh = True
 
 
 @kernel
-def consider_trial(work: Work) -> float:
+def clear_model(search: Search) -> None:
+    empty_model(search.model)
+    search.progress.residual_fresh = False
+
+
+@kernel
+def has_effort_left(system: Record) -> bool:
+    """Bound the work on one spectrum. Past the bound, its components can only be dropped."""
+    return bool(system.effort < MOST_EFFORT)
+
+
+@kernel
+def begin_move(search: Search) -> None:
+    search.best.count, search.best.gain = 0, -math.inf
+
+
+@kernel
+def consider_trial(search: Search, prices: Record) -> float:
     """Fit the trial, keep it if it is this move's best so far, and return its gain."""
-    status, trial = work.status, work.trial
-    if not (optimise(work, trial, gain_to_beat(work)) and ease_apart(work, trial)):
+    data, trial = search.data, search.trial
+    # The gain at which it would come close to the model, and lead this move.
+    to_beat = min(cost(prices, search.model) + AMBIGUOUS_COST, cost(prices, search.best))
+    gain_to_beat = (total_price(prices, trial) - to_beat) * prices.variance
+    if not (optimise(data, trial, gain_to_beat) and ease_apart(data, trial)):
         return -math.inf
-    if not is_allowed(work, trial):
-        if cost(status, trial) < cost(status, work.model):
-            status.bits |= _AT_LIMIT
+    if not is_allowed(data, trial):
+        if cost(prices, trial) < cost(prices, search.model):
+            search.progress.was_refused = True
         return float(trial.gain)
-    note_rival(work, trial)
-    if cost(status, trial) < cost(status, work.best):
-        copy_model(trial, work.best)
+    note_rival(search, prices, trial)
+    if cost(prices, trial) < cost(prices, search.best):
+        copy_model(trial, search.best)
     return float(trial.gain)
 
 
 @kernel
-def finish_move(work: Work) -> bool:
+def finish_move(search: Search, prices: Record) -> bool:
     """Make the best trial the model, if it costs less. This is the only way that a model moves."""
-    status = work.status
-    if not cost(status, work.best) < cost(status, work.model) - _LEAST_IMPROVEMENT:
+    progress = search.progress
+    if not cost(prices, search.best) < cost(prices, search.model) - LEAST_IMPROVEMENT:
         return False
-    if work.best.count > status.most_components:
-        status.bits |= _MAX_COMPONENTS
+    if search.best.count > search.rules.max_components:
+        progress.is_full = True
         return False
-    if status.moves >= work.setup.max_moves:
-        work.model.converged = 0
+    if progress.moves >= search.rules.max_moves:
+        search.model.converged = 0
         return False
-    copy_model(work.best, work.model)
-    status.moves += 1
-    status.bits &= ~(_AT_LIMIT | _MAX_COMPONENTS)
-    status.residual_fresh = 0
+    copy_model(search.best, search.model)
+    progress.moves += 1
+    progress.was_refused = progress.is_full = progress.residual_fresh = False
     return True
