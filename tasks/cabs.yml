@@ -131,7 +131,7 @@ cabs:
     inputs:
       _use: lib.params.mlclean.fit
       data:
-        info: PolSpectra tables or text spectra; or with a source list, a Stokes cube, or Q and U
+        info: Spectra in tables or text; or with a source list, a Stokes cube, or Q and U
         dtype: List[Union[File, Directory]]
         required: true
         policies: {positional: true, repeat: list}
@@ -150,6 +150,9 @@ cabs:
         policies: {repeat: list}
       no-background: {info: Do not subtract the emission in the annulus, dtype: bool}
       flux-unit: {info: The unit of inputs that name none, dtype: str}
+      columns:
+        info: What the columns of the spectra or the list are, as in Upol=U or freq,Q,U
+        dtype: str
       phi-max:
         {info: Largest depth in rad/m^2, dtype: float, nom_de_guerre: l, policies: {prefix: "-"}}
       cutoff:

@@ -22,6 +22,7 @@ from .casa_parameters import (
     as_prefix,
     as_range,
     as_switch,
+    as_words,
     in_task_words,
     refuse_set,
 )
@@ -44,6 +45,7 @@ def mlcleancat(
     annulus: Sequence[float] | None = None,
     background: bool = True,
     fluxunit: str = "",
+    columns: str | Sequence[str] = "",
     phimax: float | None = None,
     cutoff: float | None = None,
     shapes: str | Sequence[str] = "",
@@ -65,13 +67,14 @@ def mlcleancat(
         sourcelist: A table of positions, such as a source finder writes
         outfile: Start of the results' names; '' for ML_
         overwrite: Replace earlier results
-        spectra: PolSpectra tables or text spectra, in place of imagename and sourcelist
+        spectra: Spectra as PolSpectra, other tables or text, in place of imagename and sourcelist
         iimage: Cubes only: the measured Stokes I; '' for that of imagename
         freqfile: Cubes only: text file of channel frequencies in Hz; '' for the image's
         boxsize: Cubes only: side in pixels of the square to take the flux from
         annulus: Cubes only: [inner, outer] in beams, for noise and background; None for 1.5 to 5
         background: Cubes only: subtract the emission in the annulus
         fluxunit: The unit of inputs that name none, such as 'Jy'
+        columns: What the columns of the spectra or the list are, as in 'Upol=U' or 'freq,Q,U'
         phimax: Largest Faraday depth in rad/m^2; None for where a channel loses half its signal
         cutoff: Faintest peak to fit, in sigma if negative; None to leave it to falsealarm
         shapes: 'thin', or a choice of powerlaw, gaussian, slab and internal; '' for all
@@ -129,7 +132,9 @@ def mlcleancat(
         ncores=None if cores is None else int(cores),
         resume=as_switch("resume", resume),
     )
-    report = run_catalogue(given, settings, output, str(fluxunit or ""))
+    report = run_catalogue(
+        given, settings, output, str(fluxunit or ""), as_words("columns", columns)
+    )
     for line in report_lines(report):
         logger.info("%s", in_task_words(line))
     return {

@@ -47,6 +47,14 @@ def as_prefix(outfile: Name) -> str:
     return text if text[-1:] in "._-/" else f"{text}_"
 
 
+def as_words(name: str, value: object) -> str:
+    """Return text, or a list of it, as an option's words with commas between."""
+    words = value if isinstance(value, list | tuple) else [value or ""]
+    if not all(isinstance(word, str) for word in words):
+        raise InputError(f"{name} must be text, or a list of it, not {value!r}")
+    return ",".join(map(str, words))
+
+
 def as_number(name: str, value: object) -> float | None:
     if value is None or (isinstance(value, str) and not value):
         return None

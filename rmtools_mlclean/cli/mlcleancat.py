@@ -38,7 +38,7 @@ def build_parser() -> argparse.ArgumentParser:
     """Return the command's parser."""
     parser = make_parser(
         "mlcleancat",
-        "Make a catalogue of Faraday components from spectra (PolSpectra tables or text), or from "
+        "Make a catalogue of Faraday components from spectra (tables or text), or from "
         "Stokes cubes and a source list.",
     )
     parser.add_argument(
@@ -59,6 +59,12 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("-c", dest="cutoff", type=float, help="faintest peak: a flux, or in sigma if negative")
     add("--flux-unit", metavar="UNIT", help="the unit of inputs that name none, such as Jy")
+    add(
+        "--columns",
+        metavar="NAME=ROLE,...",
+        help="what the columns of the spectra or the list are, as in Upol=U or X=ra,Y=dec; "
+        "without a header, the roles in order, as in freq,I,dI,Q,dQ,U,dU",
+    )
     add("--scheduler", metavar="ADDRESS", help="run on this dask.distributed cluster")
     add("--resume", action="store_true", help="do only what an earlier run left")
     add = parser.add_argument_group("cubes").add_argument
@@ -119,7 +125,7 @@ def _run(args: argparse.Namespace, own_process: bool) -> int:
         resume=args.resume,
         progress=sys.stderr.isatty(),
     )
-    report = run_catalogue(_inputs(args), settings, output, args.flux_unit)
+    report = run_catalogue(_inputs(args), settings, output, args.flux_unit, args.columns or "")
     print(*report_lines(report), sep="\n")
     return EXIT_BAD_INPUT if report.n_refused else 0
 

@@ -118,7 +118,7 @@ def _load_plain(file: BinaryIO) -> Floats | None:
     if not re.match(rb"(\s*#.*\n)*\s*[-+.\d]", file.read(_BLOCK_BYTES)):
         return None
     file.seek(max(file.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))
-    _check_last_number(file.read().decode("latin-1"))
+    check_last_number(file.read().decode("latin-1"))
     file.seek(0)
     text = io.TextIOWrapper(file, encoding="latin-1")
     try:
@@ -155,11 +155,11 @@ def _encoding(raw: bytes) -> str:
 
 
 def _parse_table(text: str) -> Floats:
-    _check_last_number(text)
+    check_last_number(text)
     rows: list[list[float]] = []
     for line_number, line in enumerate(text.split("\n"), start=1):
-        fields = _split(_COMMENT.split(line, maxsplit=1)[0])
-        values = [_to_number(field) for field in fields]
+        fields = split_numbers(_COMMENT.split(line, maxsplit=1)[0])
+        values = [to_number(field) for field in fields]
         if not fields or (not rows and _is_heading(fields, values)):
             continue
         if None in values:
@@ -172,7 +172,7 @@ def _parse_table(text: str) -> Floats:
     return np.array(rows)
 
 
-def _check_last_number(text: str) -> None:
+def check_last_number(text: str) -> None:
     """A file cut inside its last number still parses, so compare it with those above."""
     if not text or text[-1].isspace():
         return
@@ -184,7 +184,7 @@ def _check_last_number(text: str) -> None:
         raise ValueError("it is cut off inside its last line")
 
 
-def _split(line: str) -> list[str]:
+def split_numbers(line: str) -> list[str]:
     line = line.replace('"', " ").strip().rstrip(",; \t")
     if ";" in line:
         # Spreadsheets that separate with semicolons write decimal commas.
@@ -192,7 +192,7 @@ def _split(line: str) -> list[str]:
     return re.split(r"\s*[,|]\s*|\s+", line) if line else []
 
 
-def _to_number(field: str) -> float | None:
+def to_number(field: str) -> float | None:
     try:
         return float(_FORTRAN_EXPONENT.sub("e", field))
     except ValueError:

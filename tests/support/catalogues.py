@@ -3,10 +3,12 @@
 import hashlib
 
 import numpy as np
+import pytest
 
 from rmtools_mlclean import simulate
 from rmtools_mlclean.cli import mlcleancat
 from rmtools_mlclean.core.geometry import lambda_squared_m2
+from rmtools_mlclean.pipeline.sources.tile_files import TileFiles
 from rmtools_mlclean.simulate.survey import Population, SurveyField
 from yardsticks.catalogue import read
 
@@ -22,6 +24,19 @@ def catalogue(*arguments, prefix="ML_"):
     """Run the command, and return its table of sources."""
     assert command(*arguments, "-o", prefix) == 0
     return read(prefix)
+
+
+def interrupted(cubes, n_tiles):
+    write, done = TileFiles.write, []
+
+    def write_some(*arguments):
+        if len(done) == n_tiles:
+            raise KeyboardInterrupt
+        done.append(write(*arguments))
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(TileFiles, "write", write_some)
+        assert command(*cubes) == 130
 
 
 def digests(folder, pattern="ML_*.fits"):

@@ -8,7 +8,7 @@ from astropy.io import fits
 from rmtools_mlclean.tasks import mlclean, mlcleancat
 
 from rmtools_mlclean import Flag, InputError
-from tests.support.catalogues import catalogue, write_field
+from tests.support.catalogues import catalogue, thin_source, write_field
 from tests.support.fields import SMALL, assert_same, counts, field, fit, write_rmtools_products
 from yardsticks.catalogue import cube_arguments, same_rows
 
@@ -94,9 +94,17 @@ def test_a_catalogue_is_that_of_the_command(tmp_path):
     assert [header[f"ML_{key}"] for key in ("SHAPE", "CHWID", "FALSE")] == ["all", "auto", 0.001]
 
 
+def test_the_columns_of_a_spectrum():
+    np.savetxt("a.dat", thin_source(40, 1)[[0, 3, 2, 1]].T)
+    result = mlcleancat(spectra="a.dat", columns=["freq", "U", "Q", "I"])
+    [depth_radm2] = fits.getdata(result["files"]["sources"])["phiPeakPIfit_rm2"]
+    assert depth_radm2 == pytest.approx(40, abs=1)
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
+        ({"spectra": "a.dat", "columns": 3}, "columns must be text"),
         ({"imagename": "Q.fits"}, "set imagename and sourcelist"),
         ({"spectra": "a.fits", "boxsize": 3}, "boxsize cannot be used with spectra"),
         ({"imagename": "Q.fits", "sourcelist": "a.csv", "boxsize": "1,1,4,4"}, "whole pixels"),

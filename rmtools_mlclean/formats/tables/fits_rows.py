@@ -148,21 +148,24 @@ class FitsRows:
                 with fits.open(path, memmap=False) as hdus:
                     table = next((hdu for hdu in hdus if type(hdu) is fits.BinTableHDU), None)
                     if table is not None:
-                        return cls._describe(table, path.absolute(), name)
+                        return cls.describe(table, path.absolute(), name)
         except (OSError, ValueError, KeyError, TypeError, fits.VerifyError) as error:
             raise refusal(name, f"it is not a whole FITS table ({error})") from error
         raise refusal(name, "it holds no binary table; cubes are given as --sources LIST Q U")
 
     @classmethod
-    def _describe(cls, table: fits.BinTableHDU, path: Path, name: str) -> FitsRows:
+    def describe(cls, table: fits.BinTableHDU, path: Path, name: str) -> FitsRows:
         header, offset = table.header, table.fileinfo()["datLoc"]
         n_bytes = header["NAXIS1"] * header["NAXIS2"]
         end = offset + n_bytes + header.get("PCOUNT", 0)
         if end > path.stat().st_size:
             raise ValueError("it is cut off")
-        columns = {column.name.lower(): column for column in table.columns}
+        lowered = [name.lower() for name in table.columns.names]
+        # Names that differ only in case, such as e_S and E_S, keep it.
+        keys = {n: n if lowered.count(n.lower()) > 1 else n.lower() for n in table.columns.names}
+        columns = {keys[column.name]: column for column in table.columns}
         stored = table.columns.dtype.newbyteorder(">")
-        dtype = np.dtype([(key.lower(), stored[key]) for key in stored.names])
+        dtype = np.dtype([(keys[key], stored[key]) for key in stored.names])
         if dtype.itemsize != header["NAXIS1"]:
             raise ValueError("its columns do not fill its rows")
         return cls(

@@ -10,7 +10,7 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote, unquote_to_bytes
+from urllib.parse import quote, unquote, unquote_to_bytes
 
 KEYWORDS = {
     "fdf": "ML_INFDF",
@@ -22,6 +22,7 @@ KEYWORDS = {
     "frequencies": "ML_INFRQ",
     "channel_noise": "ML_INERR",
 }
+_COLUMNS = "ML_COLS"
 _READ = "rmtools_mlclean read "
 
 
@@ -33,6 +34,15 @@ def origin_text(path: Path, folder: Path) -> str:
 
 def origin_cards(origins: Mapping[str, Path | None], folder: Path) -> dict[str, str]:
     return {KEYWORDS[role]: origin_text(path, folder) for role, path in origins.items() if path}
+
+
+def columns_cards(columns: str) -> dict[str, tuple[str, str]]:
+    """Record `--columns`, without which the spectra might be read in another way."""
+    return {_COLUMNS: (quote(columns, safe=",=()/"), "")} if columns else {}
+
+
+def recorded_columns(meta: Mapping[str, Any]) -> str:
+    return unquote(str(meta.get(_COLUMNS, "")))
 
 
 def find_origin(text: str, folder: Path, moved_to: Path | None = None) -> Path:

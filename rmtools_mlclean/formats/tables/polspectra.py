@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -14,6 +13,7 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Floats, Records
 from rmtools_mlclean.formats.tables.columns import FLUX, FilledColumn
 from rmtools_mlclean.formats.tables.fits_rows import FitsRows, as_ascii, cells, write_rows
+from rmtools_mlclean.formats.tables.quality import flagged_channels
 from rmtools_mlclean.formats.tables.spectra import (
     MAX_SOURCE_CHANNELS,
     MAX_SOURCES,
@@ -21,6 +21,7 @@ from rmtools_mlclean.formats.tables.spectra import (
     Spectrum,
 )
 from rmtools_mlclean.formats.text import refusal
+from rmtools_mlclean.formats.units import point_flux_ratio
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -41,7 +42,6 @@ _UNITS = {
 }
 _UNIT_OF = {name: unit for unit, names in _UNITS.items() for name in names}
 _ROWS_AT_ONCE = 20_000
-_GOOD = re.compile(r"(\d+)\s*(?:[:=-]|is|for)\s*['\"]?(?:good|ok|unflagged)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -73,13 +73,13 @@ class PolSpectra:
             )
         if table.n_rows and most == 1:
             raise refusal(name, "it is not a PolSpectra table: no row holds a spectrum")
-        units = {table.units.get(column.lower(), "") for column in STOKES} - {""}
-        if len(units) > 1:
-            raise refusal(name, f"its Stokes columns differ in unit: {', '.join(sorted(units))}")
+        units = [unit for column in STOKES if (unit := table.units.get(column.lower()))]
+        if others := [unit for unit in units if point_flux_ratio(unit, units[0]) != 1]:
+            raise refusal(name, f"its Stokes columns differ in unit: {units[0]}, {others[0]}")
         scales = {
             column: _scale(table, column, unit) for unit in ("deg", "Hz") for column in _UNITS[unit]
         }
-        return cls(table, scales, "".join(units), most)
+        return cls(table, scales, "".join(units[:1]), most)
 
     def read(self, rows: range) -> tuple[Labels, list[Spectrum | None]]:
         stored = self.table.read(rows)
@@ -109,7 +109,7 @@ class PolSpectra:
         if any(cell is not None and cell.size not in (0, 1, size) for cell in (width, quality)):
             return None
         if quality is not None and quality.size:
-            values[:, np.broadcast_to(quality != _good_quality(meanings), size)] = np.nan
+            values[:, np.broadcast_to(flagged_channels(quality, meanings), size)] = np.nan
         if width is not None:
             width = np.abs(width.astype(np.float64)) * self.scales["channel_width"]
             if not (width.size and np.isfinite(width).all() and width.all()):
@@ -154,20 +154,20 @@ def write_polspectra(
 
 
 def copy_as_fits(table: Table, path: Path, name: str) -> None:
-    """Write the columns that we read of a table that came from a VOTable."""
+    """Write the columns that we read of a table that astropy has loaded."""
     if not len(table):
         raise refusal(name, "it has no rows")
     arrays = {name.lower() for name in _CELLS}
     filled = [FilledColumn("ml_row", np.arange(len(table)), "", "")]
-    for column in table.itercols():
-        key = column.name.lower()
+    for title, column in table.columns.items():
+        key = title.lower()
         if key in (*TEXT_LABELS, "quality_meanings", "source_number"):
             values = as_ascii("" if each is np.ma.masked else str(each) for each in column)
         elif key in arrays or key in NUMBER_LABELS:
             values = cells([_numbers(each) for each in column])
         else:
             continue
-        filled.append(FilledColumn(key, values, str(column.unit or ""), ""))
+        filled.append(FilledColumn(key, values, str(getattr(column, "unit", None) or ""), ""))
     write_rows(path, [filled], len(table), {})
 
 
@@ -202,10 +202,3 @@ def _scale(table: FitsRows, column: str, wanted: str) -> float:
 def _median(values: Floats) -> float:
     known = values[np.isfinite(values)]
     return float(np.median(known)) if known.size else np.nan
-
-
-@lru_cache(maxsize=64)
-def _good_quality(meanings: str) -> int:
-    """The standard leaves the codes to each table. Unless it says otherwise, 0 is good."""
-    said = _GOOD.search(meanings)
-    return int(said[1]) if said else 0

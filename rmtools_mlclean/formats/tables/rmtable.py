@@ -21,6 +21,7 @@ from rmtools_mlclean.formats.tables.rmtable_shapes import (
     shape_notes,
     shape_widths,
 )
+from rmtools_mlclean.formats.units import point_flux_ratio
 from rmtools_mlclean.version import FORMAT_VERSION, __version__
 
 logger = logging.getLogger(__name__)
@@ -29,8 +30,6 @@ ROW_BYTES = 450  # enough for the usual length of the text columns
 CHUNK_ROWS = 50_000
 _FITS_BLOCK_BYTES = 2880
 _BLANK_COUNT = -(2**31)
-_JANSKYS = {"Jy": 1.0, "JY": 1.0, "jy": 1.0, "mJy": 1e-3, "uJy": 1e-6, "µJy": 1e-6, "μJy": 1e-6}
-_PER_BEAM = re.compile(r"/\s*(beam|rmsf)\b|(beam|rmsf)(\*\*|\^)?[({]?-1[)}]?", re.IGNORECASE)
 _TELESCOPES = {"EVLA": "VLA", "JVLA": "VLA"}
 # With any of these, one thin component does not show that the source is simple.
 _DOUBTS = int(
@@ -177,9 +176,8 @@ def without_leakage(rows: Records) -> Records:
 
 
 def janskys_per_unit(unit: str, name: str) -> float:
-    flux = _PER_BEAM.sub("", unit).strip(" .*")
-    if flux in _JANSKYS:
-        return _JANSKYS[flux]
+    if janskys := point_flux_ratio(unit, "Jy"):
+        return janskys
     logger.warning(
         "the fluxes of the RMTable %s are left blank: they must be in Jy, and BUNIT is %s",
         name,

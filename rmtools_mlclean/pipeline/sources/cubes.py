@@ -31,9 +31,9 @@ from rmtools_mlclean.formats.stokes.plane import StokesPlane
 from rmtools_mlclean.formats.tables.fits_rows import as_ascii, cells
 from rmtools_mlclean.formats.tables.polspectra import write_polspectra
 from rmtools_mlclean.formats.tables.rmtable import galactic_deg, telescope_name
-from rmtools_mlclean.formats.tables.source_list import SourceList, read_source_list
 from rmtools_mlclean.formats.tables.spectra import MAX_SOURCE_CHANNELS, STOKES
 from rmtools_mlclean.formats.text import read_list, refusal
+from rmtools_mlclean.formats.user_tables.source_list import SourceList, read_source_list
 from rmtools_mlclean.pipeline.sources.apertures import Apertures
 from rmtools_mlclean.pipeline.sources.extraction import QUALITY_MEANINGS, Extractor, record_type
 from rmtools_mlclean.pipeline.sources.settings import Extraction
@@ -134,9 +134,9 @@ class Field:
         return records
 
 
-def open_field(files: CubeFiles, scratch: Path) -> Field:
+def open_field(files: CubeFiles, scratch: Path, columns: str = "") -> Field:
     """Check the inputs, cheapest first."""
-    sources = read_source_list(files.sources, scratch)
+    sources = read_source_list(files.sources, scratch, columns)
     cubes = _open_cubes(files, scratch)
     q, settings = cubes.q, files.extraction
     if q.shape[0] > MAX_SOURCE_CHANNELS:

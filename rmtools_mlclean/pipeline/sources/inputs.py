@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import logging
 import uuid
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import accumulate, groupby
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import accumulate
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Records
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.paths import plain_name
 from rmtools_mlclean.formats.tables.fits_rows import as_ascii, cells
@@ -22,12 +22,27 @@ from rmtools_mlclean.formats.tables.polspectra import (
     write_polspectra,
 )
 from rmtools_mlclean.formats.tables.spectra import MAX_SOURCES, STOKES, Spectrum
-from rmtools_mlclean.formats.tables.table_files import identify, load_votable
-from rmtools_mlclean.formats.tables.text_spectra import read_text_spectrum
+from rmtools_mlclean.formats.units import point_flux_ratio
+from rmtools_mlclean.formats.user_tables.channel_rows import (
+    ListedSpectrum,
+    has_row_per_source,
+    open_spectra_table,
+    read_channel_rows,
+)
+from rmtools_mlclean.formats.user_tables.files import TableFile, identify
+from rmtools_mlclean.formats.user_tables.roles import ColumnRoles
 
 logger = logging.getLogger(__name__)
 
-_UNREAD = Spectrum(np.empty(0), np.empty((len(STOKES), 0)))
+_UNREAD = ListedSpectrum("", Spectrum(np.empty(0), np.empty((len(STOKES), 0))))
+_CHANNELS_AT_ONCE = 200_000
+
+
+class Origin(NamedTuple):
+    """A file that names its sources, and where they start in the list of all."""
+
+    path: Path
+    first_row: int
 
 
 @dataclass(frozen=True)
@@ -35,9 +50,10 @@ class SpectraInputs:
     """Tables whose rows are numbered as one list. `refusals` are of text files left as blanks."""
 
     tables: tuple[PolSpectra, ...]
-    origins: tuple[Path | None, ...]  # the file behind each table; None for spectra in text
+    origins: tuple[Origin, ...]
     flux_unit: str
     refusals: tuple[str, ...] = ()
+    has_lone_spectra: bool = False  # which have the names of their files, and no origin
 
     @property
     def count(self) -> int:
@@ -54,58 +70,96 @@ class SpectraInputs:
         return labels, [spectrum for _, spectra in parts for spectrum in spectra]
 
 
-def open_spectra(paths: Sequence[Path], scratch: Path) -> SpectraInputs:
+def open_spectra(paths: Sequence[Path], scratch: Path, columns: str = "") -> SpectraInputs:
     """Check every file. Among several spectra in text, a bad one keeps an empty row."""
-    tables, units, refusals = [], dict[str, Path](), list[str]()
-    origins: list[Path | None] = []
-    files = [(path, *identify(path, scratch)) for path in paths]
-    for is_text, run in groupby(files, lambda file: file[1] == "text"):
-        if is_text:
-            copy = scratch / f"{uuid.uuid4().hex}.fits"
-            units |= _copy_texts([(path, plain) for path, _, plain in run], copy, refusals)
-            tables.append(PolSpectra.open(copy, "the spectra in text"))
-            origins.append(None)
-            continue
-        for path, kind, plain in run:
-            if kind == "votable":
-                table, plain = load_votable(plain, str(path)), scratch / f"{uuid.uuid4().hex}.fits"
-                copy_as_fits(table, plain, str(path))
-            tables.append(PolSpectra.open(plain, str(path)))
-            origins.append(path)
-            units[tables[-1].flux_unit] = path
-    inputs = SpectraInputs(tuple(tables), tuple(origins), _common_unit(units), tuple(refusals))
-    if inputs.count == len(refusals):
-        raise InputError(refusals[0] if refusals else f"{paths[0]} holds no spectra")
-    if inputs.count > MAX_SOURCES:
-        raise InputError(f"there are {inputs.count:,} spectra, over the limit of {MAX_SOURCES:,}")
-    for cause in refusals:
+    found = _Gathering(scratch, ColumnRoles.parse(columns))
+    for file in [identify(path, scratch) for path in paths]:
+        found.add(file)
+    found.write_waiting()
+    if found.count == len(found.refusals):
+        raise InputError(found.refusals[0] if found.refusals else f"{paths[0]} holds no spectra")
+    if found.count > MAX_SOURCES:
+        raise InputError(f"there are {found.count:,} spectra, over the limit of {MAX_SOURCES:,}")
+    unit = _common_unit(found.units)
+    for cause in found.refusals:
         logger.error("%s; its row is flagged NO_DATA", cause)
-    return inputs
+    has_lone_spectra = len(found.origins) < len(paths)
+    return SpectraInputs(
+        tuple(found.tables), tuple(found.origins), unit, tuple(found.refusals), has_lone_spectra
+    )
 
 
-def _copy_texts(files: list[tuple[Path, Path]], copy: Path, refusals: list[str]) -> dict[str, Path]:
-    """Write text spectra as one table, and return a file for each unit that they have."""
-    names, units = as_ascii(plain_name(path) for path, _ in files), {}
+@dataclass
+class _Gathering:
+    """The inputs so far. Small spectra wait, so that many files share one copy."""
 
-    def rows() -> Iterator[dict[str, Records]]:
-        for row, (path, plain) in enumerate(files):
-            try:
-                spectrum, unit = read_text_spectrum(plain)
-                units[unit] = path
-            except InputError as error:
-                spectrum = _UNREAD
-                refusals.append(str(error).replace(str(plain), str(path)))
-            arrays = zip(("freq", *STOKES), (spectrum.freq_hz, *spectrum.stokes), strict=True)
-            yield {"cat_id": names[row : row + 1]} | {key: cells([each]) for key, each in arrays}
+    scratch: Path
+    said: ColumnRoles
+    count: int = 0
+    tables: list[PolSpectra] = field(default_factory=list)
+    origins: list[Origin] = field(default_factory=list)
+    units: dict[str, Path] = field(default_factory=dict)  # a file that has each
+    refusals: list[str] = field(default_factory=list)
+    waiting: list[ListedSpectrum] = field(default_factory=list)
+    n_waiting_channels: int = 0
 
-    write_polspectra(copy, rows(), len(files), {}, "")
-    return units
+    def add(self, file: TableFile) -> None:
+        try:
+            table = open_spectra_table(file, self.said)
+            if has_row_per_source(table):
+                self._add_polspectra(file, table.loaded)
+                return
+            spectra, unit = read_channel_rows(table, self.said)
+            self.units[unit] = file.path
+        except InputError as error:
+            if file.kind != "text":
+                raise
+            spectra = [_UNREAD]
+            self.refusals.append(str(error))
+        if spectra[0].name:
+            self.origins.append(Origin(file.path, self.count))
+        for each in spectra:
+            self.waiting.append(each._replace(name=each.name or plain_name(file.path)))
+            self.n_waiting_channels += each.spectrum.freq_hz.size
+        self.count += len(spectra)
+        if self.n_waiting_channels > _CHANNELS_AT_ONCE:
+            self.write_waiting()
+
+    def write_waiting(self) -> None:
+        if not self.waiting:
+            return
+        names, spectra, ra_deg, dec_deg = zip(*self.waiting, strict=True)
+        columns = {"cat_id": as_ascii(names), "ra": np.array(ra_deg), "dec": np.array(dec_deg)}
+        columns["freq"] = cells([each.freq_hz for each in spectra])
+        columns |= {
+            key: cells([each.stokes[n] for each in spectra]) for n, key in enumerate(STOKES)
+        }
+        copy = self._new_copy()
+        write_polspectra(copy, [columns], len(names), {}, "")
+        self.tables.append(PolSpectra.open(copy, f"the spectrum of {names[0]}"))
+        self.waiting, self.n_waiting_channels = [], 0
+
+    def _add_polspectra(self, file: TableFile, loaded: object) -> None:
+        self.write_waiting()
+        plain, name = file.plain, str(file.path)
+        if loaded is not None:
+            copy_as_fits(loaded, plain := self._new_copy(), name)
+        if self.said.roles:
+            logger.warning("%s is PolSpectra, whose columns --columns does not change", name)
+        self.tables.append(table := PolSpectra.open(plain, name))
+        self.origins.append(Origin(file.path, self.count))
+        self.units[table.flux_unit] = file.path
+        self.count += table.table.n_rows
+
+    def _new_copy(self) -> Path:
+        return self.scratch / f"{uuid.uuid4().hex}.fits"
 
 
 def _common_unit(units: dict[str, Path]) -> str:
     """A file that names no unit may be in any, so then the tables name none."""
-    stated = {unit.removesuffix("/beam"): (unit, path) for unit, path in units.items() if unit}
-    if len(stated) > 1:
-        found = " and ".join(f"{path} is in {unit}" for unit, path in stated.values())
-        raise InputError(f"{found}; convert one, or run them apart")
+    stated = [unit for unit in units if unit]
+    for unit in stated:
+        if point_flux_ratio(unit, stated[0]) != 1:
+            found = " and ".join(f"{units[each]} is in {each}" for each in (stated[0], unit))
+            raise InputError(f"{found}; convert one, or run them apart")
     return "" if "" in units else next(iter(units), "")

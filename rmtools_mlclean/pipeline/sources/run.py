@@ -11,17 +11,17 @@ import logging
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 from rmtools_mlclean.errors import InputError, MLCleanError
 from rmtools_mlclean.formats.atomic import publish
 from rmtools_mlclean.formats.images.headers import Cards
-from rmtools_mlclean.formats.tables.origins import origin_text
+from rmtools_mlclean.formats.tables.origins import columns_cards, origin_text
 from rmtools_mlclean.formats.tables.polspectra import PolSpectra
+from rmtools_mlclean.formats.units import point_flux_ratio
 from rmtools_mlclean.pipeline.sources.cubes import CubeFiles, Field, open_field
-from rmtools_mlclean.pipeline.sources.inputs import SpectraInputs, open_spectra
+from rmtools_mlclean.pipeline.sources.inputs import Origin, SpectraInputs, open_spectra
 from rmtools_mlclean.pipeline.sources.jobs import ExtractJob, FitJob
 from rmtools_mlclean.pipeline.sources.outputs import Catalogue, Totals
 from rmtools_mlclean.pipeline.sources.settings import SourceSettings
@@ -62,21 +62,27 @@ def run_catalogue(
     settings: SourceSettings,
     output: CubeSettings,
     flux_unit: str | None = None,
+    columns: str = "",
 ) -> CatalogueReport:
-    """Fit spectra in files, or sources in cubes. `flux_unit` serves inputs that name none."""
+    """Fit spectra in files, or sources in cubes.
+
+    `flux_unit` serves inputs that name none, and `columns` is the text of `--columns`.
+    """
     names = [SOURCES, COMPONENTS, RMTABLE, *([SPECTRA] if isinstance(given, CubeFiles) else [])]
     with open_workspace(output.path(WORKSPACE)) as workspace:
         cards = {**option_cards(settings.options), **_setting_cards(settings)}
         opened: Field | SpectraInputs
         if isinstance(given, CubeFiles):
-            opened = open_field(given, workspace.scratch)
+            opened = open_field(given, workspace.scratch, columns)
             paths, cards = opened.inputs, {**cards, **opened.cards}
         else:
-            opened, paths = open_spectra(given, workspace.scratch), tuple(given)
+            opened, paths = open_spectra(given, workspace.scratch, columns), tuple(given)
         opened = replace(opened, flux_unit=_chosen_unit(opened.flux_unit, flux_unit))
         for name in names:
             check_output(output.path(name), paths, overwrite=output.overwrite)
-        state = _state(paths, cards)
+        state = _state(paths, cards) | {"the option --columns": columns}
+        if isinstance(opened, SpectraInputs):
+            cards |= columns_cards(columns)
         workspace.prepare({}, state, resume=output.resume)
         run = _Run(workspace, settings, output, cards, zlib.crc32(json.dumps(state).encode()), [])
         try:
@@ -112,7 +118,7 @@ class _Run:
         path = self.workspace.part(SPECTRA)
         field.write_spectra(path, files, self._header())
         table = PolSpectra.open(path, str(path))
-        return SpectraInputs((table,), (self.output.path(SPECTRA),), field.flux_unit)
+        return SpectraInputs((table,), (Origin(self.output.path(SPECTRA), 0),), field.flux_unit)
 
     def fit(self, inputs: SpectraInputs) -> Totals:
         files, part = TileFiles(self.workspace.folder, "fit", self.run_id), self.workspace.part
@@ -157,18 +163,16 @@ def _setting_cards(settings: SourceSettings) -> Cards:
 def _origin_cards(inputs: SpectraInputs, folder: Path) -> list[tuple[Any, ...]]:
     """Say where the spectra are, as seen from the results, so that they can be drawn later."""
     cards: list[tuple[Any, ...]] = []
-    if None in inputs.origins:
+    if inputs.has_lone_spectra:
         cards.append(("ML_INDIR", origin_text(Path(), folder)))
-    starts = accumulate((each.table.n_rows for each in inputs.tables), initial=0)
-    tables = [(path, row) for path, row in zip(inputs.origins, starts, strict=False) if path]
-    for number, (path, row) in enumerate(tables[:_MOST_ORIGINS], start=1):
+    for number, (path, row) in enumerate(inputs.origins[:_MOST_ORIGINS], start=1):
         cards.append((f"ML_IN{number}", origin_text(path, folder)))
         cards.append((f"ML_ROW{number}", row, "its first row here"))
     return cards
 
 
 def _chosen_unit(own: str, asked: str | None) -> str:
-    if own and asked and own.lower().removesuffix("/beam") != asked.lower().removesuffix("/beam"):
+    if own and asked and point_flux_ratio(own, asked) != 1:
         raise InputError(f"the input says that it is in {own}, not {asked}; leave out --flux-unit")
     return own or asked or ""
 

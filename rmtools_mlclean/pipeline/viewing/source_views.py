@@ -12,10 +12,9 @@ from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.figures.fit_view import Channels, FitView
 from rmtools_mlclean.formats.paths import is_there
-from rmtools_mlclean.formats.tables.origins import find_origin
+from rmtools_mlclean.formats.tables.origins import find_origin, recorded_columns
 from rmtools_mlclean.formats.tables.spectra import Spectra, Spectrum
 from rmtools_mlclean.formats.tables.stored import StoredResults, beside
-from rmtools_mlclean.formats.tables.text_spectra import read_text_spectrum
 from rmtools_mlclean.pipeline.sources.channels import prepare
 from rmtools_mlclean.pipeline.sources.inputs import SpectraInputs, open_spectra
 from rmtools_mlclean.pipeline.viewing import residuals
@@ -98,7 +97,13 @@ class SourceViews:
         places += [folder / each.name for each in places]
         if self.moved_to is not None:
             places = [self.moved_to / each.name for each in places]
-        return read_text_spectrum(next(filter(is_there, places), places[0]))[0]
+        _, (spectrum,) = self._open(next(filter(is_there, places), places[0])).read(range(1))
+        if spectrum is None:
+            raise InputError("they no longer hold this source")
+        return spectrum
+
+    def _open(self, path: Path) -> SpectraInputs:
+        return open_spectra([path], self.scratch, recorded_columns(self.results.meta))
 
     def _table(self, origin: str) -> SpectraInputs:
         path = find_origin(origin, self.results.path.parent, self.moved_to)
@@ -106,7 +111,7 @@ class SourceViews:
             path = beside(self.results.path, "spectra.fits")
         if path not in self.tables:
             try:
-                self.tables[path] = open_spectra([path], self.scratch)
+                self.tables[path] = self._open(path)
             except InputError as error:
                 self.tables[path] = error
         if isinstance(table := self.tables[path], InputError):

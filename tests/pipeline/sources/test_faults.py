@@ -10,9 +10,16 @@ import pytest
 from astropy.io import fits
 
 from rmtools_mlclean import Flag
-from rmtools_mlclean.formats.tables import polspectra, source_list
-from rmtools_mlclean.pipeline.sources.tile_files import TileFiles
-from tests.support.catalogues import assert_found, catalogue, command, digests, thin_source
+from rmtools_mlclean.formats.tables import polspectra
+from rmtools_mlclean.formats.user_tables import source_list
+from tests.support.catalogues import (
+    assert_found,
+    catalogue,
+    command,
+    digests,
+    interrupted,
+    thin_source,
+)
 from yardsticks.catalogue import read
 
 N_TILES = 4  # of each stage
@@ -29,19 +36,6 @@ def write(*arguments, write=TileFiles.write, calls=itertools.count()):
 TileFiles.write = write
 main(sys.argv[2:])
 """
-
-
-def interrupted(cubes, n_tiles):
-    write, done = TileFiles.write, []
-
-    def write_some(*arguments):
-        if len(done) == n_tiles:
-            raise KeyboardInterrupt
-        done.append(write(*arguments))
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(TileFiles, "write", write_some)
-        assert command(*cubes) == 130
 
 
 @pytest.mark.parametrize("n_done", [2, N_TILES + 2], ids=["extracting", "fitting"])
@@ -105,7 +99,7 @@ def test_a_terminal_gets_a_progress_bar(cubes, capsys, monkeypatch):
         ("--sources sources.csv Q.fits U.fits --box 0", "whole pixels"),
         ("--sources sources.csv Q.fits U.fits --annulus 5 2", "annulus must"),
         ("--sources sources.csv Q.fits U.fits -i kelvin.fits", "its unit is 'K'"),
-        ("--sources Q.fits Q.fits U.fits", "no binary table"),
+        ("--sources Q.fits Q.fits U.fits", "holds no table"),
     ],
 )
 def test_bad_input_is_refused_and_changes_nothing(fitted, cubes, tmp_path, capsys, line, cause):

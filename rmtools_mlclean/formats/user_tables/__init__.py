@@ -1,0 +1,1 @@
+"""Source lists and tables of spectra, in whatever form their owners saved them."""
