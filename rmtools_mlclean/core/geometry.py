@@ -46,7 +46,7 @@ class FaradayGrid:
         if not MIN_PLANES <= self.size <= MAX_PLANES:
             raise InputError(
                 f"the Faraday grid has {self.size:,} planes, outside the limits of {MIN_PLANES} "
-                f"to {MAX_PLANES:,}; change its range (-l) or its step (-d, -s)"
+                f"to {MAX_PLANES:,}; change its range (-l), or any step that you have set"
             )
 
     @classmethod

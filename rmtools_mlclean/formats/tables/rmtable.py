@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -152,6 +153,17 @@ def _empty_table(widths: dict[str, int]) -> fits.BinTableHDU:
     table.header["ML_VERS"] = (__version__, "of rmtools_mlclean")
     table.header["ML_FMT"] = (FORMAT_VERSION, "of its file formats")
     return table
+
+
+def is_our_rmtable(path: Path) -> bool:
+    """Tell whether this package wrote a file, as an RMTable."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            header = fits.getheader(path, 1)
+    except (OSError, IndexError, ValueError):
+        return False
+    return "ML_VERS" in header and "rm_method" in header["TTYPE*"].values()
 
 
 def _whole_pixels(components: Path) -> Iterator[Records]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,8 +11,15 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Floats, Ints
 from rmtools_mlclean.core.channel_widths import usual_spacing_hz
 from rmtools_mlclean.core.engine.channels import ChannelEngine
-from rmtools_mlclean.core.geometry import Band, FaradayGrid, lambda_squared_m2
+from rmtools_mlclean.core.geometry import (
+    MIN_CHANNELS,
+    Band,
+    FaradayGrid,
+    check_in_hz,
+    lambda_squared_m2,
+)
 from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.pipeline.sources.settings import SourceSettings
 
 # Sources whose bands and mean λ² agree to this share of the whole band have one engine.
@@ -54,6 +61,22 @@ def batches(
         at_once = max(_VALUES_AT_ONCE // engine.grid.size, 1)
         for first in range(0, rows.size, at_once):
             yield Batch(rows[first : first + at_once], channels, lamsq_m2[channels], engine)
+
+
+def check_reach(bands_hz: Iterable[Floats], phi_max_radm2: float | None) -> None:
+    """Refuse a Faraday range that suits none of the bands. The first that it suits settles it."""
+    if phi_max_radm2 is None:
+        return
+    refusal = None
+    for freq_hz in (each for each in bands_hz if np.unique(each).size >= MIN_CHANNELS):
+        try:
+            check_in_hz(freq_hz.max())
+            FaradayGrid.for_band(freq_hz, phi_max_radm2, None, _SAMPLES_PER_FWHM)
+            return
+        except InputError as error:
+            refusal = refusal or error
+    if refusal:
+        raise refusal
 
 
 def default_reach_radm2(freq_hz: Floats, width_hz: Floats) -> float:

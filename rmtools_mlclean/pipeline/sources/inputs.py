@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
 from pathlib import Path
@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.paths import plain_name
 from rmtools_mlclean.formats.tables.fits_rows import as_ascii, cells
@@ -68,6 +69,14 @@ class SpectraInputs:
                 parts.append(each.read(own))
         labels = {key: np.concatenate([part[key] for part, _ in parts]) for key in parts[0][0]}
         return labels, [spectrum for _, spectra in parts for spectrum in spectra]
+
+    def bands_hz(self) -> Iterator[Floats]:
+        """Yield the frequencies at which each source has Q and U, reading a few rows at a time."""
+        step = _CHANNELS_AT_ONCE // max(1, *(table.most_channels for table in self.tables))
+        for start in range(0, self.count, step):
+            _, spectra = self.read(range(start, min(start + step, self.count)))
+            for freq_hz, (_, q, u, *_), _ in filter(None, spectra):
+                yield freq_hz[np.isfinite(freq_hz) & np.isfinite(q) & np.isfinite(u)]
 
 
 def open_spectra(paths: Sequence[Path], scratch: Path, columns: str = "") -> SpectraInputs:

@@ -15,11 +15,13 @@ from pathlib import Path
 from typing import Any
 
 from rmtools_mlclean.errors import InputError, MLCleanError
-from rmtools_mlclean.formats.atomic import publish
+from rmtools_mlclean.formats.atomic import publish, write_failure
 from rmtools_mlclean.formats.images.headers import Cards
 from rmtools_mlclean.formats.tables.origins import columns_cards, origin_text
 from rmtools_mlclean.formats.tables.polspectra import PolSpectra
+from rmtools_mlclean.formats.tables.rmtable import is_our_rmtable
 from rmtools_mlclean.formats.units import point_flux_ratio
+from rmtools_mlclean.pipeline.sources.bands import check_reach
 from rmtools_mlclean.pipeline.sources.cubes import CubeFiles, Field, open_field
 from rmtools_mlclean.pipeline.sources.inputs import Origin, SpectraInputs, open_spectra
 from rmtools_mlclean.pipeline.sources.jobs import ExtractJob, FitJob
@@ -78,12 +80,14 @@ def run_catalogue(
         else:
             opened, paths = open_spectra(given, workspace.scratch, columns), tuple(given)
         opened = replace(opened, flux_unit=_chosen_unit(opened.flux_unit, flux_unit))
+        bands_hz = [opened.extractor.freq_hz] if isinstance(opened, Field) else opened.bands_hz()
+        check_reach(bands_hz, settings.phi_max_radm2)
         for name in names:
             check_output(output.path(name), paths, overwrite=output.overwrite)
         state = _state(paths, cards) | {"the option --columns": columns}
         if isinstance(opened, SpectraInputs):
             cards |= columns_cards(columns)
-        workspace.prepare({}, state, resume=output.resume)
+        n_kept = workspace.prepare({}, state, resume=output.resume)
         run = _Run(workspace, settings, output, cards, zlib.crc32(json.dumps(state).encode()), [])
         try:
             inputs = run.extract(opened) if isinstance(opened, Field) else opened
@@ -96,9 +100,22 @@ def run_catalogue(
             raise
         workspace.clear()
     if RMTABLE not in finals and output.path(RMTABLE).exists():
-        logger.warning("%s is of an earlier run; these have no positions", output.path(RMTABLE))
+        _remove_stale_rmtable(output.path(RMTABLE))
     resumed = run.were_resumed
-    return CatalogueReport(finals, totals, len(resumed), sum(resumed), len(inputs.refusals))
+    n_resumed = min(sum(resumed), n_kept)
+    return CatalogueReport(finals, totals, len(resumed), n_resumed, len(inputs.refusals))
+
+
+def _remove_stale_rmtable(path: Path) -> None:
+    """An earlier run's goes with the rest of its results, or it would pass for this run's."""
+    if not is_our_rmtable(path):
+        logger.warning("%s is not of this run, whose sources have no positions", path)
+        return
+    try:
+        path.unlink()
+    except OSError as error:
+        raise write_failure(path, error) from error
+    logger.warning("removed %s of an earlier run; these sources have no positions", path)
 
 
 @dataclass(frozen=True)

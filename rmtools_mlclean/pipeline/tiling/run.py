@@ -87,7 +87,7 @@ def run_cube(open_source: Callable[[Path], TileSource], settings: CubeSettings) 
         table = CubeTable(header, info.options) if has_table else None
         if settings.rmtable:
             _check_rmtable(settings.rmtable, finals, info, table)
-        workspace.prepare(images, state, resume=settings.resume)
+        n_kept = workspace.prepare(images, state, resume=settings.resume)
 
         units = workspace.units(images, math.prod(info.shape))
         run_id = zlib.crc32(json.dumps(state, sort_keys=True).encode())
@@ -110,7 +110,7 @@ def run_cube(open_source: Callable[[Path], TileSource], settings: CubeSettings) 
                 logger.warning("finished tiles are kept in %s for --resume", workspace.folder)
             raise
         workspace.clear()
-    report = _report(finals, info, receipts, hints)
+    report = _report(finals, info, receipts, hints, n_kept)
     warn_of_causes(report.flag_counts)
     return report
 
@@ -223,7 +223,7 @@ def _finish(
 
 
 def _report(
-    finals: dict[str, Path], info: CubeInfo, receipts: list[Receipt], hints: list[str]
+    finals: dict[str, Path], info: CubeInfo, receipts: list[Receipt], hints: list[str], n_kept: int
 ) -> CubeReport:
     flag_counts: Counter[str] = Counter()
     for receipt in receipts:
@@ -235,6 +235,6 @@ def _report(
         n_components=sum(receipt.n_components for receipt in receipts),
         flag_counts={name: count for name, count in flag_counts.items() if count},
         n_tiles=len(receipts),
-        n_resumed_tiles=sum(receipt.was_resumed for receipt in receipts),
+        n_resumed_tiles=min(sum(receipt.was_resumed for receipt in receipts), n_kept),
         hints=hints,
     )

@@ -41,12 +41,16 @@ class Workspace:
 
     def prepare(
         self, files: Mapping[str, list[Image]], state: Mapping[str, Any], *, resume: bool
-    ) -> None:
-        """Make every file at its full size, or keep those of an earlier run in the same `state`."""
+    ) -> int:
+        """Make every file at its full size, or keep those of an earlier run in the same `state`.
+
+        Return how many tiles were kept. A run cannot have resumed with more, though a job may
+        find its tile done by a worker that died before it could answer.
+        """
         sizes = {self.part(name): sum(i.n_bytes for i in images) for name, images in files.items()}
         if resume and self.has_tiles and self._can_resume(state, sizes):
             self._check_space(sum(size - 512 * p.stat().st_blocks for p, size in sizes.items()))
-            return
+            return len(list(self.folder.glob("tile-*.done")))
         if resume:
             logger.warning("found nothing to resume in %s; starting afresh", self.folder)
         elif self.has_tiles:
@@ -61,6 +65,7 @@ class Workspace:
                     file.seek(image.n_bytes - len(image.header), 1)
         self.part(_STATE).write_text(json.dumps(state, indent=1))
         self.part(_STATE).replace(self.folder / _STATE)
+        return 0
 
     def units(self, files: Mapping[str, list[Image]], n_pixels: int) -> dict[str, DataUnit]:
         """Return where each image's values go."""

@@ -1,5 +1,7 @@
 """Bad input, kills and schedulers."""
 
+import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -12,6 +14,7 @@ from astropy.io import fits
 from rmtools_mlclean import Flag
 from rmtools_mlclean.formats.tables import polspectra
 from rmtools_mlclean.formats.user_tables import source_list
+from rmtools_mlclean.pipeline.tiling import schedulers
 from tests.support.catalogues import (
     assert_found,
     catalogue,
@@ -69,6 +72,51 @@ def test_a_run_resumes_only_as_it_began(cubes, capsys, option):
 def test_a_cluster_gives_the_same_files(fitted, cubes, tmp_path, cluster):
     assert command(*cubes, "--scheduler", cluster.scheduler.address) == 0
     assert digests(tmp_path) == digests(fitted[0])
+
+
+def test_a_tile_that_is_given_out_twice_was_not_resumed(cubes, capsys, monkeypatch):
+    run_on_threads = schedulers.run_on_threads
+
+    def run_twice(*arguments):
+        run_on_threads(*arguments)
+        return run_on_threads(*arguments)
+
+    monkeypatch.setattr(schedulers, "run_on_threads", run_twice)
+    assert command(*cubes) == 0
+    assert "Resumed" not in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("reach", [1e12, 0.01])
+@pytest.mark.parametrize("from_cubes", [True, False])
+def test_a_hopeless_range_is_refused_at_once(fitted, cubes, capsys, from_cubes, reach):
+    inputs = cubes if from_cubes else [fitted[0] / "ML_spectra.fits"]
+    assert command(*inputs, "-l", reach, "-v") == 2
+    said = capsys.readouterr()
+    assert "change its range (-l)" in said.err
+    assert not re.search(r"tiles|\W-[ds]\b", said.err + said.out)
+
+
+def test_a_range_that_suits_only_some_bands_fails_only_the_others():
+    np.savetxt("high.dat", thin_source(0, 1, np.linspace(9e9, 9.1e9, 20)).T)
+    np.savetxt("low.dat", thin_source(40, 1).T)
+    sources = catalogue("high.dat", "low.dat", "-l", 300)
+    assert sources["flags"][0] == Flag.FAILED
+    assert_found(sources[1:], 40)
+
+
+@pytest.mark.parametrize("kind", ["ours", "theirs", "text"])
+def test_an_earlier_rmtable_goes_only_if_it_is_ours(fitted, capsys, kind):
+    path = Path(shutil.copy(fitted[0] / "ML_rmtable.fits", "."))
+    if kind == "theirs":
+        fits.delval(path, "ML_VERS", ext=1)
+    elif kind == "text":
+        path.write_text("my notes")
+    np.savetxt("a.dat", thin_source(40, 1).T)
+    assert command("a.dat", "-l", 1e12) == 2
+    assert path.exists()
+    assert command("a.dat") == 0
+    assert path.exists() == (kind != "ours")
+    assert path.name in capsys.readouterr().err
 
 
 def test_a_terminal_gets_a_progress_bar(cubes, capsys, monkeypatch):
