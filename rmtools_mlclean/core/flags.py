@@ -28,6 +28,7 @@ class Flag(IntFlag):
     OFF_IMAGE = 524288
     NO_STOKES_I = 1048576
     MEASURED_STOKES_I = 2097152
+    BEAM_MISMATCH = 4194304
 
 
 FLAG_MEANINGS: dict[Flag, str] = {
@@ -53,6 +54,7 @@ FLAG_MEANINGS: dict[Flag, str] = {
     Flag.OFF_IMAGE: "the source lies outside the image",
     Flag.NO_STOKES_I: "Stokes I is missing or only noise, so flux was fitted and no fraction given",
     Flag.MEASURED_STOKES_I: "no smooth Stokes I spectrum fits, so the measured one was used",
+    Flag.BEAM_MISMATCH: "the source is resolved and Stokes I has another beam: the fraction is off",
 }
 
 

@@ -32,7 +32,7 @@ Labels: TypeAlias = dict[str, Records]
 TEXT_LABELS = ("cat_id", "telescope", "ionosphere", "flux_type", "dataref")
 NUMBER_LABELS = (
     "ra", "dec", "beam_maj", "beam_min", "beam_pa", "aperture", "leakage", "epoch",
-    "integration_time", "interval", "ml_flags",
+    "integration_time", "interval", "ml_flags", "ml_fraction_error",
 )  # fmt: skip
 _CELLS = ("freq", *STOKES, "channel_width", "quality", "beam_maj", "beam_min", "beam_pa", "leakage")
 _UNITS = {

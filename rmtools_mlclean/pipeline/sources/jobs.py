@@ -13,7 +13,7 @@ from rmtools_mlclean.formats.tables.columns import FilledColumn
 from rmtools_mlclean.formats.tables.polspectra import Labels
 from rmtools_mlclean.formats.tables.spectra import by_band
 from rmtools_mlclean.pipeline.sources.extraction import Extractor
-from rmtools_mlclean.pipeline.sources.fit import measure
+from rmtools_mlclean.pipeline.sources.fit import Measurements, measure
 from rmtools_mlclean.pipeline.sources.inputs import SpectraInputs
 from rmtools_mlclean.pipeline.sources.settings import SourceSettings
 from rmtools_mlclean.pipeline.sources.tables import make_tables
@@ -63,8 +63,7 @@ class FitJob:
         found = measure(by_band(spectra), len(spectra), self.settings)
         for row in (row for row, spectrum in enumerate(spectra) if spectrum is None):
             found.sources["flags"][row], found.failures[row] = Flag.FAILED, _UNEVEN
-        is_off = np.nan_to_num(labels["ml_flags"]).astype(np.int64) & Flag.OFF_IMAGE > 0
-        found.sources["flags"][is_off] |= Flag.OFF_IMAGE
+        _add_from_extraction(found, labels)
         tables = make_tables(found, _identity(labels), tile.pixels.start, self.settings.options, "")
         failures = np.array(
             [f"{labels['cat_id'][r].decode()}: {why}" for r, why in sorted(found.failures.items())],
@@ -72,6 +71,17 @@ class FitJob:
         )
         self.files.write(tile, packed(*map(_stored, tables), as_rows(labels), failures))
         return False
+
+
+def _add_from_extraction(found: Measurements, labels: Labels) -> None:
+    """Add the flags, and the error of the fractions, that only the cubes could tell."""
+    flags = np.nan_to_num(labels["ml_flags"]).astype(np.int32)
+    flags &= int(Flag.OFF_IMAGE | Flag.BEAM_MISMATCH)
+    found.sources["flags"] |= flags
+    for components in found.parts:
+        components["flags"] |= flags[components["spectrum"]]
+    added = np.nan_to_num(labels["ml_fraction_error"])
+    found.sources["fraction_share"] = np.hypot(found.sources["fraction_share"], added)
 
 
 def _identity(labels: Labels) -> dict[str, Records]:
