@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import logging
 import warnings
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,72 +18,69 @@ from rmtools_mlclean.formats.text import read_text, refusal
 
 logger = logging.getLogger(__name__)
 
+_NO_WCS = "its regions cannot be placed by the cube's WCS; give them in pixels"
+
 
 def read_region_mask(path: Path, header: fits.Header) -> Bools:
-    """Return the (y, x) pixels whose centres lie in a region, and in none that is excluded."""
+    """Return the (y, x) pixels whose centres lie in the regions."""
+    from rmtools_mlclean.formats.images import crtf
+    from rmtools_mlclean.formats.images.region_painting import is_included, paint
+
     if is_chunk(header):
         raise refusal(path, "a chunk has no coordinates of its own; give a chunk of a mask")
-    regions = _read_regions(path, header)
-    included = [region for region in regions if _is_included(region)]
-    mask = np.full((header["NAXIS2"], header["NAXIS1"]), not included)
-    for region in sorted(regions, key=lambda region: not _is_included(region)):
-        _paint(mask, region)
+    text, image_wcs = read_text(path), cache(partial(_image_wcs, header))
+    is_casa = crtf.is_crtf(text)
+    regions = _parsed(
+        path, partial(crtf.parse_crtf, text, image_wcs) if is_casa else partial(_parse_ds9, text)
+    )
+    if not is_casa:  # in DS9 an exclusion always wins, while CASA takes the lines in turn
+        regions.sort(key=lambda region: not is_included(region))
+    mask = np.full((header["NAXIS2"], header["NAXIS1"]), not any(map(is_included, regions)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            for region in regions:
+                paint(mask, region, image_wcs, with_rim=is_casa)
+        except ValueError as error:
+            raise refusal(path, _NO_WCS) from error
     if not mask.any():
         logger.warning("the regions of %s leave no pixel of the image to fit", path)
     return mask
 
 
-def _read_regions(path: Path, header: fits.Header) -> list[Any]:
-    """Return the regions that have an area or are points, in pixels."""
-    from astropy.wcs import WCS
-    from regions import LinePixelRegion, Regions, SkyRegion, TextPixelRegion
-
-    text = read_text(path)
-    kind = "crtf" if text.lstrip().upper().startswith("#CRTF") or "[[" in text else "ds9"
+def _parsed(path: Path, parse: Callable[[], list[Any]]) -> list[Any]:
     with warnings.catch_warnings(record=True) as complaints:
         warnings.simplefilter("always")
         try:
-            regions = list(Regions.parse(text, format=kind))
-        except Exception as error:  # the parsers raise whatever they trip over
+            regions = parse()
+        except Exception as error:  # the parser raises whatever it trips over
             raise refusal(path, f"it is no FITS image, and as regions: {error}") from error
     # The parser skips what it cannot read, which would quietly change the mask.
     for complaint in complaints:
         if issubclass(complaint.category, UserWarning):
             raise refusal(path, f"it is no FITS image, and as regions: {complaint.message}")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            if any(isinstance(region, SkyRegion) for region in regions):
-                wcs = WCS(map_header(header))
-                regions = [r.to_pixel(wcs) if isinstance(r, SkyRegion) else r for r in regions]
-        except (ValueError, KeyError, MemoryError) as error:
-            cause = "its regions cannot be placed by the cube's WCS; give them in pixels"
-            raise refusal(path, cause) from error
-    drawings = (LinePixelRegion, TextPixelRegion)
-    regions = [r for r in regions if not isinstance(r, drawings) and r.meta.get("type") != "ann"]
     if not regions:
         raise refusal(path, "it is neither a FITS image nor a DS9 or CRTF file with a region")
     return regions
 
 
-def _is_included(region: Any) -> bool:
-    return bool(region.meta.get("include", True))
+def _parse_ds9(text: str) -> list[Any]:
+    """Return the regions that have an area or are points."""
+    from regions import LinePixelRegion, LineSkyRegion, Regions, TextPixelRegion, TextSkyRegion
+
+    drawings = (LinePixelRegion, LineSkyRegion, TextPixelRegion, TextSkyRegion)
+    return [each for each in Regions.parse(text, format="ds9") if not isinstance(each, drawings)]
 
 
-def _paint(mask: Bools, region: Any) -> None:
-    from regions import PixCoord
+def _image_wcs(header: fits.Header) -> Any:
+    from astropy.wcs import WCS
 
-    centre = region.center if hasattr(region, "center") else region.vertices
-    if not np.isfinite([centre.x, centre.y]).all():
-        return  # on the far side of the sky
-    value, box = _is_included(region), region.bounding_box
-    height, width = mask.shape
-    columns, found = np.arange(max(box.ixmin, 0), min(box.ixmax, width)), False
-    for row in range(max(box.iymin, 0), min(box.iymax, height)):
-        inside = region.contains(PixCoord(columns, np.full(columns.size, row))) == value
-        mask[row, columns[inside]] = value
-        found |= bool(inside.any())
-    x, y = round(float(np.mean(centre.x))), round(float(np.mean(centre.y)))
-    # A point, or a region between the pixels' centres, stands for the pixel that it lies in.
-    if not found and max(box.shape) <= 2 and 0 <= x < width and 0 <= y < height:
-        mask[y, x] = value
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            wcs = WCS(map_header(header))
+        except (ValueError, KeyError, MemoryError) as error:  # wcslib's errors come as all three
+            raise ValueError(_NO_WCS) from error
+    if not wcs.has_celestial:
+        raise ValueError(_NO_WCS)
+    return wcs
