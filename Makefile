@@ -11,10 +11,17 @@ READERS := $(wildcard tests/pipeline/*/test_upstream.py)
 OLD_PYTEST := NUMBA_CACHE_DIR=$(CURDIR)/$(OLDEST)/kernels OMP_NUM_THREADS=1 \
 	$(OLDEST)/bin/pytest -q -W ignore::DeprecationWarning
 
-.PHONY: demo test test-bounds test-oldest test-page lint bench validate
+apt_install = $$([ "$$(id -u)" = 0 ] || echo sudo) sh -c \
+	'apt-get update -qq && apt-get install -qq --no-install-recommends $(1)'
+
+.PHONY: demo fpack test test-bounds test-oldest test-page lint bench validate
 
 demo: $(VENV)/.installed
 	$(BIN)/mlclean-demo demo
+
+# The tests of packed cubes skip without the real fpack. This installs Debian's if there is none.
+fpack:
+	command -v fpack || $(call apt_install,libcfitsio-bin)
 
 # The kernels are compiled first, so that the test processes do not each do it.
 test: $(VENV)/.installed
@@ -29,9 +36,7 @@ test-bounds: $(VENV)/.installed
 # Debian's Chromium is installed if there is no browser. Elsewhere, name one in CHROMIUM.
 test-page: $(VENV)/.browser
 	[ -n "$$CHROMIUM" ] || command -v chromium || command -v chromium-browser || \
-	  command -v google-chrome || \
-	  $$([ "$$(id -u)" = 0 ] || echo sudo) sh -c \
-	  'apt-get update -qq && apt-get install -qq --no-install-recommends chromium fonts-dejavu-core'
+	  command -v google-chrome || $(call apt_install,chromium fonts-dejavu-core)
 	$(BIN)/pytest tests/figures/browser
 
 test-oldest: $(OLDEST)/.installed

@@ -57,9 +57,7 @@ def _observe(folder: Path, count: int, seed: int) -> SurveyField:
 
 def _against_truth(field: SurveyField, folder: Path) -> Iterator[Finding]:
     sources, components = (catalogue.read(folder / "ML_", n) for n in ("sources", "components"))
-    misses = catalogue.misses_over_errors(
-        field.population, sources, components, field.pixel_response
-    )
+    misses = catalogue.misses_over_errors(field.population, sources, components)
     for name, values in misses.items():
         ratio = catalogue.rms(values)
         statement = f"RMS miss over error of {name} is 0.8 to 1.25"

@@ -55,7 +55,7 @@ def read(prefix: object, name: str = "sources") -> Table:
     return table
 
 
-def misses_over_errors(population, sources, components, response=1.0) -> dict[str, np.ndarray]:
+def misses_over_errors(population, sources, components) -> dict[str, np.ndarray]:
     """Return each quantity's misses, for every source to which it applies.
 
     Depths and angles are the headline's. That of a blend is neither source's, so a pair that is
@@ -70,7 +70,7 @@ def misses_over_errors(population, sources, components, response=1.0) -> dict[st
     for key, column in _ROW_COLUMNS.items():
         sources[key][brightest["row"]] = brightest[column]
     turn_deg = (sources["polAngle0Fit_deg"] - population.angle0_deg[:, 0] + 90) % 180 - 90
-    flux_jy = population.stokes_i(freq0_hz[:, None])[:, 0] * response
+    flux_jy = population.stokes_i(freq0_hz[:, None])[:, 0]
     index_miss = sources["spectralIndex"] - population.index_at(freq0_hz)
     cases = {
         "depth": (sources["phiPeakPIfit_rm2"] - population.phi_radm2[:, 0], "PhiPeakPIfit_rm2"),

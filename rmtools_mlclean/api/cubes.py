@@ -163,9 +163,9 @@ def refine_cube(
     )
 
 
-def _planes(name: str, cube: Any, scratch: Path) -> list[StokesPlane]:
+def _planes(name: str, cube: Any, scratch: Path, *, is_noisy: bool = True) -> list[StokesPlane]:
     if isinstance(cube, str | os.PathLike):
-        return open_planes(Path(cube), scratch)
+        return open_planes(Path(cube), scratch, is_noisy=is_noisy)
     return planes_from_object(name, cube)
 
 
@@ -175,7 +175,8 @@ def _with_channel_noise(
     """Add a cube of noise or weights to the others, or else return the list."""
     name = "channel_noise"
     if isinstance(given, str | os.PathLike) or hasattr(given, "wcs"):
-        return with_noise(cubes, _planes(name, given, scratch)), NamedList(None, name)
+        planes = _planes(name, given, scratch, is_noisy=False)
+        return with_noise(cubes, planes), NamedList(None, name)
     values = _array(name, given, flux)
     if values is None or values.ndim != 3:
         return cubes, NamedList(values, name)

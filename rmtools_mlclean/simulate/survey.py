@@ -140,11 +140,6 @@ class SurveyField:
         header.update(BMAJ=major, BMIN=minor, BPA=BEAM_ANGLE_DEG, TELESCOP="ASKAP")
         return header
 
-    @property
-    def pixel_response(self) -> Floats:
-        """The share of each source's flux that its nearest pixel holds."""
-        return _beam(np.round(self.x) - self.x, np.round(self.y) - self.y)
-
     def write(self, folder: Path, rng: np.random.Generator) -> list[Path]:
         """Write I.fits, Q.fits and U.fits a channel at a time, and sources.csv."""
         folder.mkdir(parents=True, exist_ok=True)

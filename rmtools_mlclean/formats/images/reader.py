@@ -18,6 +18,7 @@ from astropy.io import fits
 from rmtools_mlclean.core.arrays import Floats, Records
 from rmtools_mlclean.errors import OutputError
 from rmtools_mlclean.formats.images.planes import BLOCK_BYTES, DataUnit, padded
+from rmtools_mlclean.formats.images.rounding import BLANK_RUN, restore_zeros
 from rmtools_mlclean.formats.images.unpack import funpack, gunzip
 from rmtools_mlclean.formats.text import refusal
 
@@ -38,6 +39,7 @@ class FitsImage:
     scale: float
     zero: float
     blank: int | None
+    is_noisy: bool = False  # so that a lone zero among rounded values is no blank
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -52,12 +54,19 @@ class FitsImage:
     def is_plain_float32(self) -> bool:
         return self.unit.dtype == ">f4" and (self.scale, self.zero) == (1, 0)
 
+    @property
+    def holds_integers(self) -> bool:
+        return "f" not in self.unit.dtype
+
     def read(self, pixels: range, planes: Sequence[int] | None = None) -> Floats:
         """Return physical values as (planes, pixels), in double precision, NaN where blank."""
         planes = range(self.n_planes) if planes is None else planes
-        stored = np.empty((len(planes), len(pixels)), self.unit.dtype)
-        self.unit.read_into(stored, pixels.start, planes)
-        return self.physical(stored)
+        # Whether a rounded zero is a blank depends on its neighbours.
+        margin = BLANK_RUN if self.is_noisy and self.holds_integers else 0
+        start, stop = max(pixels.start - margin, 0), min(pixels.stop + margin, self.unit.n_pixels)
+        stored = np.empty((len(planes), stop - start), self.unit.dtype)
+        self.unit.read_into(stored, start, planes)
+        return self.physical(stored)[:, pixels.start - start : pixels.stop - start]
 
     def physical(self, stored: Records) -> Floats:
         """Scale stored values, and blank them."""
@@ -67,26 +76,36 @@ class FitsImage:
             values = values * self.scale + self.zero
         if self.blank is not None:
             values[stored == self.blank] = np.nan
-        if self.zero and stored.dtype.kind != "f":
-            # Zero marks blank spectra and empty CLEAN cells, but scaled integers only come near it.
-            values[np.abs(values) <= abs(self.scale) / 2] = 0
+        if self.holds_integers and (self.zero or self.is_noisy):
+            return restore_zeros(values, abs(self.scale), is_noisy=self.is_noisy)
         return values
 
 
-def open_images(path: Path, scratch: Path | None, *, made_by: str = "") -> list[FitsImage]:
-    """Return a file's images. One packed by gzip or fpack is first unpacked into `scratch`."""
+def open_images(
+    path: Path, scratch: Path | None, *, made_by: str = "", is_noisy: bool = False
+) -> list[FitsImage]:
+    """Return a file's images. One packed by gzip or fpack is first unpacked into `scratch`.
+
+    `is_noisy` says that their values scatter about 0, as those of Stokes Q do.
+    """
     with _refusing(path, made_by):
         plain = path.absolute()
         if _is_gzip(plain):
             plain = gunzip(plain, scratch)
         units = _units(plain)
         if any(header.get("ZIMAGE") for header, _ in units):
-            plain = funpack(plain, scratch)
+            plain = funpack(plain, scratch, is_noisy=is_noisy)
             units = _units(plain)
-        images = [_image(path, plain, *unit) for unit in units if _holds_image(unit[0])]
+        images = [_image(path, plain, *unit, is_noisy) for unit in units if _holds_image(unit[0])]
         if not images:
             raise ValueError("it holds no image")
         return images
+
+
+def all_headers(image: FitsImage) -> list[fits.Header]:
+    """Return the headers of the file that holds an image, those of tables included."""
+    with _refusing(image.path, ""):
+        return [header for header, _ in _units(image.unit.path)]
 
 
 def looks_like_fits(path: Path) -> bool:
@@ -183,9 +202,9 @@ def _holds_image(header: fits.Header) -> bool:
     return header.get("XTENSION", "IMAGE") == "IMAGE" and bool(axes) and all(axes)
 
 
-def _image(path: Path, plain: Path, header: fits.Header, offset: int) -> FitsImage:
+def _image(path: Path, plain: Path, header: fits.Header, offset: int, is_noisy: bool) -> FitsImage:
     axes = _axes(header)
     unit = DataUnit(plain, offset, _DTYPES[header["BITPIX"]], math.prod(axes[:2]))
     blank = header.get("BLANK") if header["BITPIX"] > 0 else None
     scale, zero = float(header.get("BSCALE", 1)), float(header.get("BZERO", 0))
-    return FitsImage(path, header, unit, axes, scale, zero, blank)
+    return FitsImage(path, header, unit, axes, scale, zero, blank, is_noisy)

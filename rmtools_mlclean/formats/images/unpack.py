@@ -13,6 +13,7 @@ from astropy.io import fits
 from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.formats.atomic import write_failure
 from rmtools_mlclean.formats.images.planes import BLOCK_BYTES
+from rmtools_mlclean.formats.images.rounding import restore_zeros
 
 _CHUNK_BYTES = 2**22
 
@@ -23,13 +24,13 @@ def gunzip(path: Path, scratch: Path | None) -> Path:
         return _write_copy(path, scratch, iter(lambda: file.read(_CHUNK_BYTES), b""))
 
 
-def funpack(path: Path, scratch: Path | None) -> Path:
-    """Return a plain copy, in `scratch`, of the tile-compressed images of a file."""
+def funpack(path: Path, scratch: Path | None, *, is_noisy: bool) -> Path:
+    """Return a plain copy, in `scratch`, of a file that holds tile-compressed images."""
     with (
         fits.open(path, do_not_scale_image_data=True, memmap=False) as hdus,
         fits.open(path, disable_image_compression=True, memmap=True) as tables,
     ):
-        return _write_copy(path, scratch, _plain_bytes(hdus, tables, scratch))
+        return _write_copy(path, scratch, _plain_bytes(path, hdus, tables, scratch, is_noisy))
 
 
 def _write_copy(path: Path, scratch: Path | None, chunks: Iterable[bytes]) -> Path:
@@ -47,10 +48,12 @@ def _write_copy(path: Path, scratch: Path | None, chunks: Iterable[bytes]) -> Pa
     return copy
 
 
-def _plain_bytes(hdus: fits.HDUList, tables: fits.HDUList, scratch: Path | None) -> Iterator[bytes]:
-    yield fits.PrimaryHDU().header.tostring().encode()
+def _plain_bytes(
+    path: Path, hdus: fits.HDUList, tables: fits.HDUList, scratch: Path | None, is_noisy: bool
+) -> Iterator[bytes]:
     for hdu, table in zip(hdus, tables, strict=True):
         if not isinstance(hdu, fits.CompImageHDU):
+            yield from _stored_bytes(path, table.fileinfo())
             continue
         header = hdu.header.copy()
         header.pop("SIMPLE", None)
@@ -59,8 +62,17 @@ def _plain_bytes(hdus: fits.HDUList, tables: fits.HDUList, scratch: Path | None)
         if scratch is not None and n_bytes > shutil.disk_usage(scratch).free:
             raise ValueError(f"its header promises {n_bytes:,} bytes, more than the disk has free")
         yield header.tostring().encode()
-        yield from _image_bytes(hdu, _quantum_by_tile(hdu, table))
+        yield from _image_bytes(hdu, _quantum_by_tile(hdu, table), is_noisy)
         yield bytes(-n_bytes % BLOCK_BYTES)
+
+
+def _stored_bytes(path: Path, place: dict[str, int]) -> Iterator[bytes]:
+    """Yield an HDU that was not packed, such as a table of beams, as it is."""
+    end = place["datLoc"] + place["datSpan"]
+    with path.open("rb") as file:
+        file.seek(place["hdrLoc"])
+        while chunk := file.read(min(_CHUNK_BYTES, end - file.tell())):
+            yield chunk
 
 
 def _quantum_by_tile(hdu: fits.CompImageHDU, table: fits.BinTableHDU) -> Floats | None:
@@ -71,7 +83,7 @@ def _quantum_by_tile(hdu: fits.CompImageHDU, table: fits.BinTableHDU) -> Floats 
     return np.array(table.data["ZSCALE"]).reshape(n_tiles)
 
 
-def _image_bytes(hdu: fits.CompImageHDU, quanta: Floats | None) -> Iterator[bytes]:
+def _image_bytes(hdu: fits.CompImageHDU, quanta: Floats | None, is_noisy: bool) -> Iterator[bytes]:
     bitpix = hdu.header["BITPIX"]
     dtype = "u1" if bitpix == 8 else f">{'f' if bitpix < 0 else 'i'}{abs(bitpix) // 8}"
     shape = hdu.shape
@@ -87,7 +99,6 @@ def _image_bytes(hdu: fits.CompImageHDU, quanta: Floats | None) -> Iterator[byte
             except Exception as error:  # each of astropy's codecs has its own exception
                 raise ValueError("its compressed data are cut off or damaged") from error
             if quanta is not None:
-                # Zero marks blank spectra and empty CLEAN cells, and rounding has moved it.
                 tiles = (np.array(part) // n for part, n in zip(cut, hdu.tile_shape, strict=True))
-                values = np.where(np.abs(values) <= 0.501 * quanta[np.ix_(*tiles)], 0, values)
+                values = restore_zeros(values, quanta[np.ix_(*tiles)], is_noisy=is_noisy)
             yield np.asarray(values, dtype=dtype).tobytes()

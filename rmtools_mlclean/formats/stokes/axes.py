@@ -79,6 +79,22 @@ def single_beam_deg(header: fits.Header) -> Floats | None:
     return beam if beam[0, 0] > 0 else None
 
 
+def has_scaled_pixels(header: fits.Header) -> bool:
+    """Tell whether the pixels shrink with frequency, as MIRIAD's do by default."""
+    return str(header.get("CELLSCAL", "")).strip().upper() == "1/F"
+
+
+def starts_at_reference(header: fits.Header) -> bool:
+    """Tell whether the first channel is the one for which the size of the pixels is stated."""
+    return _number(header, f"CRPIX{spectral_axis(header)}", 1) == 1
+
+
+def sky_reach_pixels(header: fits.Header, shape: tuple[int, int]) -> float:
+    """Return how far the furthest corner of an image is from its reference pixel."""
+    reference = np.array([_number(header, f"CRPIX{axis}", 0) for axis in (2, 1)])
+    return float(np.hypot(*np.maximum(np.abs(reference - 1), np.abs(reference - shape))))
+
+
 def _find_axis(header: fits.Header, types: tuple[str, ...]) -> int | None:
     axes = range(1, _MAX_AXES + 1)
     return next((axis for axis in axes if axis_type(header, axis).startswith(types)), None)

@@ -103,6 +103,9 @@ def _header(keywords: Keywords) -> fits.Header:
         wcs.wcs.set_pv([(wcs.wcs.lat + 1, *entry) for entry in enumerate(parameters, first)])
     header = wcs.to_header()
     header["TELESCOP"] = _ascii(coords.get("telescope", ""))
+    for key, value in keywords.get("miscinfo", {}).items():
+        if key.upper() == "CELLSCAL":  # kept by importfits and importmiriad
+            header["CELLSCAL"] = _ascii(value)
     if unit := keywords.get("units"):
         header["BUNIT"] = _ascii(unit)
     return header

@@ -45,17 +45,20 @@ def channel_files(pattern: Path) -> list[Path]:
     return [path for path in paths if len(_MFS.findall(path.name)) == fewest]
 
 
-def open_channel_planes(pattern: Path, scratch: Path) -> list[StokesPlane]:
+def open_channel_planes(pattern: Path, scratch: Path, *, is_noisy: bool) -> list[StokesPlane]:
     """Return each Stokes parameter of the images, with the channels in order of frequency."""
     images: list[FitsImage] = []
-    frequencies, beams = [], []
+    frequencies, beams, is_scaled = [], [], False
     for path in channel_files(pattern):
-        image = open_images(path, scratch)[0]
+        image = open_images(path, scratch, is_noisy=is_noisy)[0]
         if VERSION_KEYWORD in image.header:
             continue  # a result of an earlier run
         first = images[0] if images else image
         _check_like(image, first)
         frequencies.append(_frequency_hz(image))
+        is_scaled |= axes.has_scaled_pixels(image.header) and not axes.starts_at_reference(
+            image.header
+        )
         beam = axes.single_beam_deg(image.header)
         beams.append(np.zeros((1, 3)) if beam is None else beam)
         images.append(replace(image, header=first.header))  # thousands would fill the memory
@@ -66,6 +69,8 @@ def open_channel_planes(pattern: Path, scratch: Path) -> list[StokesPlane]:
     order = _by_frequency(images, freq_hz, pattern)
     logger.info("%s matches %d channels", pattern, len(images))
     first, images = images[0], [images[index] for index in order]
+    if axes.has_scaled_pixels(first.header) or is_scaled:
+        first.header["CELLSCAL"] = "1/F" if is_scaled else "CONSTANT"  # for all the images
     return [
         StokesPlane(
             name=str(pattern),

@@ -10,14 +10,24 @@ from astropy import units
 from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Floats
-from rmtools_mlclean.formats.images.reader import FitsImage
+from rmtools_mlclean.formats.images.reader import FitsImage, all_headers
 from rmtools_mlclean.formats.stokes.axes import single_beam_deg
+from rmtools_mlclean.formats.stokes.beams import is_real
 from rmtools_mlclean.formats.stokes.channel_lists import LOWEST_HZ, warn_if_different
+from rmtools_mlclean.formats.text import refusal
 
 logger = logging.getLogger(__name__)
 
 _FREQUENCY_COLUMNS = ("FREQ", "FREQS", "FREQ_HZ", "FREQUENCY", "FREQUENCIES", "CHAN_FREQ")
 _UNREADABLE = (KeyError, ValueError, TypeError, OSError, fits.VerifyError)
+
+
+def check_tables_unpacked(image: FitsImage) -> None:
+    """Refuse tables of channels that `fpack -table` has packed, which astropy cannot read."""
+    for header in all_headers(image):
+        columns = {str(name).upper() for name in header["TTYPE*"].values()}
+        if header.get("ZTABLE") and columns.intersection(("BMAJ", *_FREQUENCY_COLUMNS)):
+            raise refusal(image.path, "its table of channels is compressed; unpack it with funpack")
 
 
 def beams_deg(image: FitsImage, stokes_index: int, n_channels: int) -> Floats | None:
@@ -29,10 +39,10 @@ def beams_deg(image: FitsImage, stokes_index: int, n_channels: int) -> Floats | 
             beams = np.column_stack([_degrees(table, name) for name in ("BMAJ", "BMIN", "BPA")])
             if len(beams) > n_channels:
                 beams = beams[table["POL"] == stokes_index]
-            if len(beams) == n_channels:
+            if len(beams) == n_channels and is_real(beams).any():
                 return beams
         except _UNREADABLE:
-            pass  # the beam only feeds a warning, so a table that we cannot read is no loss
+            pass  # most cubes have no such table
     return single_beam_deg(image.header)
 
 

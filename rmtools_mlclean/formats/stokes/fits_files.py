@@ -25,14 +25,18 @@ from rmtools_mlclean.formats.stokes.axes import (
     stokes_axis,
     stokes_labels,
 )
-from rmtools_mlclean.formats.stokes.channel_tables import beams_deg, best_frequencies_hz
+from rmtools_mlclean.formats.stokes.channel_tables import (
+    beams_deg,
+    best_frequencies_hz,
+    check_tables_unpacked,
+)
 from rmtools_mlclean.formats.stokes.plane import PixelReader, StokesPlane
 from rmtools_mlclean.formats.text import refusal
 
 
-def open_fits_planes(path: Path, scratch: Path) -> list[StokesPlane]:
+def open_fits_planes(path: Path, scratch: Path, *, is_noisy: bool) -> list[StokesPlane]:
     """Return each Stokes parameter of the first cube in a file."""
-    images = open_images(path, scratch)
+    images = open_images(path, scratch, is_noisy=is_noisy)
     image = next((image for image in images if len(image.axes) > 2), images[0])
     header = image.header
     if any(axis_type(header, axis) == "FDEP" for axis in (3, 4)):
@@ -48,6 +52,7 @@ def open_fits_planes(path: Path, scratch: Path) -> list[StokesPlane]:
         channel_axis = _channel_axis(image, stokes if n_stokes > 1 else None)
         planes = _direct_planes(image, labels, channel_axis)
     n_channels = planes[0].shape[0]
+    check_tables_unpacked(image)
     freq_hz = best_frequencies_hz(image, planes[0].freq_hz, n_channels)
     return [
         replace(plane, freq_hz=freq_hz, beams_deg=beams_deg(image, index, n_channels))
@@ -113,7 +118,7 @@ def _turned_planes(image: FitsImage, labels: list[str | None]) -> list[StokesPla
     from rmtools_mlclean.formats.stokes.spectral_cubes import planes_from_array
 
     values = np.memmap(image.unit.path, image.unit.dtype, "r", image.unit.offset, image.axes[::-1])
-    if image.unit.dtype[1] != "f" or (image.scale, image.zero) != (1, 0):
+    if image.holds_integers or (image.scale, image.zero) != (1, 0):
         stored = dask.array.from_array(values, chunks="4MiB", name=False)
         values = stored.map_blocks(image.physical, meta=np.empty((0,) * stored.ndim))
     return planes_from_array(str(image.path), values, image.header, labels)

@@ -11,10 +11,12 @@ from pathlib import Path
 import numpy as np
 from astropy import units
 
-from rmtools_mlclean.core.arrays import Floats, Ints
+from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.images.headers import has_cosmo_u
 from rmtools_mlclean.formats.images.sky import offset_pixels
+from rmtools_mlclean.formats.stokes.axes import has_scaled_pixels, sky_reach_pixels
+from rmtools_mlclean.formats.stokes.beams import warn_of_other_beam
 from rmtools_mlclean.formats.stokes.casa import open_casa_planes, read_casa_map
 from rmtools_mlclean.formats.stokes.casa_records import content_files, is_casa_image
 from rmtools_mlclean.formats.stokes.channel_images import (
@@ -28,7 +30,7 @@ from rmtools_mlclean.formats.text import refusal
 
 logger = logging.getLogger(__name__)
 
-BEAM_TOLERANCE = 0.01
+_SAME_PLACE_PIXELS = 0.1
 
 
 @dataclass(frozen=True)
@@ -41,15 +43,18 @@ class StokesCubes:
     noise: StokesPlane | None = None
 
 
-def open_planes(path: Path, scratch: Path) -> list[StokesPlane]:
-    """Return each Stokes parameter of a FITS file, a CASA image or a pattern of channel images."""
+def open_planes(path: Path, scratch: Path, *, is_noisy: bool = True) -> list[StokesPlane]:
+    """Return each Stokes parameter of a FITS file, a CASA image or a pattern of channel images.
+
+    A cube of weights or of the noise's level is not `is_noisy`: every zero in it is a blank.
+    """
     if is_pattern(path):
-        return open_channel_planes(path, scratch)
+        return open_channel_planes(path, scratch, is_noisy=is_noisy)
     if is_casa_image(path):
         return open_casa_planes(path)
     if path.is_dir():
         raise refusal(path, "it is a folder, but not a CASA image")
-    return open_fits_planes(path, scratch)
+    return open_fits_planes(path, scratch, is_noisy=is_noisy)
 
 
 def files_behind(paths: Iterable[Path]) -> tuple[Path, ...]:
@@ -73,6 +78,7 @@ def match_cubes(
         )
     q, u = _choose(first, "Q"), _choose(first if second is None else second, "U")
     _check_labels(q, u)
+    _check_fixed_pixels(q)
     _check_same_voxels(q, u)
     if not _same_unit(*(str(plane.header.get("BUNIT", "")) for plane in (q, u))):
         raise refusal(
@@ -83,6 +89,7 @@ def match_cubes(
     i_model = None if model is None else _choose(model, "I")
     if i_model is not None:
         _check_same_voxels(q, i_model)
+        warn_of_other_beam(i_model, q)
     if has_cosmo_u(u.header):
         logger.info("negating %s, whose POLCCONV is COSMO, to follow the IAU", u.name)
         q, u = _in_iau(q), replace(_in_iau(u), open_reader=partial(_negated, u.open_reader))
@@ -99,32 +106,12 @@ def with_noise(cubes: StokesCubes, planes: list[StokesPlane]) -> StokesCubes:
 def read_map_for(q: StokesPlane, path: Path) -> Floats:
     """Return a mask or a noise map that is a CASA image, as (y, x)."""
     values, header = read_casa_map(path)
-    if values.shape != q.shape[1:] or offset_pixels(q.header, header, q.shape[1:]) > 0.1:
+    if (
+        values.shape != q.shape[1:]
+        or offset_pixels(q.header, header, q.shape[1:]) > _SAME_PLACE_PIXELS
+    ):
         raise refusal(path, f"its pixels are not those of {q.name}; regrid it")
     return values
-
-
-def common_beam_deg(cubes: StokesCubes, usable: Ints) -> Floats | None:
-    """Return the beam that the usable channels share. Warn if they have several."""
-    tables = [plane.beams_deg for plane in (cubes.q, cubes.u) if plane.beams_deg is not None]
-    beams = np.vstack([np.empty((0, 3)), *(t[usable] if len(t) > 1 else t for t in tables)])
-    beams = beams[(beams[:, :2] > 0).all(axis=1)]
-    if len(beams) == 0:
-        return None
-    major, minor, angle = beams.T
-    # How far each ellipse's outline moves, so that the angle of a round beam does not count.
-    elongation = (major - minor) * np.exp(2j * np.radians(angle))
-    turn = np.abs(elongation - elongation[0]).max() / 2
-    if max(np.ptp(major), np.ptp(minor), turn) <= BEAM_TOLERANCE * major.min():
-        return np.asarray(beams[0])
-    logger.warning(
-        "the beam of %s differs between channels (major axis %.4g to %.4g arcsec), which gives "
-        "resolved sources false Faraday structure; smooth Q and U to a common beam first",
-        cubes.q.name,
-        major.min() * 3600,
-        major.max() * 3600,
-    )
-    return None
 
 
 def _choose(planes: list[StokesPlane], stokes: str) -> StokesPlane:
@@ -167,7 +154,20 @@ def _check_labels(q: StokesPlane, u: StokesPlane) -> None:
     )
 
 
+def _check_fixed_pixels(plane: StokesPlane) -> None:
+    if not has_scaled_pixels(plane.header):
+        return
+    stretch = np.inf if plane.freq_hz is None else np.ptp(plane.freq_hz) / plane.freq_hz.min()
+    if stretch * sky_reach_pixels(plane.header, plane.shape[1:]) > _SAME_PLACE_PIXELS:
+        raise refusal(
+            plane.name,
+            "its pixels shrink with frequency (CELLSCAL = '1/F'), so a source moves between "
+            "channels; regrid it to constant pixels, as MIRIAD's regrid does with options=noscale",
+        )
+
+
 def _check_same_voxels(q: StokesPlane, other: StokesPlane) -> None:
+    _check_fixed_pixels(other)
     if other.shape[0] != q.shape[0] and is_pattern(Path(other.name)):
         cause = f"it matches {other.shape[0]:,} channels, and {q.name} has {q.shape[0]:,}"
         raise refusal(other.name, f"{cause}; is an image missing?")
@@ -181,7 +181,7 @@ def _check_same_voxels(q: StokesPlane, other: StokesPlane) -> None:
         slack_hz = 0.1 * np.abs(np.diff(q.freq_hz)).min(initial=np.inf) + 2e-7 * np.abs(q.freq_hz)
         if (np.abs(other.freq_hz - q.freq_hz) > slack_hz).any():
             raise refusal(other.name, f"its frequencies are not those of {q.name}; regrid it")
-    if offset_pixels(q.header, other.header, q.shape[1:]) > 0.1:
+    if offset_pixels(q.header, other.header, q.shape[1:]) > _SAME_PLACE_PIXELS:
         raise refusal(other.name, f"its pixels are not at the places of {q.name}'s; regrid it")
 
 

@@ -1,57 +1,86 @@
-"""Which pixels give a source's spectrum and its surroundings, and reading just those."""
+"""Which pixels give a source's spectrum and its surroundings."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Floats, Ints
-from rmtools_mlclean.formats.stokes.plane import PixelReader
+from rmtools_mlclean.core.arrays import Bools, Floats, Ints
+from rmtools_mlclean.formats.images.local_scale import pixel_sides_deg
 from rmtools_mlclean.pipeline.sources.settings import Extraction
+from rmtools_mlclean.pipeline.sources.stamps import CUBIC_SIDE, FEWEST_BEAM_PIXELS, Stamp
 
 # Pixels closer than this share their noise, so the rows between them need not be read.
 _LATTICE_BEAMS = 0.6
 _MOST_SAMPLES = 600
-_LONGEST_GAP_PIXELS = 400  # that is quicker to read than to skip
-_VALUES_AT_ONCE = 500_000
+_WIDE_STEPS = 4  # on each side of a source whose size is measured
 
 
-@dataclass(frozen=True)
+class PixelUnit(NamedTuple):
+    """What a cube's unit says of its pixels."""
+
+    is_per_pixel: bool  # so that their plain sum is a flux
+    grows_with_beam: bool  # as Jy/beam does, unlike a brightness in K, Jy/sr or Jy/pixel
+
+    @classmethod
+    def of(cls, unit: str) -> PixelUnit:
+        unit = unit.lower()
+        return cls("pix" in unit, "beam" in unit or unit.endswith("jy") or not unit)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Apertures:
-    """The geometry of one image. A box is known by its first pixel, y × width + x.
+    """The geometry at one place in an image. A box is known by its first pixel, y × width + x.
 
     Attributes:
         shape: Height and width.
         to_sky_deg: The matrix from steps in (x, y) to steps (east, north).
-        beams_deg: Major axis, minor axis and angle, as (1 or channels, 3).
+        beams_deg: Major axis, minor axis and angle in Q and U, as (1 or channels, 3).
+        i_beams_deg: The same for Stokes I.
     """
 
     shape: tuple[int, int]
     to_sky_deg: Floats
     beams_deg: Floats
+    i_beams_deg: Floats
+    unit: PixelUnit
     settings: Extraction
 
-    @property
+    @cached_property
     def pixel_deg(self) -> float:
-        return math.sqrt(abs(np.linalg.det(self.to_sky_deg)))
+        return float(pixel_sides_deg(self.to_sky_deg))
 
     @property
+    def longest_step_deg(self) -> float:
+        return float(np.hypot(*self.to_sky_deg).max())
+
+    @property
+    def has_one_beam(self) -> bool:
+        """Whether Stokes I has the beam of Q and U."""
+        return np.array_equal(self.i_beams_deg, self.beams_deg)
+
+    @cached_property
     def radii_deg(self) -> Floats:
         """A box reaches further from its centre than a pixel, so the annulus moves out with it."""
-        margin_deg = (self.settings.box_pixels - 1) / 2 * self.pixel_deg
-        return np.asarray(np.array(self.settings.annulus_beams) * self._beam_deg[0] + margin_deg)
+        margin_deg = (self.settings.box_pixels - 1) / 2 * self.longest_step_deg
+        return np.asarray(np.array(self.settings.annulus_beams) * self._widest_deg + margin_deg)
 
-    @property
+    @cached_property
     def stride(self) -> int:
-        """The annulus is sampled in rows and columns this far apart, the same for all sources."""
+        """The annulus is sampled in rows and columns this far apart, which neighbours share."""
         by_beam = round(_LATTICE_BEAMS * self._beam_deg[1] / self.pixel_deg)
         return max(by_beam, math.ceil(math.sqrt(self._area_pixels / _MOST_SAMPLES)), 1)
 
     @property
     def n_samples(self) -> int:
-        return math.ceil(self._area_pixels / self.stride**2)
+        """About how many spectra of I, Q and U are read for a source."""
+        n_own = CUBIC_SIDE**2 if self.settings.box_pixels == 1 else 1
+        n_wide = 0 if self.has_one_beam else (2 * _WIDE_STEPS + 1) ** 2 // 3
+        return math.ceil(self._area_pixels / self.stride**2) + n_own + n_wide
 
     @property
     def beams_per_sample(self) -> float:
@@ -68,59 +97,73 @@ class Apertures:
     def _beam_deg(self) -> Floats:
         return np.asarray(self.beams_deg[self.beams_deg[:, 0].argmax()])
 
-    def own_boxes(self, x: Floats, y: Floats) -> Ints:
-        """Return the box nearest to each position, or −1 if it is not wholly on the image."""
-        first_x, first_y = (np.floor(each - self.settings.box_pixels / 2 + 1) for each in (x, y))
-        boxes = np.where(self._fits(first_x, first_y), first_y * self.shape[1] + first_x, -1)
-        return boxes.astype(np.int64)
+    @property
+    def _widest_deg(self) -> float:
+        return float(max(self.beams_deg[:, 0].max(), self.i_beams_deg[:, 0].max()))
 
     def annulus(self, x: float, y: float) -> tuple[Ints, Floats]:
         """Return the boxes around a position, and their offsets from it in pixels."""
         (inner_deg, outer_deg), stride = self.radii_deg, self.stride
         middle = (self.settings.box_pixels - 1) / 2
-        reach = outer_deg / np.linalg.svd(self.to_sky_deg, compute_uv=False).min() + middle
+        reach_x, reach_y = (
+            outer_deg * np.hypot(*self.to_sky_deg[:, ::-1]) / self.pixel_deg**2 + middle
+        )
         columns, rows = (
             np.arange(max(int(at - reach) // stride * stride, 0), min(at + reach + 1, size), stride)
-            for at, size in ((x, self.shape[1]), (y, self.shape[0]))
+            for at, reach, size in ((x, reach_x, self.shape[1]), (y, reach_y, self.shape[0]))
         )
         first_x, first_y = (each.ravel().astype(np.int64) for each in np.meshgrid(columns, rows))
         offsets = np.column_stack([first_x + middle - x, first_y + middle - y])
         radius_deg = np.hypot(*(self.to_sky_deg @ offsets.T))
         inside = (radius_deg >= inner_deg) & (radius_deg <= outer_deg)
-        inside &= self._fits(first_x, first_y)
+        inside &= _fits(first_x, first_y, self.shape, self.settings.box_pixels)
         return (first_y * self.shape[1] + first_x)[inside], offsets[inside]
 
-    def response(self, box: int, x: float, y: float) -> Floats:
-        """Return, by channel, the sum over a box of a point source at (x, y) that peaks at 1."""
-        first_y, first_x = divmod(box, self.shape[1])
-        steps = np.indices((self.settings.box_pixels,) * 2).reshape(2, -1)
-        east, north = self.to_sky_deg @ (steps + np.array([[first_x - x], [first_y - y]]))
-        major, minor, angle_deg = self.beams_deg.T[:, :, None]
-        turned = (north + 1j * east) * np.exp(-1j * np.radians(angle_deg))
-        radius_sq = (turned.real / major) ** 2 + (turned.imag / minor) ** 2
-        return np.asarray(np.exp(-4 * math.log(2) * radius_sq).sum(axis=1))
+    def own_stamp(self, x: float, y: float) -> Stamp:
+        """Return the pixels of the box, or without one those that are interpolated."""
+        side = self.settings.box_pixels if self.settings.box_pixels > 1 else CUBIC_SIDE
+        return self._stamp(x, y, side, 1)
 
-    def read(self, reader: PixelReader, boxes: Ints, out: Floats) -> None:
-        """Fill (boxes, channels) with the sums of ascending boxes, NaN where a pixel is blank."""
-        side, width, n_channels = self.settings.box_pixels, self.shape[1], out.shape[1]
-        wanted = (boxes[:, None] + width * np.arange(side)).ravel()
-        order = np.argsort(wanted, kind="stable")
-        wanted, owners = wanted[order], order // side
-        is_new = np.diff(wanted, prepend=-np.inf) > _LONGEST_GAP_PIXELS
-        run_start = np.maximum.accumulate(np.where(is_new, wanted, 0))
-        piece = (wanted - run_start) // max(_VALUES_AT_ONCE // n_channels, 1)
-        # A piece must not hold two rows of one box, or only one of them would be added.
-        row = wanted // width if side > 1 else np.zeros_like(wanted)
-        is_new[1:] |= (piece[1:] != piece[:-1]) | (row[1:] != row[:-1])
-        edges = np.flatnonzero(is_new)[1:]
-        out[:] = 0
-        for starts, places in zip(np.split(wanted, edges), np.split(owners, edges), strict=True):
-            values = reader(range(int(starts[0]), int(starts[-1]) + side), range(n_channels))
-            values = values[:, (starts - starts[0])[:, None] + np.arange(side)]
-            out[places] += np.where(np.isfinite(values) & (values != 0), values, np.nan).sum(2).T
+    def wide_stamp(self, x: float, y: float) -> Stamp:
+        """Return a lattice that reaches about a beam from a position."""
+        step = max(round(self._widest_deg / self.pixel_deg / _WIDE_STEPS), 1)
+        return self._stamp(x, y, 2 * _WIDE_STEPS + 1, step)
 
-    def _fits(self, first_x: Floats | Ints, first_y: Floats | Ints) -> Ints:
-        height, width = np.array(self.shape) - self.settings.box_pixels
-        return np.asarray(
-            (first_x >= 0) & (first_x <= width) & (first_y >= 0) & (first_y <= height)
-        )
+    def weights(self, own: Stamp, beams_deg: Floats) -> Floats:
+        """Return what each pixel of `own` adds to the spectrum, as (beams, pixels or 1)."""
+        if self.settings.box_pixels == 1:
+            return own.interpolation(self.sampled(beams_deg))
+        if self.unit.is_per_pixel:
+            return np.ones((1, 1))
+        return np.asarray(1 / own.profile(beams_deg).sum(axis=1, keepdims=True))
+
+    def sampled(self, beams_deg: Floats) -> Floats:
+        """Widen any beam that is too narrow for these pixels."""
+        narrowest_deg = FEWEST_BEAM_PIXELS * self.pixel_deg
+        return np.maximum(beams_deg, [narrowest_deg, narrowest_deg, -np.inf])
+
+    def _stamp(self, x: float, y: float, side: int, step: int) -> Stamp:
+        places = step * np.indices((side, side)).reshape(2, -1)[::-1]
+        position = np.array([[x], [y]])
+        places += _first_pixel(position, step * (side - 1) + 1).astype(np.int64)
+        is_on = ((places >= 0) & (self.shape[::-1] > places.T).T).all(axis=0)
+        pixels = np.where(is_on, places[1] * self.shape[1] + places[0], -1)
+        return Stamp(pixels, places - position, self.to_sky_deg)
+
+
+def nearest_boxes(x: Floats, y: Floats, shape: tuple[int, int], side: int) -> Ints:
+    """Return the box nearest to each position, or −1 if it is not wholly on the image."""
+    first_x, first_y = _first_pixel(x, side), _first_pixel(y, side)
+    boxes = np.where(_fits(first_x, first_y, shape, side), first_y * shape[1] + first_x, -1)
+    return boxes.astype(np.int64)
+
+
+def _fits(
+    first_x: Floats | Ints, first_y: Floats | Ints, shape: tuple[int, int], side: int
+) -> Bools:
+    height, width = np.array(shape) - side
+    return np.asarray((first_x >= 0) & (first_x <= width) & (first_y >= 0) & (first_y <= height))
+
+
+def _first_pixel(middle: Floats, length_pixels: int) -> Floats:
+    return np.floor(middle - length_pixels / 2 + 1)

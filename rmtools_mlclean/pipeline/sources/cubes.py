@@ -4,39 +4,41 @@ from __future__ import annotations
 
 import logging
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.coordinates import SkyCoord
 from astropy.io import fits
-from astropy.wcs import WCS
 
 from rmtools_mlclean.core.arrays import Floats, Ints, Records
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.formats.images.headers import Cards
-from rmtools_mlclean.formats.images.sky import Sky
+from rmtools_mlclean.formats.images.local_scale import pixel_sides_deg
+from rmtools_mlclean.formats.stokes.beams import (
+    channel_beams_deg,
+    common_beam_deg,
+    have_other_beams,
+)
 from rmtools_mlclean.formats.stokes.channel_lists import NamedList, channel_frequencies_hz
 from rmtools_mlclean.formats.stokes.matching import (
     StokesCubes,
-    common_beam_deg,
     files_behind,
     match_cubes,
     open_planes,
 )
-from rmtools_mlclean.formats.stokes.plane import StokesPlane
 from rmtools_mlclean.formats.tables.fits_rows import as_ascii, cells
 from rmtools_mlclean.formats.tables.polspectra import write_polspectra
 from rmtools_mlclean.formats.tables.rmtable import galactic_deg, telescope_name
 from rmtools_mlclean.formats.tables.spectra import MAX_SOURCE_CHANNELS, STOKES
 from rmtools_mlclean.formats.text import read_list, refusal
 from rmtools_mlclean.formats.user_tables.source_list import SourceList, read_source_list
-from rmtools_mlclean.pipeline.sources.apertures import Apertures
+from rmtools_mlclean.pipeline.sources.apertures import Apertures, PixelUnit, nearest_boxes
 from rmtools_mlclean.pipeline.sources.extraction import QUALITY_MEANINGS, Extractor, record_type
+from rmtools_mlclean.pipeline.sources.locating import locate
 from rmtools_mlclean.pipeline.sources.settings import Extraction
+from rmtools_mlclean.pipeline.sources.stamps import FEWEST_BEAM_PIXELS
 from rmtools_mlclean.pipeline.sources.tile_files import TileFiles
 from rmtools_mlclean.pipeline.tiling.tiles import Tile, plan_rows
 
@@ -45,7 +47,6 @@ logger = logging.getLogger(__name__)
 _ASSUMED_BEAM_PIXELS = 4.0
 _TILE_VOXELS = 12_000_000  # of 4 bytes, if no two annuli overlap
 _VOXELS_AT_ONCE = 200_000
-_POSITIONS_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,7 +97,6 @@ class Field:
             "quality_meanings": as_ascii([QUALITY_MEANINGS]),
             "telescope": as_ascii([telescope_name(self.header)]),
             "flux_type": as_ascii(["Box" if box > 1 else "Peak"]),
-            "aperture": np.array([box * apertures.pixel_deg if box > 1 else 0.0]),
         }
         step, n_alone = max(_VOXELS_AT_ONCE // freq_hz.size, 1), 0
         for start in range(0, self.places.size, step):
@@ -115,7 +115,9 @@ class Field:
                 **{name: cells([values] * places.size) for name, values in beams.items()},
                 "quality": cells(list(records["quality"])),
                 **{name: value.repeat(places.size) for name, value in shared.items()},
-                "ml_flags": np.where(places < 0, int(Flag.OFF_IMAGE), 0).astype(np.int32),
+                "aperture": self._apertures_deg(places),
+                "ml_flags": records["flags"],
+                "ml_fraction_error": records["fraction_error"],
             }
         if n_alone:
             logger.warning(
@@ -124,9 +126,17 @@ class Field:
                 n_alone,
             )
 
+    def _apertures_deg(self, places: Ints) -> Floats:
+        """Return the side of each source's box, or 0 for a point."""
+        apertures, is_on = self.extractor.apertures, places >= 0
+        pixel_deg = np.full(places.size, apertures.pixel_deg)
+        pixel_deg[is_on] = pixel_sides_deg(self.extractor.to_sky_deg[places[is_on]])
+        box = apertures.settings.box_pixels
+        return pixel_deg * box if box > 1 else np.zeros(places.size)
+
     def _gather(self, files: TileFiles, places: Ints) -> Records:
         records = np.zeros(places.size, record_type(self.extractor.freq_hz.size))
-        records["stokes"] = np.nan
+        records["stokes"], records["flags"] = np.nan, Flag.OFF_IMAGE
         for row in np.flatnonzero(places >= 0):
             number, within = divmod(int(places[row]), len(self.tiles[0].pixels))
             path, offset = files.path(self.tiles[number]), within * records.itemsize
@@ -145,30 +155,29 @@ def open_field(files: CubeFiles, scratch: Path, columns: str = "") -> Field:
     if files.frequencies is not None:
         listed = NamedList(read_list(files.frequencies), str(files.frequencies))
     freq_hz = channel_frequencies_hz(q, listed)
-    x, y, to_sky_deg = _locate(q, sources)
-    unit = str(q.header.get("BUNIT", "")).strip()
-    per_beam = "pix" not in unit.lower()
-    beams_deg = _beams_deg(cubes, needed=per_beam and settings.box_pixels > 1)
-    assumed_deg = _ASSUMED_BEAM_PIXELS * abs(np.linalg.det(to_sky_deg)) ** 0.5
-    usable_deg = np.where(np.isnan(beams_deg), [assumed_deg, assumed_deg, 0], beams_deg)
-    apertures = Apertures(q.shape[1:], to_sky_deg, usable_deg, settings)
-    boxes = apertures.own_boxes(x, y)
+    x, y, to_sky_deg, stated_deg = locate(q, sources.ra_deg, sources.dec_deg)
+    boxes = nearest_boxes(x, y, q.shape[1:], settings.box_pixels)
     # Sources in the same rows share the reading of their annuli.
     order = np.argsort(boxes, kind="stable")[np.count_nonzero(boxes < 0) :]
     if order.size == 0:
         logger.warning("no source of %s lies on %s; is it the right list?", files.sources, q.name)
     places = np.full(boxes.size, -1)
     places[order] = np.arange(order.size)
+    unit = str(q.header.get("BUNIT", "")).strip()
+    beams_deg = _beams_deg(
+        cubes, needed=settings.box_pixels > 1 and not PixelUnit.of(unit).is_per_pixel
+    )
+    typical_deg = to_sky_deg[order[order.size // 2]] if order.size else stated_deg
+    apertures = _apertures(cubes, beams_deg, typical_deg, PixelUnit.of(unit), settings)
     stokes_i = None if cubes.i_model is None else cubes.i_model.open_reader(scratch)
     extractor = Extractor(
         readers=(stokes_i, q.open_reader(scratch), cubes.u.open_reader(scratch)),
         i_scale=_i_scale(cubes),
-        per_beam=per_beam,
         freq_hz=freq_hz,
         apertures=apertures,
-        boxes=boxes[order],
         x=x[order],
         y=y[order],
+        to_sky_deg=to_sky_deg[order],
     )
     if settings.box_pixels > 1:
         unit = re.sub(r"\s*/\s*(beam|pixel|pix)$", "", unit, flags=re.IGNORECASE)
@@ -200,40 +209,40 @@ def _open_cubes(files: CubeFiles, scratch: Path) -> StokesCubes:
     return cubes
 
 
-def _locate(cube: StokesPlane, sources: SourceList) -> tuple[Floats, Floats, Floats]:
-    """Return the sources' pixels, and the matrix from steps in x and y to east and north."""
-    sky = Sky.from_header(cube.header)
-    if sky is None:
-        raise refusal(cube.name, "it has no usable celestial WCS, so sources cannot be found on it")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        wcs = WCS(fits.Header.fromstring(sky.header_text))
-        to_sky_deg = wcs.pixel_scale_matrix[[wcs.wcs.lng, wcs.wcs.lat]]
-        pixels = np.empty((2, sources.ra_deg.size))
-        for start in range(0, sources.ra_deg.size, _POSITIONS_AT_ONCE):
-            rows = slice(start, start + _POSITIONS_AT_ONCE)
-            wanted = SkyCoord(sources.ra_deg[rows], sources.dec_deg[rows], unit="deg")
-            found = wcs.world_to_pixel(wanted)
-            # Some projections fold the far side of the sky onto the image.
-            is_true = wcs.pixel_to_world(*found).separation(wanted).deg < np.abs(to_sky_deg).max()
-            pixels[:, rows] = np.where(is_true, found, np.nan)
-    if wcs.wcs.lngtyp != "RA":
+def _apertures(
+    cubes: StokesCubes, beams_deg: Floats, to_sky_deg: Floats, unit: PixelUnit, settings: Extraction
+) -> Apertures:
+    pixel_deg = float(pixel_sides_deg(to_sky_deg))
+    assumed_deg = _ASSUMED_BEAM_PIXELS * pixel_deg
+    beams_deg = np.where(np.isnan(beams_deg), [assumed_deg, assumed_deg, 0], beams_deg)
+    i_beams_deg = None
+    if cubes.i_model is not None and have_other_beams(cubes.i_model, cubes.q):
+        i_beams_deg = channel_beams_deg(cubes.i_model)
+    i_beams_deg = beams_deg if i_beams_deg is None else i_beams_deg
+    narrowest_pixels = min(beams_deg[:, 1].min(), i_beams_deg[:, 1].min()) / pixel_deg
+    if settings.box_pixels == 1 and round(narrowest_pixels, 1) < FEWEST_BEAM_PIXELS:
         logger.warning(
-            "%s is not in equatorial coordinates; the angles are those of its own Q and U, "
-            "whichever north they start from",
-            cube.name,
+            "the beam is only %.1f pixels wide, so a source between pixels loses flux; use --box 3",
+            narrowest_pixels,
         )
-    return pixels[0], pixels[1], to_sky_deg
+    return Apertures(
+        shape=cubes.q.shape[1:],
+        to_sky_deg=to_sky_deg,
+        beams_deg=beams_deg,
+        i_beams_deg=i_beams_deg,
+        unit=unit,
+        settings=settings,
+    )
 
 
 def _beams_deg(cubes: StokesCubes, *, needed: bool) -> Floats:
     """Return the beam as (1 or channels, 3), or NaN if there is none."""
     q = cubes.q
-    common = common_beam_deg(cubes, np.arange(q.shape[0]))
+    common = common_beam_deg(q, cubes.u, np.arange(q.shape[0]))
     if common is not None:
         return common[None]
-    if q.beams_deg is not None and (known := q.beams_deg[:, :2].min(axis=1) > 0).any():
-        return np.where(known[:, None], q.beams_deg, np.median(q.beams_deg[known], axis=0))
+    if (beams := channel_beams_deg(q)) is not None:
+        return beams
     if needed:
         raise refusal(q.name, "it has no beam, which --box needs for a flux; add BMAJ and BMIN")
     logger.warning(

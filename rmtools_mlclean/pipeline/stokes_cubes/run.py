@@ -78,7 +78,7 @@ def open_files(
         None if files.i_model is None else open_planes(files.i_model, scratch),
     )
     if noise_cube:
-        cubes = with_noise(cubes, open_planes(noise_cube, scratch))
+        cubes = with_noise(cubes, open_planes(noise_cube, scratch, is_noisy=False))
     if isinstance(settings.mask, Path) and is_casa_image(settings.mask):
         settings = replace(settings, mask=read_map_for(cubes.q, settings.mask))
     if isinstance(settings.noise, Path) and is_casa_image(settings.noise):

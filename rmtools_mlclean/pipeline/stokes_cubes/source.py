@@ -24,12 +24,13 @@ from rmtools_mlclean.core.noise.by_voxel import voxel_weights
 from rmtools_mlclean.core.options import FitOptions, choose_cutoff
 from rmtools_mlclean.core.results import Fit, add_flag, with_part
 from rmtools_mlclean.formats.images.headers import map_header, matrix_keywords
+from rmtools_mlclean.formats.stokes.beams import common_beam_deg
 from rmtools_mlclean.formats.stokes.channel_lists import (
     NamedList,
     channel_frequencies_hz,
     channel_weights,
 )
-from rmtools_mlclean.formats.stokes.matching import StokesCubes, common_beam_deg
+from rmtools_mlclean.formats.stokes.matching import StokesCubes
 from rmtools_mlclean.pipeline.stokes_cubes.survey import survey_channels
 from rmtools_mlclean.pipeline.stokes_cubes.voxels import CubeChannels, VoxelReader, Voxels
 from rmtools_mlclean.pipeline.tiling.pixel_maps import PixelMaps
@@ -208,7 +209,7 @@ def open_source(
         band.fwhm_radm2,
     )
     header["LAMSQ0"] = (band.lam0sq_m2, "Lambda^2_0, in m^2")
-    _set_beam(header, common_beam_deg(cubes, channels.index))
+    _set_beam(header, common_beam_deg(cubes.q, cubes.u, channels.index))
     origin = "measured" if weights is None else "given"
     if channels.cube_kind:
         origin = f"cube of {channels.cube_kind}"

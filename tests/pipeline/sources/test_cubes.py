@@ -19,11 +19,10 @@ def change(name, edit):
 
 
 @pytest.mark.parametrize("box", [1, 2, 5])
-def test_a_box_gives_the_flux_and_a_pixel_its_share(fitted, cubes, box):
+def test_any_box_gives_the_flux(fitted, cubes, box):
     _, field, _ = fitted
     sources = catalogue(*cubes, "--box", box)
-    response = field.pixel_response if box == 1 else 1
-    misses = misses_over_errors(field.population, sources, read("ML_", "components"), response)
+    misses = misses_over_errors(field.population, sources, read("ML_", "components"))
     for name in ("depth", "fraction", "Stokes I"):
         assert 0.7 < rms(misses[name]) < 1.4, name
     assert sources["stokesI"].unit == ("Jy/beam" if box == 1 else "Jy")
