@@ -35,7 +35,7 @@ class _Labels(NamedTuple):
     codes: Ints
 
     @property
-    def is_a_counter(self) -> bool:
+    def are_too_many(self) -> bool:
         """Tell labels that change too often to be those of spectra."""
         return len(self.texts) > max(self.codes.size / MIN_CHANNELS, 1)
 
@@ -46,10 +46,10 @@ def source_rows(
     """Part the rows by name, or else by position. `used` are the columns of the spectrum."""
     found = position_columns(table, given)
     positions = None if found is None else Positions.of(table, found)
-    labels = _names(table, given)
+    labels = _names(table, given, freq_hz)
     if labels is None:
         labels = _Labels([""], np.zeros(table.n_rows, np.int64))
-        if positions and not (placed := _labels(table, positions.places)).is_a_counter:
+        if positions and not (placed := _labels(table, positions.places)).are_too_many:
             labels = placed if len(placed.texts) > 1 and _overlap(placed, freq_hz) else labels
     if len(labels.texts) == 1:
         _check_is_one_source(table, {*used, *given, *table.arrays}, freq_hz)
@@ -59,11 +59,13 @@ def source_rows(
     return _with_positions(table, positions, sources) if positions else sources
 
 
-def _names(table: UserTable, given: Mapping[int, Role]) -> _Labels | None:
+def _names(table: UserTable, given: Mapping[int, Role], freq_hz: Floats) -> _Labels | None:
     for place in name_columns(table, given):
         labels = _labels(table, [place])
         is_telling = len(labels.texts) > 1 or not is_numeric(labels.texts[0] or "0")
-        is_count = labels.is_a_counter or table.columns[place].name.lower() == "number"
+        # An `id` may number the channels, and a `number` may count anything.
+        is_count = _n_pairs(labels.codes, freq_hz) <= len(labels.texts)
+        is_count |= table.columns[place].name.lower() == "number"
         if place in given or (is_telling and not is_count):
             if "" in labels.texts:
                 row = int(np.argmax(labels.codes == labels.texts.index("")))
@@ -89,7 +91,7 @@ def _check_is_one_source(table: UserTable, taken: Collection[int], freq_hz: Floa
         return
     for place in (place for place in range(len(table.columns)) if place not in taken):
         labels = _labels(table, [place])
-        if labels.is_a_counter or not _overlap(labels, freq_hz):
+        if labels.are_too_many or not _overlap(labels, freq_hz):
             continue
         name = table.columns[place].name
         doubt = (
@@ -108,13 +110,19 @@ def _overlap(labels: _Labels, freq_hz: Floats) -> bool:
     """Tell whether the labels part spectra of one band, rather than bands or scattered notes."""
     known = np.isfinite(freq_hz)
     codes, freq_hz = labels.codes[known], freq_hz[known]
-    if np.unique(np.c_[codes, freq_hz], axis=0).shape[0] > 1.25 * np.unique(freq_hz).size:
+    if _n_pairs(codes, freq_hz) > 1.25 * np.unique(freq_hz).size:
         return True
     blocks = np.split(freq_hz, np.flatnonzero(np.diff(codes)) + 1)
     if len(blocks) != len(labels.texts):
         return False
     blocks.sort(key=np.min)
     return any(np.median(high) < low.max() for low, high in pairwise(blocks))
+
+
+def _n_pairs(codes: Ints, freq_hz: Floats) -> int:
+    """Return how many different pairs of a label and a frequency there are."""
+    known = np.isfinite(freq_hz)
+    return np.unique(codes[known] + 1j * freq_hz[known]).size
 
 
 def _with_positions(

@@ -143,7 +143,9 @@ def _header(
         columns, below = reading
         fits = len(columns) in widths or filled([column.name for column in columns]) in widths
         n_known = sum(map(known.knows, columns))
-        is_sentence = headings.is_prose(columns) and 2 * n_known <= len(columns)
+        opens_as_one = fits and n_known > 0 and known.knows(columns[0])
+        is_prose = headings.has_grammar if opens_as_one else headings.is_prose
+        is_sentence = is_prose(columns) and 2 * n_known <= len(columns)
         if known.is_header(columns):
             if not is_sentence:
                 return _SURE if fits else _LIKELY

@@ -118,6 +118,7 @@ def test_a_title_is_no_header(tmp_path, title):
     ("header", "columns"),
     [
         ("# freq I Im Re dI dIm dRe", "Im=U,Re=Q,dIm=dU,dRe=dQ"),
+        ("nu I1400 U1400 Q1400 x y z", "freq,I,U,Q,dI,dU,dQ"),
         ("a b c d e f g", "freq,I,U,Q,dI,dU,dQ"),
         ("freq I U Q dI dU q", "Q=Q,q=dQ"),
     ],
@@ -276,6 +277,12 @@ def test_sources_under_an_unknown_heading_are_not_fitted_as_one(tmp_path):
     assert len(read(path, "Pulsar=skip")[0]) == 1
 
 
+def test_sources_of_few_channels_stay_apart(tmp_path):
+    rows = "".join(f"{name} {freq} 1 2\n" for name in "abcd" for freq in (1.365e9, 1.435e9))
+    (tmp_path / "a").write_text(f"name freq Q U\n{rows}")
+    assert [each.name for each in read(tmp_path / "a")[0]] == list("abcd")
+
+
 def test_positions_part_sources_that_have_no_names(tmp_path):
     table = two_sources()
     table["ra"], table["dec"] = np.where(table["ID"] == "007", 10.5, 20.5), -30.0
@@ -293,7 +300,7 @@ def test_positions_part_sources_that_have_no_names(tmp_path):
         ("1e9 1 2x\n2e9 1 2\n3e9 1 2\n", "line 1: '2x' is not a number"),
         ("freq,Q,U\n1e9,1,2\n2e9,1\n", "line 3 has 2 columns, not 3"),
         ("freq\tQ\tU\n1e9\t1.5\t2\n2e9\t1,234\t2\n", "'1,234' is not a number"),
-        ("id,freq,Q,U\n" + "a,1e9,1,2\n" * 5 + ",2e9,1,2\n", "line 7 names no source"),
+        ("id,freq,Q,U\na,1e9,1,2\na,2e9,1,2\n,3e9,1,2\n", "line 4 names no source"),
         ("freq I Q U\nMHz Jy mJy\n900 1 2 3\n", "row of units has gaps"),
         ("", "no rows"),
     ],
