@@ -23,11 +23,18 @@ def flux_ratio(own: str, wanted: str) -> float | None:
     return float(first.to(second)) if first.is_equivalent(second) else None
 
 
+def is_same_unit(first: str, second: str) -> bool:
+    """A file that names no unit may be in any."""
+    return not first.strip() or not second.strip() or flux_ratio(first, second) == 1
+
+
+def without_beam(unit: str) -> str:
+    return _PER_BEAM.sub("", unit).strip(" .*")
+
+
 def point_flux_ratio(own: str, wanted: str) -> float | None:
     """The same for a point source, whose flux in a beam or an RMSF is all of its flux."""
-    return flux_ratio(
-        *(_PER_RMSF.sub("", _PER_BEAM.sub("", unit)).strip(" .*") for unit in (own, wanted))
-    )
+    return flux_ratio(*(without_beam(_PER_RMSF.sub("", unit)) for unit in (own, wanted)))
 
 
 @lru_cache(maxsize=64)
@@ -41,7 +48,7 @@ def _parsed(text: str) -> Any:
             return "MJy"
         return _PREFIXES.get((jansky[1] or "").lower(), "u") + "Jy"
 
-    spelt = _JANSKY.sub(respelt, _PER_BEAM.sub("", text).strip(" .*"))
+    spelt = _JANSKY.sub(respelt, without_beam(text))
     spelt = re.sub(r"\b(PIX(EL)?|SR)\b", lambda word: word[0].lower(), spelt)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -24,6 +24,7 @@ from rmtools_mlclean.formats.paths import is_there
 from rmtools_mlclean.formats.stokes import axes
 from rmtools_mlclean.formats.stokes.plane import PixelReader, StokesPlane
 from rmtools_mlclean.formats.text import refusal
+from rmtools_mlclean.formats.units import flux_ratio
 
 logger = logging.getLogger(__name__)
 
@@ -107,11 +108,11 @@ def _check_like(image: FitsImage, first: FitsImage) -> None:
         )
     if image.shape != first.shape or offset_pixels(first.header, image.header, first.shape) > 0.1:
         raise refusal(image.path, f"its pixels are not those of {first.path}; regrid it")
-    for what, own, other in (
-        ("Stokes parameter", _labels(image), _labels(first)),
-        ("unit", *(str(each.header.get("BUNIT", "")).lower() for each in (image, first))),
+    for what, is_same in (
+        ("Stokes parameter", _labels(image) == _labels(first)),
+        ("unit", flux_ratio(*(str(each.header.get("BUNIT", "")) for each in (image, first))) == 1),
     ):
-        if own != other:
+        if not is_same:
             cause = f"its {what} is not that of {first.path}; narrow the pattern, or correct it"
             raise refusal(image.path, cause)
 

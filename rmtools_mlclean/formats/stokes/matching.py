@@ -9,7 +9,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from astropy import units
 
 from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.errors import InputError
@@ -27,6 +26,7 @@ from rmtools_mlclean.formats.stokes.channel_images import (
 from rmtools_mlclean.formats.stokes.fits_files import open_fits_planes
 from rmtools_mlclean.formats.stokes.plane import PixelReader, StokesPlane
 from rmtools_mlclean.formats.text import refusal
+from rmtools_mlclean.formats.units import is_same_unit
 
 logger = logging.getLogger(__name__)
 
@@ -80,7 +80,7 @@ def match_cubes(
     _check_labels(q, u)
     _check_fixed_pixels(q)
     _check_same_voxels(q, u)
-    if not _same_unit(*(str(plane.header.get("BUNIT", "")) for plane in (q, u))):
+    if not is_same_unit(*(str(plane.header.get("BUNIT", "")) for plane in (q, u))):
         raise refusal(
             u.name,
             f"its unit is {u.header['BUNIT']!r}, and that of {q.name} is {q.header['BUNIT']!r}; "
@@ -183,11 +183,3 @@ def _check_same_voxels(q: StokesPlane, other: StokesPlane) -> None:
             raise refusal(other.name, f"its frequencies are not those of {q.name}; regrid it")
     if offset_pixels(q.header, other.header, q.shape[1:]) > _SAME_PLACE_PIXELS:
         raise refusal(other.name, f"its pixels are not at the places of {q.name}'s; regrid it")
-
-
-def _same_unit(first: str, second: str) -> bool:
-    if not first or not second or first.lower() == second.lower():
-        return True
-    return bool(
-        units.Unit(first, parse_strict="silent") == units.Unit(second, parse_strict="silent")
-    )

@@ -33,6 +33,7 @@ from rmtools_mlclean.formats.tables.polspectra import write_polspectra
 from rmtools_mlclean.formats.tables.rmtable import galactic_deg, telescope_name
 from rmtools_mlclean.formats.tables.spectra import MAX_SOURCE_CHANNELS, STOKES
 from rmtools_mlclean.formats.text import read_list, refusal
+from rmtools_mlclean.formats.units import flux_ratio, without_beam
 from rmtools_mlclean.formats.user_tables.source_list import SourceList, read_source_list
 from rmtools_mlclean.pipeline.sources.apertures import Apertures, PixelUnit, nearest_boxes
 from rmtools_mlclean.pipeline.sources.extraction import QUALITY_MEANINGS, Extractor, record_type
@@ -180,7 +181,7 @@ def open_field(files: CubeFiles, scratch: Path, columns: str = "") -> Field:
         to_sky_deg=to_sky_deg[order],
     )
     if settings.box_pixels > 1:
-        unit = re.sub(r"\s*/\s*(beam|pixel|pix)$", "", unit, flags=re.IGNORECASE)
+        unit = re.sub(r"\s*/\s*(pixel|pix)$", "", without_beam(unit), flags=re.IGNORECASE)
     return Field(
         sources=sources,
         places=places,
@@ -252,16 +253,11 @@ def _beams_deg(cubes: StokesCubes, *, needed: bool) -> Floats:
 
 
 def _i_scale(cubes: StokesCubes) -> float:
-    from astropy import units
-
     planes = (cubes.i_model or cubes.q, cubes.q)
     own, wanted = (str(plane.header.get("BUNIT", "")).strip() for plane in planes)
-    if not own or not wanted or own.lower() == wanted.lower():
-        return 1.0
-    try:
-        spelt = [re.sub("(?i)jy", "Jy", unit.replace("BEAM", "beam")) for unit in (own, wanted)]
-        return float(units.Unit(spelt[0]).to(spelt[1]))
-    except ValueError as error:
+    scale = flux_ratio(own, wanted) if own and wanted else 1.0
+    if scale is None:
         raise refusal(
             planes[0].name, f"its unit is {own!r}, and that of Q is {wanted!r}; convert one of them"
-        ) from error
+        )
+    return scale

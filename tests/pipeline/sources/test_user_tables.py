@@ -84,6 +84,13 @@ def test_one_unit_in_several_spellings(fitted):
     assert np.isfinite(read("ML_", "rmtable")["polint"]).all()
 
 
+def test_cubes_may_spell_their_unit_differently(fitted, cubes):
+    for name, unit in (("I", "mJy / beam"), ("Q", "Jy beam-1"), ("U", "JY/BEAM")):
+        fits.setval(f"{name}.fits", "BUNIT", value=unit)
+    sources = catalogue(*cubes)
+    assert list(sources["stokesI"]) == pytest.approx(list(fitted[2]["stokesI"] / 1e3), rel=1e-4)
+
+
 def test_viziers_table_as_it_is_saved(shared_data):
     path = shared_data / "atca/anderson2016.vot"
     sources = catalogue(path, "--shapes", "thin", "--keep-outliers", "--max-components", 2)
