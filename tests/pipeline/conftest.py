@@ -7,6 +7,7 @@ import pytest
 from distributed import Client
 
 from rmtools_mlclean.core.engine.fitter import load_kernels
+from rmtools_mlclean.pipeline.tiling import schedulers
 
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
@@ -51,3 +52,15 @@ def refused(capsys):
         return message
 
     return run
+
+
+@pytest.fixture
+def tiles_given_out_twice(monkeypatch):
+    """As when a worker dies between finishing a tile and saying so."""
+    run_on_threads = schedulers.run_on_threads
+
+    def run_twice(*arguments):
+        run_on_threads(*arguments)
+        return run_on_threads(*arguments)
+
+    monkeypatch.setattr(schedulers, "run_on_threads", run_twice)

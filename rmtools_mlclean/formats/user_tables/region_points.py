@@ -1,4 +1,4 @@
-"""The centres of a DS9 or CRTF file's regions, as a table of positions."""
+"""The centres of a DS9 file's regions, as a table of positions."""
 
 from __future__ import annotations
 
@@ -24,13 +24,15 @@ def read_region_points(text: str, name: str) -> UserTable:
     from astropy.table import Table
     from regions import Regions, SkyRegion, TextSkyRegion
 
+    if "#CRTF" in text:
+        raise refusal(name, "CASA's regions are no source list; save them in DS9's format")
     # The parser would turn the name 007 into a number.
-    text = re.sub(r"""(\b(?:text|label)\s*=\s*[{"'])""", rf"\1{_TEXT_MARK}", text)
+    text = re.sub(r"""(\btext\s*=\s*[{"'])""", rf"\1{_TEXT_MARK}", text)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         warnings.simplefilter("error", UserWarning)  # the parser would skip what it cannot read
         try:
-            regions = Regions.parse(text, format="crtf" if "#CRTF" in text else "ds9")
+            regions = Regions.parse(text, format="ds9")
         except Exception as error:  # the parsers raise whatever they trip over
             raise refusal(name, f"its regions cannot be read ({error})") from error
     rows = []
@@ -44,6 +46,6 @@ def read_region_points(text: str, name: str) -> UserTable:
                 "boxes, in a stated frame such as ICRS",
             )
         centre = region.center.icrs
-        label = region.meta.get("text") or region.meta.get("label") or ""
+        label = region.meta.get("text") or ""
         rows.append((str(label).removeprefix(_TEXT_MARK), centre.ra.deg, centre.dec.deg))
     return from_astropy(Table(rows=rows or None, names=("name", "ra", "dec")), name)

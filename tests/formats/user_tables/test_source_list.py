@@ -102,11 +102,6 @@ TEXTS = {
         'circle(0:00:30,+45:15:00,9")\n-circle(1,2,9")\n',
         ["007", "1"],
     ),
-    "CRTF": (
-        "#CRTFv0\nglobal coord=ICRS\nsymbol[[187.5deg, -0.5deg], .]\n"
-        "circle[[0.125deg, 45.25deg], 9arcsec], label='b'\n",
-        ["0", "b"],
-    ),
     "bars": (
         "| name | ra | dec |\n|---|---|---|\n| a | 187.5 | -0.5 |\n| b | .125 | 45.25 |\n",
         ["a", "b"],
@@ -176,6 +171,7 @@ def test_galactic_positions_in_radians(tmp_path):
         ("name ra dec flux\na 1.5 2.5 3\n  187.5 -0.5 1.5\n", "line 3 has 3 columns, not 4"),
         ("my name ra dec flux\na 1.5 2.5 3\n", "does not name each of its 4 columns"),
         ("# equinox 1950\n# equinox 2000\nra dec\n1 2\n", "equinoxes B1950 and J2000"),
+        ("#CRTFv0\nsymbol[[1deg, 2deg], .]\n", "DS9's format"),
         ("image\npoint(3,4)\n", "no centre on the sky"),
         ("fk5\npoint(3,4)\npoint(3)\n", "regions cannot be read"),
         ("ra,dec\n", "no sources"),

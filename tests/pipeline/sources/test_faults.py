@@ -14,7 +14,6 @@ from astropy.io import fits
 from rmtools_mlclean import Flag
 from rmtools_mlclean.formats.tables import polspectra
 from rmtools_mlclean.formats.user_tables import source_list
-from rmtools_mlclean.pipeline.tiling import schedulers
 from tests.support.catalogues import (
     assert_found,
     catalogue,
@@ -74,14 +73,8 @@ def test_a_cluster_gives_the_same_files(fitted, cubes, tmp_path, cluster):
     assert digests(tmp_path) == digests(fitted[0])
 
 
-def test_a_tile_that_is_given_out_twice_was_not_resumed(cubes, capsys, monkeypatch):
-    run_on_threads = schedulers.run_on_threads
-
-    def run_twice(*arguments):
-        run_on_threads(*arguments)
-        return run_on_threads(*arguments)
-
-    monkeypatch.setattr(schedulers, "run_on_threads", run_twice)
+@pytest.mark.usefixtures("tiles_given_out_twice")
+def test_a_tile_that_is_given_out_twice_was_not_resumed(cubes, capsys):
     assert command(*cubes) == 0
     assert "Resumed" not in capsys.readouterr().out
 

@@ -42,14 +42,8 @@ def test_bytes_that_the_file_system_lost_are_written_again(
     assert twin.digests("ML_*") == survey.digests("ML_*")
 
 
-def test_a_tile_that_is_given_out_twice_was_not_resumed(scene, capsys, monkeypatch):
-    run_on_threads = schedulers.run_on_threads
-
-    def run_twice(*arguments):
-        run_on_threads(*arguments)
-        return run_on_threads(*arguments)
-
-    monkeypatch.setattr(schedulers, "run_on_threads", run_twice)
+@pytest.mark.usefixtures("tiles_given_out_twice")
+def test_a_tile_that_is_given_out_twice_was_not_resumed(scene, capsys):
     assert scene.run("--products", "components") == 0
     assert "Resumed" not in capsys.readouterr().out
 
