@@ -7,12 +7,6 @@ import numba
 import numpy as np
 
 from rmtools_mlclean.compiling.big_endian import from_word, to_word
-from rmtools_mlclean.compiling.blocks import (
-    BLOCK_PIXELS,
-    BLOCK_PLANES,
-    gather_block,
-    scatter_block,
-)
 from rmtools_mlclean.compiling.jit import entry, loop_body
 from rmtools_mlclean.core.arrays import Bools, Complexes, Ints, Records
 
@@ -34,39 +28,22 @@ def transfer(handle: int, addresses: Ints, n_bytes: Ints, positions: Ints, writi
     return addresses.size
 
 
-@loop_body
-def _is_block(columns: Ints, first: int, spectra: Complexes, plane: int) -> bool:
-    """Tell whether a whole block starts here. The columns must rise."""
-    last = first + BLOCK_PIXELS - 1
-    is_inside = last < columns.size and plane + BLOCK_PLANES <= spectra.shape[1]
-    return bool(is_inside and columns[last] - columns[first] == last - first)
-
-
 @entry
 def gather(real: Records, imag: Records, columns: Ints, spectra: Complexes) -> int:
-    for first in range(0, columns.size, BLOCK_PIXELS):
-        for top in range(0, spectra.shape[1], BLOCK_PLANES):
-            if _is_block(columns, first, spectra, top):
-                gather_block(real, imag, spectra, top, columns[first], first)
-                continue
-            for plane in range(top, min(top + BLOCK_PLANES, spectra.shape[1])):
-                for pixel in range(first, min(first + BLOCK_PIXELS, columns.size)):
-                    q, u = real[plane, columns[pixel]], imag[plane, columns[pixel]]
-                    spectra[pixel, plane] = complex(from_word(q), from_word(u))
+    for pixel in range(columns.size):
+        spectrum, at = spectra[pixel], columns[pixel]
+        for plane in range(spectrum.size):
+            spectrum[plane] = complex(from_word(real[plane, at]), from_word(imag[plane, at]))
     return 0
 
 
 @entry
 def scatter(spectra: Complexes, columns: Ints, real: Records, imag: Records) -> int:
-    for first in range(0, columns.size, BLOCK_PIXELS):
-        for top in range(0, spectra.shape[1], BLOCK_PLANES):
-            if _is_block(columns, first, spectra, top):
-                scatter_block(real, imag, spectra, top, columns[first], first)
-                continue
-            for plane in range(top, min(top + BLOCK_PLANES, spectra.shape[1])):
-                for pixel in range(first, min(first + BLOCK_PIXELS, columns.size)):
-                    value, at = spectra[pixel, plane], columns[pixel]
-                    real[plane, at], imag[plane, at] = to_word(value.real), to_word(value.imag)
+    for pixel in range(columns.size):
+        spectrum, at = spectra[pixel], columns[pixel]
+        for plane in range(spectrum.size):
+            value = spectrum[plane]
+            real[plane, at], imag[plane, at] = to_word(value.real), to_word(value.imag)
     return 0
 
 

@@ -8,7 +8,7 @@ from rmtools_mlclean.formats.images.output_planes import PARTS, DensePlanes, Spa
 from rmtools_mlclean.formats.images.transpose import filled_cells, planes_to_spectra
 
 N_PIXELS = 61
-COLUMNS = np.r_[0:19, 21, 23:50, 52:61:2]  # whole blocks, broken ones and a rest
+COLUMNS = np.r_[0:19, 21, 23:50, 52:61:2]  # runs, gaps and lone pixels
 
 
 def random_spectra(n_planes, filled=1.0, seed=0, n_pixels=N_PIXELS):
