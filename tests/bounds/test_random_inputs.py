@@ -18,6 +18,7 @@ from tests.support.random_inputs import Trial, pick
 
 # RM-Tools warns of much in such inputs.
 pytestmark = pytest.mark.filterwarnings("ignore")
+MOST_CELLS = 100  # bell2013 takes minutes on thousands of CLEAN components
 
 
 def test_the_build_is_checked():
@@ -39,8 +40,9 @@ def one_at_a_time(trial, rng, folder):
 
 def from_the_fdf(trial, rng, folder):
     phi_radm2, dirty, rmsf, lam0sq_m2 = trial.synthesise()
-    # Any cells can stand for CLEAN's: none, the peak, its surroundings, or nearly all.
+    # Any cells can stand for CLEAN's: none, the peak, its surroundings, or many.
     level = np.abs(dirty).max(axis=0) * rng.choice([2, 1, 1, 0.7, 0.01], len(trial.pol))
+    level = np.maximum(level, np.sort(np.abs(dirty), axis=0)[-MOST_CELLS:][0])
     fit = ml.refine_fdf(
         phi_radm2, dirty, pick(rng, rmsf, rmsf[:, 0]), dirty * (np.abs(dirty) >= level),
         lam0sq_m2=lam0sq_m2, freq_hz=pick(rng, None, trial.freq_hz, trial.freq_hz),
