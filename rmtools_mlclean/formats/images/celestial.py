@@ -12,6 +12,7 @@ from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.formats.images.headers import is_chunk
+from rmtools_mlclean.formats.images.local_scale import beam_to_sky_deg
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -21,7 +22,7 @@ class SkyAxes(NamedTuple):
     """What a picture needs of a WCS."""
 
     lon_lat_deg: Callable[[Floats, Floats], tuple[Floats, Floats]]  # of zero-based pixels
-    to_sky_deg: Floats  # takes a step in pixels to one in longitude and latitude
+    to_sky_deg: Floats  # takes a step in pixels to one east and north, in the middle of the image
     is_equatorial: bool
 
 
@@ -34,7 +35,9 @@ def axes_of_wcs(wcs: WCS | None) -> SkyAxes | None:
         world = wcs.wcs_pix2world(x, y, 0)
         return world[lng], world[lat]
 
-    return SkyAxes(lon_lat_deg, wcs.pixel_scale_matrix[[lng, lat]], wcs.wcs.lngtyp == "RA")
+    middle = np.divide(wcs.pixel_shape, 2) if wcs.pixel_shape else wcs.wcs.crpix - 1
+    to_sky_deg = beam_to_sky_deg(wcs, middle[:1], middle[1:2])[0]
+    return SkyAxes(lon_lat_deg, to_sky_deg, wcs.wcs.lngtyp == "RA")
 
 
 def celestial_wcs(header: fits.Header) -> WCS | None:
@@ -55,7 +58,7 @@ def beam_outline(header: Mapping[str, Any], axes: SkyAxes | None) -> Floats | No
     major, minor, angle = (header.get(key, 0.0) for key in ("BMAJ", "BMIN", "BPA"))
     if axes is None or not all(isinstance(each, Real) for each in (major, minor, angle)):
         return None
-    if not (major > 0 and minor > 0):
+    if not (major > 0 and minor > 0 and np.isfinite(axes.to_sky_deg).all()):
         return None
     turns = np.linspace(0, 2 * np.pi, 73)
     # The position angle runs from north, the real part, through east.
