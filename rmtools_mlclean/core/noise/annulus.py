@@ -52,16 +52,19 @@ def measure_surroundings(
         level = np.nan_to_num(row_medians(values.T))
         values, known = np.where(known, values - level, 0), known.astype(values.dtype)
         basis = np.column_stack([np.ones(len(values)), offsets / np.abs(offsets).max()])
-        residual, kept = values, np.ones(len(values), bool)
-        variance = np.einsum("pc,pc->c", values, values) / known.sum(axis=0)
+        residual, squares, kept = values, values**2, np.ones(len(values), bool)
+        variance = squares.sum(axis=0) / known.sum(axis=0)
         for done in range(_CLIP_ROUNDS):
-            now = _blank_sky(residual, known, variance, shape[1])
+            now = _blank_sky(residual, squares, known, variance, shape[1])
             if done and (now == kept).all():
                 break
             kept = now
             plane, leverage, counts = _fit_planes(values, known, basis * kept[:, None])
-            residual = (values - basis.astype(values.dtype) @ plane.T) * known
-            variance = (kept.astype(values.dtype) @ residual**2) / counts
+            residual = basis.astype(values.dtype) @ -plane.T
+            residual += values
+            residual *= known
+            np.square(residual, out=squares)
+            variance = (kept.astype(values.dtype) @ squares) / counts
         variance = np.where((counts >= FEWEST_PIXELS) & (variance > 0), variance, np.nan)
         variance, counts = variance.reshape(shape), counts.reshape(shape)
         # Under a Gaussian beam, a variance has twice the independent samples that a mean has.
@@ -88,12 +91,14 @@ def noisy_channels(error: Floats) -> Bools:
         return packed.unpack(excess > NOISY_SIGMA * scatter[:, None])
 
 
-def _blank_sky(residual: Floats, known: Floats, variance: Floats, n_channels: int) -> Bools:
+def _blank_sky(
+    residual: Floats, squares: Floats, known: Floats, variance: Floats, n_channels: int
+) -> Bools:
     """Tell which pixels stand out neither in total nor in polarised intensity."""
     weights = np.nan_to_num(1 / variance, posinf=0).astype(residual.dtype)
     total, polarised = slice(n_channels), slice(n_channels, None)
     flux = residual[:, total] @ weights[total] / np.sqrt(known[:, total] @ weights[total])
-    power = residual[:, polarised] ** 2 @ weights[polarised] / known[:, polarised].sum(axis=1)
+    power = squares[:, polarised] @ weights[polarised] / known[:, polarised].sum(axis=1)
     scores = np.array([flux, np.cbrt(power)])
     kept = np.ones(len(residual), bool)
     for _ in range(3):
