@@ -10,8 +10,8 @@ import numpy as np
 from benchmarks import timing
 from benchmarks.spectra import seconds_each
 from rmtools_mlclean import FitOptions, refine_spectrum, simulate
-from rmtools_mlclean.core.engine.channels import ChannelEngine
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
+from yardsticks.fitting import fit_spectra
 from yardsticks.qufit_models import their_function
 
 FREQ_HZ = simulate.BANDS["meerkat"]
@@ -63,12 +63,10 @@ def run_ours(clean: np.ndarray, pol: np.ndarray, noise: float, rng: np.random.Ge
 
     many = clean + noise * rng.standard_normal((N_MANY, 2 * pol.size)).view(complex)
     grid = FaradayGrid.for_band(FREQ_HZ, THEIR_RANGE_RADM2)
-    engine = ChannelEngine(grid, FREQ_HZ, lambda_squared_m2(FREQ_HZ).mean(), options)
-    weights = np.full((1, pol.size), noise**-2)
     return (
         alone(),
         seconds_each(lambda: [alone() for _ in range(N_MANY)], N_MANY),
-        seconds_each(lambda: engine.fit(many, weights), N_MANY),
+        seconds_each(lambda: fit_spectra(grid, FREQ_HZ, many, noise, options), N_MANY),
     )
 
 

@@ -9,9 +9,9 @@ from scipy.optimize import least_squares
 
 from rmtools_mlclean import FitOptions, refine_fdf, refine_spectrum, simulate
 from rmtools_mlclean.core.arrays import Complexes, Floats
-from rmtools_mlclean.core.engine.channels import ChannelEngine
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.simulate.spectra import clean_many, synthesise_many
+from yardsticks.fitting import fit_spectra
 from yardsticks.peers import rm_lite_clean
 
 N_SPECTRA = 2048
@@ -99,8 +99,7 @@ def compare_resolved() -> None:
         spectra.append((simulate.observe(freq_hz, sources, rng), [s.phi_radm2 for s in sources]))
 
     options = FitOptions(resolved=True)
-    engine = ChannelEngine(FaradayGrid.for_band(freq_hz, 1000), freq_hz, 0.0, options)
-    batch = np.array([pol for pol, _ in spectra]), np.full((1, freq_hz.size), noise**-2)
+    batch = FaradayGrid.for_band(freq_hz, 1000), freq_hz, np.array([pol for pol, _ in spectra])
 
     def one_at_a_time() -> None:
         for pol, _ in spectra:
@@ -115,7 +114,9 @@ def compare_resolved() -> None:
     for name, each_s in {
         "SciPy, from the true depths": scipy_s,
         "resolved, by refine_spectrum": seconds_each(one_at_a_time, N_RESOLVED),
-        "resolved, as a batch": seconds_each(lambda: engine.fit(*batch), N_RESOLVED),
+        "resolved, as a batch": seconds_each(
+            lambda: fit_spectra(*batch, noise, options), N_RESOLVED
+        ),
     }.items():
         print(f"{name:32} {1e3 * each_s:9.2f} ms {scipy_s / each_s:9.2f}", flush=True)
 

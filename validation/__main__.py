@@ -9,7 +9,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 from rmtools_mlclean.cli.common import usable_cores
-from rmtools_mlclean.core.engine.fitter import load_kernels
+from rmtools_mlclean.core.fitting.rules import load_kernels
 from validation import catalogue, public_path, real_sky, shapes
 from validation.claims import check_claims, lost_cases
 from validation.experiments import Effort, Results, run_all

@@ -6,11 +6,10 @@ import numpy as np
 
 from rmtools_mlclean import FitOptions, simulate
 from rmtools_mlclean.core.arrays import Complexes, Floats, Records
-from rmtools_mlclean.core.engine.channels import ChannelEngine
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
-from rmtools_mlclean.core.shapes import channel_model
 from rmtools_mlclean.simulate import Source
 from rmtools_mlclean.simulate.spectra import synthesise_many
+from yardsticks.fitting import fit_spectra
 from yardsticks.peers import rm_lite_clean
 
 FREQ_HZ = simulate.BANDS["paper"]
@@ -107,12 +106,17 @@ def reconstruct(
 
 def _refine(case: Case, method: str, pol: Complexes, clean: Complexes) -> Reconstruction:
     """Fit the channels from CLEAN's components, as `mlclean1d` does."""
-    engine = ChannelEngine(case.grid, FREQ_HZ, LAM0SQ_M2, FitOptions(method=method))
-    weights = np.full((1, FREQ_HZ.size), case.channel_noise**-2)
-    fit = engine.fit(pol, weights, clean, beam_fwhm_radm2=BEAM_RADM2)
+    spectra = case.grid, FREQ_HZ, pol, case.channel_noise, FitOptions(method=method)
+    fit = fit_spectra(*spectra, lam0sq_m2=LAM0SQ_M2, clean=clean, beam_fwhm_radm2=BEAM_RADM2)
     tables = np.split(fit.components, np.cumsum(fit.summary["n_components"])[:-1])
     # The BIC is worked out here, on the channels, so that no method marks its own work.
-    models = np.array([channel_model(rows, LAMSQ_M2, LAM0SQ_M2, LAM0SQ_M2) for rows in tables])
+    models = np.array(
+        [
+            np.exp(2j * np.outer(LAMSQ_M2 - LAM0SQ_M2, rows["phi_radm2"]))
+            @ (rows["q"] + 1j * rows["u"])
+            for rows in tables
+        ]
+    )
     chi_sq = np.sum(np.abs(pol - models) ** 2, axis=1) / case.channel_noise**2
     bic = chi_sq + 3 * fit.summary["n_components"] * np.log(FREQ_HZ.size)
     return Reconstruction(fit.restored, fit.model, tables, bic)

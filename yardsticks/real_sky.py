@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rmtools_mlclean import FitOptions, refine_fdf, simulate
-from rmtools_mlclean.core.engine.channels import ChannelEngine
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.simulate.quiet import quietly
 from rmtools_mlclean.simulate.real_sky import AMPLITUDES, spikes
 from rmtools_mlclean.simulate.spectra import synthesise_many
+from yardsticks.fitting import fit_spectra
 
 ROUTES = ("channels", "channels, resolved", "FDF", "FDF, noise measured", "FDF, resolved")
 
@@ -53,10 +53,8 @@ def observe(freq_hz, snr, count, rng, amplitude=None):
 
 def fit_channels(sky, clean=None, samples=5, noise=None, **options):
     grid = FaradayGrid.for_band(sky.freq_hz, samples_per_fwhm=samples)
-    lam0sq_m2 = lambda_squared_m2(sky.freq_hz).mean()
-    weights = np.full((1, sky.freq_hz.size), simulate.channel_noise(sky.freq_hz) ** -2)
-    engine = ChannelEngine(grid, sky.freq_hz, lam0sq_m2, FitOptions(**options))
-    return engine.fit(sky.pol, weights, clean, noise=noise)
+    spectra = grid, sky.freq_hz, sky.pol, simulate.channel_noise(sky.freq_hz)
+    return fit_spectra(*spectra, FitOptions(**options), noise=noise, cutoff=-6.0, clean=clean)
 
 
 def run_rmtools(sky, samples=10):

@@ -8,11 +8,11 @@ from astropy.io import fits
 
 from rmtools_mlclean import FitOptions, refine_spectrum, simulate
 from rmtools_mlclean.cli import mlclean3d, mlcleanqu
-from rmtools_mlclean.core.engine.channels import ChannelEngine
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.shapes import model_names
 from rmtools_mlclean.simulate.cubes import run_rmtools, write_stokes
 from rmtools_mlclean.simulate.quiet import quietly
+from yardsticks.fitting import fit_spectra
 from yardsticks.formula import shape
 from yardsticks.real_sky import fit_channels, generator, observe
 
@@ -37,10 +37,10 @@ def false_alarm_ratio(band, snr, chance, count):
     sky = observe(freq_hz, snr, count, generator("alarm", band, snr, chance))
     grid = FaradayGrid.for_band(freq_hz, samples_per_fwhm=5)
     options = FitOptions(shapes="all", false_alarm=chance)
-    engine = ChannelEngine(grid, freq_hz, lambda_squared_m2(freq_hz).mean(), options)
-    weights = np.full((1, freq_hz.size), simulate.channel_noise(freq_hz) ** -2)
+    error = simulate.channel_noise(freq_hz)
     parts = np.array_split(sky.pol, count // 2000 + 1)
-    counts = [engine.fit(pol, weights, cutoff=None).summary["n_components"] for pol in parts]
+    fits = (fit_spectra(grid, freq_hz, pol, error, options) for pol in parts)
+    counts = [fit.summary["n_components"] for fit in fits]
     return float(np.mean(np.concatenate(counts) > (snr > 0)) / chance)
 
 

@@ -142,7 +142,7 @@ def refine_cube(
         )
         frequencies = NamedList(_array("freq_hz", freq_hz, "Hz"), "freq_hz")
         cubes, noise_list = _with_channel_noise(cubes, channel_noise, flux, scratch)
-        source = open_source(cubes, frequencies, noise_list, settings, chosen, scratch)
+        source = open_source(cubes, frequencies, noise_list, settings, scratch)
         arrays = fit_in_memory(source, products=output.products, ncores=output.ncores)
     used_noise = np.full(source.all_freq_hz.size, np.nan)
     used_noise[source.channels.index] = source.channels.weights**-0.5

@@ -13,11 +13,7 @@ from rmtools_mlclean.api.refinement import Refinement, make_refinement
 from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.band.estimate import BandEstimate, band_from_frequencies, estimate_band
 from rmtools_mlclean.core.channel_widths import widths_of
-from rmtools_mlclean.core.engine.channels import ChannelEngine
-from rmtools_mlclean.core.engine.fitter import FdfEngine
-from rmtools_mlclean.core.fitting.overstated import flag_overstated
-from rmtools_mlclean.core.fitting.short_range import SHORT_RANGE_FWHM, is_short
-from rmtools_mlclean.core.fitting.zero_channels import refit_zero_filled
+from rmtools_mlclean.core.fitting.rules import fit_observation
 from rmtools_mlclean.core.geometry import (
     MIN_CHANNELS,
     Band,
@@ -25,7 +21,15 @@ from rmtools_mlclean.core.geometry import (
     check_in_hz,
     check_rmsf_peak,
 )
-from rmtools_mlclean.core.options import FitOptions, checked_options, choose_cutoff
+from rmtools_mlclean.core.observation import (
+    Axes,
+    ChannelData,
+    FdfData,
+    Noise,
+    Observation,
+    combined_error,
+)
+from rmtools_mlclean.core.options import FitOptions, checked_options
 from rmtools_mlclean.core.results import Fit
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.rmtools.products_1d import products_from_dicts
@@ -120,7 +124,7 @@ def refine_spectrum(
     Args:
         freq_hz: The channels' frequencies, in any order.
         q, u: Stokes Q and U, divided by a Stokes I model if need be. NaN flags a channel.
-        q_error, u_error: Their 1σ errors, by channel or one for all. The fit takes their mean.
+        q_error, u_error: Their 1σ errors, by channel or one for all. The fit takes their RMS.
         phi_max_radm2, phi_step_radm2, samples_per_fwhm: The grid, as -l, -d and -s of `rmsynth1d`.
             The default range is widened if strong signal lies outside it.
         cutoff: Fit only a spectrum that peaks above this: flux if positive, σ if negative.
@@ -143,23 +147,23 @@ def refine_spectrum(
     shapes = {values[0].shape, values[1].shape, *(each.shape or freq.shape for each in values[2:])}
     if freq.ndim != 1 or shapes != {freq.shape}:
         raise InputError("q, u and their errors need one value for each frequency")
+    error = np.broadcast_to(combined_error(values[2], values[3]), freq.shape)
     with np.errstate(invalid="ignore"):
-        error = np.broadcast_to((values[2] + values[3]) / 2, freq.shape)
-        channels = usable_channels(freq, values[0] + 1j * values[1], error)
-    if channels.freq_hz.size < MIN_CHANNELS:
+        pol = values[0] + 1j * values[1]
+    used = usable_channels(freq, pol, error)
+    if used.size < MIN_CHANNELS:
         raise InputError("fewer than 3 channels have finite values and positive errors")
-    check_in_hz(channels.freq_hz.max())
-    lam0sq_m2 = Band.from_weights(channels.freq_hz, channels.weights).lam0sq_m2
-    level = choose_cutoff(cutoff, options)
-    width_hz = widths_of(channels.freq_hz, freq, channel_width_hz)
+    check_in_hz(freq[used].max())
+    data = ChannelData(pol[None, used], error[None, used] ** -2.0)
+    lam0sq_m2 = Band.from_weights(freq[used], data.weights[0]).lam0sq_m2
+    width_hz = widths_of(freq[used], freq, channel_width_hz)
 
     def search(reach_radm2: float | None) -> tuple[FaradayGrid, Fit]:
         listed_hz = freq[np.isfinite(freq)]
         grid = FaradayGrid.for_band(listed_hz, reach_radm2, phi_step_radm2, samples_per_fwhm)
-        engine = ChannelEngine(grid, channels.freq_hz, lam0sq_m2, options, width_hz)
-        fit = engine.fit(channels.pol[None], channels.weights[None], cutoff=level, noise=noise)
-        flag_overstated(fit, noise or channels.weights.sum() ** -0.5, grid, engine.band)
-        return grid, fit
+        axes = Axes.of_channels(grid, freq[used], lam0sq_m2, width_hz)
+        observation = Observation(axes, data, Noise(noise or np.nan, from_weights=True))
+        return grid, fit_observation(observation, options, cutoff)
 
     grid, fit = search(phi_max_radm2)
     beyond_radm2 = fit.summary["beyond_radm2"][0]
@@ -216,19 +220,14 @@ def refine_fdf(
     band, _, used_hz = _band(lags, grid, reference_m2, freq_hz)
     if freq_hz is not None and used_hz is not None:
         channel_width_hz = widths_of(used_hz, as_frequencies_hz(freq_hz), channel_width_hz)
-    if noise is None and is_short(grid, band):
-        raise InputError(
-            f"the Faraday range is under {SHORT_RANGE_FWHM} FWHM, too short to tell noise from "
-            "sources; give `noise`"
-        )
-    engine = FdfEngine(grid, band, options, used_hz, channel_width_hz)
-    cells = components.reshape(grid.size, -1).T
-    sigma = _per_spectrum("noise", noise, spectra.shape, np.nan)
-    beam = _per_spectrum("beam", beam_fwhm_radm2, spectra.shape, band.fwhm_radm2)
-    rows = spectra.reshape(grid.size, -1).T.copy()
-    fit = engine.fit(rows, lags, cells, noise=sigma, beam_fwhm_radm2=beam)
-    fit = refit_zero_filled(engine, fit, lags, cells, sigma, beam)
-    flag_overstated(fit, sigma, grid, band)
+    observation = Observation(
+        Axes(grid, band, used_hz, channel_width_hz),
+        FdfData(spectra.reshape(grid.size, -1).T.copy(), lags),
+        Noise(_per_spectrum("noise", noise, spectra.shape, np.nan)),
+        components.reshape(grid.size, -1).T,
+        beam_fwhm_radm2=_per_spectrum("beam", beam_fwhm_radm2, spectra.shape, band.fwhm_radm2),
+    )
+    fit = fit_observation(observation, options)
     return make_refinement(fit, grid, spectra, band.lam0sq_m2, options)
 
 

@@ -51,12 +51,14 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _compile() -> None:
-    from rmtools_mlclean.core.engine.fitter import load_kernels
+    from rmtools_mlclean.core import prediction
     from rmtools_mlclean.core.fitting import zero_channels
+    from rmtools_mlclean.core.fitting.rules import load_kernels
     from rmtools_mlclean.core.noise import empty_sky
     from rmtools_mlclean.formats.images import output_planes, transfer
 
     load_kernels()
+    prediction.load_kernels()
     empty_sky.load_kernel()
     transfer.load_kernel()
     output_planes.load_kernels()

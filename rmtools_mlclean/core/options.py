@@ -100,6 +100,10 @@ class FitOptions:
         return self.resolved or self.shapes is not None
 
 
+class ThoroughOptions(FitOptions):
+    """The same, for a search that skips no move on a cheap test. It shows what those lose."""
+
+
 def _tidy_shapes(names: str | Sequence[str]) -> str:
     mask = parse_shapes(names)
     return "all" if mask == ALL_SHAPES else shape_name(mask).replace("+", ",")

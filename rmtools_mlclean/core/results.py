@@ -1,12 +1,13 @@
 """What the engine returns for a batch of spectra."""
 
 from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Bools, Complexes, Ints, Records, as_items
+from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Records, as_items
 from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.shapes import COMPONENT_LIMIT, SHAPES
+from rmtools_mlclean.core.shapes import COMPONENT_LIMIT, PARAMETERS_OF_KIND, SHAPES
 
 # A value and its 1σ error, for a component or for the headline.
 _MEASUREMENT = [
@@ -82,6 +83,16 @@ class Fit:
     outliers: Bools  # (n, channels) that were dropped
 
 
+class Wanted(NamedTuple):
+    """Which of a fit's spectra mean anything, and an earlier fit whose arrays they may take."""
+
+    spectra: frozenset[str] = SPECTRA
+    reuse: Fit | None = None
+
+
+ALL_SPECTRA, ROWS_ONLY = Wanted(), Wanted(frozenset())
+
+
 def add_flag(fit: Fit, where: Bools, flag: Flag) -> None:
     """Flag some spectra, and their components."""
     fit.summary["flags"][where] |= flag
@@ -97,3 +108,27 @@ def with_part(fit: Fit, chosen: Ints, part: Fit) -> Fit:
     kept = fit.components[~np.isin(fit.components["spectrum"], chosen)]
     rows = np.concatenate([kept, part.components])
     return replace(fit, components=rows[np.argsort(rows["spectrum"], kind="stable")])
+
+
+def parameter_counts(fit: Fit) -> Floats:
+    """Return how many real numbers were fitted to each spectrum."""
+    rows = fit.components
+    return np.bincount(rows["spectrum"], PARAMETERS_OF_KIND[rows["shape"]], len(fit.summary)) + 0.0
+
+
+def channel_dof(fit: Fit) -> Floats:
+    """Return the degrees of freedom of each spectrum's χ²."""
+    return np.asarray(np.maximum(2 * fit.summary["n_channels"] - parameter_counts(fit), 1))
+
+
+def scatter_over_errors(fit: Fit) -> Floats:
+    """Return how far each spectrum's channels scatter, in units of the errors of their weights."""
+    return np.asarray(np.sqrt(np.abs(fit.summary["chi_sq"]) / channel_dof(fit)))
+
+
+def part_of(fit: Fit, chosen: Ints) -> Fit:
+    """Return the fit of some of the spectra, whose places must rise."""
+    rows = fit.components[np.isin(fit.components["spectrum"], chosen)]
+    rows["spectrum"] = np.searchsorted(chosen, rows["spectrum"])
+    names = (each.name for each in fields(Fit) if each.name != "components")
+    return Fit(components=rows, **{name: getattr(fit, name)[chosen] for name in names})

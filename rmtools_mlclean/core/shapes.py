@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from rmtools_mlclean.core.arrays import Complexes, Floats, Records
+from rmtools_mlclean.core.arrays import Floats, Records
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.errors import InputError
 
@@ -36,6 +36,8 @@ N_SHAPES = len(SHAPES)
 THIN = 0
 POWER_LAW, GAUSSIAN, SLAB, INTERNAL = (1 << place for place in range(N_SHAPES))
 ALL_SHAPES = (1 << N_SHAPES) - 1
+THIN_PARAMETERS = 3
+PARAMETERS_OF_KIND = np.array([THIN_PARAMETERS + k.bit_count() for k in range(ALL_SHAPES + 1)])
 
 
 class _Fitted(Protocol):
@@ -71,7 +73,7 @@ def parse_shapes(names: str | Iterable[str]) -> int:
 
 def count_parameters(components: Records) -> int:
     """Return how many real numbers were fitted for these rows."""
-    return sum(3 + int(kind).bit_count() for kind in components["shape"])
+    return int(PARAMETERS_OF_KIND[components["shape"]].sum())
 
 
 def model_name(kinds: Iterable[int]) -> str:
@@ -106,27 +108,6 @@ def own_variance_rad2m4(components: Records) -> Floats:
     """Return each component's second moment in depth, from its formula's curvature at λ = 0."""
     _, sigma, width, inner = (np.nan_to_num(components[shape.field]) for shape in SHAPES)
     return np.asarray(sigma**2 + width**2 / 12 + inner**2 / 2)
-
-
-def channel_model(
-    components: Records,
-    lamsq_m2: Floats,
-    lam0sq_m2: float,
-    pivot_m2: float,
-    width_m2: Floats | float = 0.0,
-) -> Complexes:
-    """Return the Q + iU that component rows predict at any λ², in channels of this width."""
-    pol = np.zeros(lamsq_m2.size, dtype=np.complex128)
-    at_m2 = np.append(lamsq_m2, pivot_m2)
-    for row in components:
-        alpha, sigma, width, inner = (np.nan_to_num(row[shape.field]) for shape in SHAPES)
-        exponent = -alpha / 2 * np.log(at_m2) - 2 * sigma**2 * (at_m2**2 - pivot_m2**2)
-        depth = 2 * inner**2 * at_m2**2 - 2j * width * at_m2 + 1e-30
-        factor = np.exp(exponent - 1j * width * at_m2) * -np.expm1(-depth) / depth
-        turn = np.exp(2j * row["phi_radm2"] * (lamsq_m2 - lam0sq_m2))
-        turn *= np.sinc(row["phi_radm2"] * width_m2 / np.pi)
-        pol += complex(row["q"], row["u"]) * turn * factor[:-1] / factor[-1]
-    return pol
 
 
 def kind_set(is_member: Callable[[int], object]) -> int:

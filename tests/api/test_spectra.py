@@ -148,9 +148,12 @@ def test_refine_fdf_names_the_bad_argument(fdf_arguments, change, cause):
         refine_fdf(**{**fdf_arguments, **change(fdf_arguments)})
 
 
-def test_a_range_too_short_to_measure_the_noise_is_refused():
-    with pytest.raises(InputError, match="give `noise`"):
-        TRIALS.fit_fdf(TRIALS.cleaned(range_fwhm=3), noise=None)
+def test_a_short_range_measures_its_noise_from_what_clean_left():
+    cleaned = TRIALS.cleaned(range_fwhm=3)
+    found = TRIALS.fit_fdf(cleaned, noise=None)
+    assert np.median(found.noise) == pytest.approx(1, abs=0.3)
+    stated = TRIALS.fit_fdf(cleaned).peak
+    assert np.median(np.abs(found.peak.phi_radm2 - stated.phi_radm2) / stated.phi_error_radm2) < 0.1
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import re
 import pytest
 
 from rmtools_mlclean.cli import demo
-from rmtools_mlclean.core.engine import fitter
+from rmtools_mlclean.core.fitting import rules
 
 
 def test_the_demo_shows_ml_on_the_truth_and_leaves_its_files(tmp_path, capsys):
@@ -24,8 +24,8 @@ def test_the_demo_shows_ml_on_the_truth_and_leaves_its_files(tmp_path, capsys):
 
 
 def test_compile_loads_the_kernels_and_writes_nothing(tmp_path, monkeypatch):
-    load_kernels, calls = fitter.load_kernels, []
-    monkeypatch.setattr(fitter, "load_kernels", lambda: calls.append(load_kernels()))
+    load_kernels, calls = rules.load_kernels, []
+    monkeypatch.setattr(rules, "load_kernels", lambda: calls.append(load_kernels()))
     monkeypatch.chdir(tmp_path)
     assert demo.main(["--compile"]) == 0
     assert (len(calls), list(tmp_path.iterdir())) == (1, [])

@@ -12,11 +12,11 @@ from tests.support.installs import NOBODY, finish
 
 
 def test_the_engine_loads_from_its_cache_without_numba():
-    from rmtools_mlclean.core.engine.fitter import load_kernels
+    from rmtools_mlclean.core.fitting.rules import load_kernels
 
     load_kernels()
     code = (
-        "import sys; from rmtools_mlclean.core.engine.fitter import load_kernels; load_kernels(); "
+        "import sys; from rmtools_mlclean.core.fitting.rules import load_kernels; load_kernels(); "
         "import rmtools_mlclean.pipeline.fdf_cubes.run; print('numba' in sys.modules)"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rmtools_mlclean import FitOptions, refine_spectrum, simulate
-from rmtools_mlclean.core.engine.channels import ChannelEngine
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.simulate import Source
 from tests.support.trials import Trials, angle_difference_deg, by_depth
+from yardsticks.fitting import fit_spectra
 
 FREQ_HZ = simulate.BANDS["gap"]
 LAMSQ_M2 = lambda_squared_m2(FREQ_HZ)
@@ -108,14 +108,15 @@ def test_noise_free_products_of_rmtools_give_no_extras(band, noise):
 
 @quick
 @given(seeds)
-def test_no_accepted_move_raises_the_bic(seed, monkeypatch):
+def test_no_accepted_move_raises_the_bic(seed):
     rng = np.random.default_rng(seed)
     trials = Trials.observe(FREQ_HZ, [sky(rng, least_gap_fwhm=0.4)], rng)
-    engine = ChannelEngine(FaradayGrid.for_band(FREQ_HZ, 800), FREQ_HZ, 0.0, FitOptions())
+    grid = FaradayGrid.for_band(FREQ_HZ, 800)
     bics = [np.sum(abs(trials.pol / NOISE) ** 2)]
     for n_moves in range(1, 7):
-        monkeypatch.setattr("rmtools_mlclean.core.engine.fitter.MAX_MOVES", n_moves)
-        fit = engine.fit(trials.pol, np.full((1, FREQ_HZ.size), NOISE**-2))
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr("rmtools_mlclean.core.engine.fitter.MAX_MOVES", n_moves)
+            fit = fit_spectra(grid, FREQ_HZ, trials.pol, NOISE, FitOptions(), lam0sq_m2=0.0)
         bics.append(trials.bic(0, fit.components["phi_radm2"]))
     assert bics[-1] < bics[0]
     assert np.all(np.diff(bics) < 1e-3)

@@ -71,8 +71,11 @@ def test_counts_agree_with_the_authors(refine, name, count):
 
 
 @pytest.mark.parametrize(("name", "chi_sq"), [("J1727_20231022", 292.4), ("J1727_20230923", 322.8)])
-def test_chi_squared_agrees_with_scipy(refine, name, chi_sq):
-    assert refine(name)[0]["chiSq"] == pytest.approx(chi_sq, abs=0.1)
+def test_chi_squared_agrees_with_scipy(shared_data, name, chi_sq):
+    columns, (keys, arrays, _, clean_arrays) = cleaned(shared_data, name, "default")
+    error = columns[5:].mean(axis=0)  # as SciPy was given, for Q and for U
+    found = run_mlclean(keys, arrays, clean_arrays, data=[*columns[:5], error, error])[0]
+    assert found["chiSq"] == pytest.approx(chi_sq, abs=0.1)
 
 
 @pytest.mark.parametrize("channels", [True, False])

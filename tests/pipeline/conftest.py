@@ -6,7 +6,7 @@ import time
 import pytest
 from distributed import Client
 
-from rmtools_mlclean.core.engine.fitter import load_kernels
+from rmtools_mlclean.core.fitting.rules import load_kernels
 from rmtools_mlclean.pipeline.tiling import schedulers
 
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from rmtools_mlclean import refine_fdf, simulate
-from rmtools_mlclean.core.engine.channels import ChannelEngine
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.simulate import Source
 from rmtools_mlclean.simulate.spectra import clean_many, synthesise_many
 from yardsticks.bounds import cramer_rao
+from yardsticks.fitting import fit_spectra
 
 
 @dataclass
@@ -68,11 +68,8 @@ class Trials:
     def fit_channels(self, options, range_fwhm=20, errors=None, **keywords):
         """Fit as `mlcleanqu` does, and return the engine's own result."""
         grid = FaradayGrid.for_band(self.freq_hz, range_fwhm * self.fwhm)
-        lam0sq_m2 = lambda_squared_m2(self.freq_hz).mean()
         errors = simulate.channel_noise(self.freq_hz) if errors is None else errors
-        weights = np.full((1, self.freq_hz.size), errors**-2.0)
-        engine = ChannelEngine(grid, self.freq_hz, lam0sq_m2, options)
-        return engine.fit(self.pol, weights, **keywords)
+        return fit_spectra(grid, self.freq_hz, self.pol, errors, options, **keywords)
 
     def bic(self, index, depths):
         """Return the BIC on the channels of thin components with the best amplitudes."""

@@ -9,11 +9,11 @@ from rmtools_mlclean.core.geometry import SPEED_OF_LIGHT_MS, lambda_squared_m2
 from rmtools_mlclean.core.likelihood import state
 
 
-def geometry_rows(
-    lamsq_m2: Floats, width_hz: Floats | None, centre_m2: float, pivot_m2: float
+def channel_rows(
+    lamsq_m2: Floats, width_hz: Floats | None, centre_m2: float, pivot_m2: float, n_basis: int
 ) -> Floats:
-    """Return the rows of `Data.channels` that are the same for every spectrum."""
-    rows = np.zeros((state.DATA, lamsq_m2.size))
+    """Return `Data.channels` with its geometry filled, and room for so many complex basis rows."""
+    rows = np.zeros((state.BASIS + 2 * n_basis, lamsq_m2.size))
     long_m2, short_m2 = (lamsq_m2, lamsq_m2) if width_hz is None else edges_m2(lamsq_m2, width_hz)
     middle_m2, width_m2 = (long_m2 + short_m2) / 2, long_m2 - short_m2
     rows[state.OFFSET], rows[state.MIDDLE] = lamsq_m2 - centre_m2, middle_m2 - centre_m2

@@ -1,64 +1,54 @@
-"""The engine that every command uses: dirty FDFs and an RMSF in, components and spectra out."""
+"""What both engines are built on: the kernels' tables and memory, and the fused call."""
 
 from __future__ import annotations
 
 import threading
 from collections.abc import Container
-from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rmtools_mlclean.compiling.entries import EntryPoint
 from rmtools_mlclean.core.arrays import (
     Complexes,
     Floats,
-    Ints,
     Records,
     aligned,
     as_bytes,
     as_native,
     record,
 )
-from rmtools_mlclean.core.channel_widths import channel_widths_hz, usual_spacing_hz, widths_at
-from rmtools_mlclean.core.engine.channel_rows import geometry_rows, widths_m2
+from rmtools_mlclean.core.channel_widths import usual_spacing_hz, widths_at
+from rmtools_mlclean.core.engine.channel_rows import channel_rows, widths_m2
 from rmtools_mlclean.core.engine.comb import design_comb
-from rmtools_mlclean.core.engine.interpolator import MAX_RADIANS_PER_CELL, design_interpolator
+from rmtools_mlclean.core.engine.interpolator import design_interpolator
 from rmtools_mlclean.core.engine.quadrature import design_rule
 from rmtools_mlclean.core.engine.state import Batch, Memory, Output
-from rmtools_mlclean.core.fitting.outliers import find_outliers
 from rmtools_mlclean.core.geometry import (
-    FWHM_TIMES_SPAN,
-    SPEED_OF_LIGHT_MS,
     Band,
     FaradayGrid,
     lambda_squared_m2,
 )
 from rmtools_mlclean.core.headline.state import WEIGHTS
 from rmtools_mlclean.core.likelihood import state
-from rmtools_mlclean.core.options import METHODS, FitOptions, chance_to_beat
+from rmtools_mlclean.core.observation import Observation
+from rmtools_mlclean.core.options import FitOptions, ThoroughOptions, chance_to_beat
 from rmtools_mlclean.core.report.state import CLUSTERS, REQUEST
-from rmtools_mlclean.core.results import COMPONENT, SPECTRA, SUMMARY, UNFITTED, Fit
+from rmtools_mlclean.core.results import COMPONENT, SUMMARY, UNFITTED, Fit, Wanted
 from rmtools_mlclean.core.search.state import RULES, search_memory
 from rmtools_mlclean.core.search.thresholds import MAX_MOVES
-from rmtools_mlclean.errors import AliasedGridError, InputError
-
-PerSpectrum: TypeAlias = "float | Floats"
-Components: TypeAlias = NDArray[Any]  # CLEAN's, as complex fluxes or as marks on their cells
-
-MIN_SAMPLES_PER_FWHM = FWHM_TIMES_SPAN / MAX_RADIANS_PER_CELL
+from rmtools_mlclean.errors import InputError
 
 _FEW_CHANNELS = 48  # are as quick to sum as the rule's nodes
 _EQUAL_WIDTHS = 1e-3
 
-_NO_SPECTRA = np.zeros((1, 0), dtype=np.complex128)
+NO_SPECTRA = np.zeros((1, 0), dtype=np.complex128)
 _fit_batch = EntryPoint("rmtools_mlclean.core.engine.batch", "fit_batch")
 
 
 class Fitter:
     """The kernels' tables and per-thread memory for one grid, band and set of options.
 
-    It fits on `grid` with each cell cut in `stride`. Both engines are built on it.
+    It fits on `grid` with each cell cut in `stride`. Threads may share it.
     """
 
     def __init__(
@@ -79,7 +69,7 @@ class Fitter:
         self._node_rows: Floats = np.zeros((state.BASIS, 0))
         self._rule = np.zeros(1, state.RULE)
         lag_carrier = self._carrier(self.step_radm2 * np.arange(self.n_lags))
-        self._tables = state.Tables(
+        self.tables = state.Tables(
             self.setup,
             interpolator.taps,
             interpolator.extrapolator,
@@ -87,12 +77,6 @@ class Fitter:
             lag_carrier,
         )
         self._local = threading.local()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_local"}
-
-    def __setstate__(self, values: dict[str, Any]) -> None:
-        vars(self).update(values, _local=threading.local())
 
     @property
     def padded_phi_radm2(self) -> Floats:
@@ -112,11 +96,10 @@ class Fitter:
         if lamsq_m2.size > _FEW_CHANNELS:
             self._use_rule(width_hz, pivot_m2)
 
-    def use_comb(self, freq_hz: Floats, width_hz: Floats | None) -> None:
+    def use_comb(self, freq_hz: Floats, width_hz: Floats | None, pivot_m2: float) -> None:
         """Evaluate shapes from the FDF. Any widths are those of the channels at `freq_hz`."""
         band, setup = self.band, self.setup
         comb = design_comb(band, self.step_radm2, self.n_cells)
-        pivot_m2 = band.lam0sq_m2 or band.centre_m2
         self._use_rule(width_hz, pivot_m2)
         if width_hz is not None:
             width_hz = widths_at(comb.lamsq_m2, freq_hz, width_hz)
@@ -129,8 +112,9 @@ class Fitter:
         setup["n_teeth"], setup["cells_per_tooth"] = len(solver), comb.cells_per_tooth
         self._channel_rows = np.concatenate(parts)
 
-    def expect_loss(self, freq_hz: Floats, width_hz: Floats) -> None:
+    def expect_loss(self, freq_hz: Floats, width_hz: Floats | None) -> None:
         """Note the channels' widths, to tell at which depths they matter."""
+        width_hz = usual_spacing_hz(freq_hz) if width_hz is None else width_hz
         spans_m2 = widths_m2(lambda_squared_m2(freq_hz), width_hz)
         self.setup["mean_square_width_m4"] = np.mean(spans_m2**2)
 
@@ -159,56 +143,36 @@ class Fitter:
         n_basis = 2 * slots + min(n_shapes * slots, state.SLOTS)
         if width_hz is None and n_shapes == 0:
             n_basis = 0
-        rows = geometry_rows(lamsq_m2, width_hz, self.band.centre_m2, pivot_m2)
-        return np.pad(rows, ((0, state.BASIS + 2 * n_basis - len(rows)), (0, 0)))
+        return channel_rows(lamsq_m2, width_hz, self.band.centre_m2, pivot_m2, n_basis)
 
     def run(
-        self,
-        dirty: Complexes,
-        rmsf_lags: Complexes,
-        clean: Components | None,
-        *,
-        noise: PerSpectrum,
-        beam_fwhm_radm2: PerSpectrum | None,
-        pool_group: Ints | None,
-        skip: Ints | None,
-        out: Fit | None,
-        channels: tuple[Complexes, Floats] | None = None,
-        cutoff: float = 0.0,
-        filled: Container[str] = SPECTRA,
+        self, spectra: state.Spectra, observation: Observation, wanted: Wanted, cutoff: float = 0.0
     ) -> Fit:
-        """Fit spectra whose shapes the caller has checked."""
-        count = len(dirty)
-        pol, weights = channels or (_NO_SPECTRA, np.zeros((1, 0)))
-        beam = self.band.fwhm_radm2 if beam_fwhm_radm2 is None else beam_fwhm_radm2
-        seeds = _NO_SPECTRA if clean is None else clean
-        inputs = state.Spectra(
-            as_native(dirty, np.complex128),
-            as_native(rmsf_lags, np.complex128),
-            as_native(pol, np.complex128),
-            as_native(weights, np.float64),
-        )
+        """Search and report these spectra, of which the observation says the rest."""
+        count, clean, dirty = len(observation), observation.clean, spectra.dirty
+        beam, groups = observation.beam_fwhm_radm2, observation.noise.neighbours
+        seeds = NO_SPECTRA if clean is None else clean
         batch = Batch(
-            as_native(seeds if self.options.method == "bell2013" else _NO_SPECTRA, np.complex128),
+            as_native(seeds if self.options.method == "bell2013" else NO_SPECTRA, np.complex128),
             as_native(seeds if seeds.dtype == bool else (seeds != 0) & ~np.isnan(seeds), bool),
-            np.full(count, noise, dtype=np.float64),
-            np.full(count, beam, dtype=np.float64),
-            np.full(count, np.arange(count) if pool_group is None else pool_group, dtype=np.int64),
-            np.full(count, 0 if skip is None else skip, dtype=np.int64),
+            observation.expected_noise(),
+            np.full(count, self.band.fwhm_radm2 if beam is None else beam, dtype=np.float64),
+            np.full(count, np.arange(count) if groups is None else groups, dtype=np.int64),
+            np.full(count, 0 if observation.skip is None else observation.skip, dtype=np.int64),
             self._rules(clean is not None, cutoff),
-            self._request(filled),
+            self._request(wanted.spectra),
         )
         memory, rows = self._thread_memory(count)
         if clean is None:
             memory.search.seeds[:] = 1.0
-        summary, spectra = UNFITTED.repeat(count).view(SUMMARY), self._spectra(count, out)
-        left = np.empty((count, pol.shape[1]), np.complex128)
-        tables = state.LeanTables(*self._tables) if self._is_lean else self._tables
-        n_rows = _fit_batch(tables, inputs, batch, memory, Output(summary, rows, *spectra, left))
+        summary, planes = UNFITTED.repeat(count).view(SUMMARY), self._spectra(count, wanted.reuse)
+        left = np.empty((count, spectra.pol.shape[1]), np.complex128)
+        tables = state.LeanTables(*self.tables) if self._is_lean else self.tables
+        n_rows = _fit_batch(tables, spectra, batch, memory, Output(summary, rows, *planes, left))
         components = as_bytes(rows[:n_rows]).copy().view(COMPONENT)
         margin = (dirty.shape[1] - self.n_cells) // 2
         on_grid = dirty[:, margin : margin + self.n_cells : self.stride]
-        return Fit(summary, components, *spectra, on_grid, left, np.zeros(left.shape, bool))
+        return Fit(summary, components, *planes, on_grid, left, np.zeros(left.shape, bool))
 
     def _make_setup(self, stride: int) -> Records:
         band = self.band
@@ -237,7 +201,7 @@ class Fitter:
             bell2013=options.method == "bell2013",
             shapes=options.shape_mask,
             combine=options.shape_mask > 0 and not options.resolved,
-            cheap_tests=True,
+            cheap_tests=not isinstance(options, ThoroughOptions),
             max_components=options.max_components,
             max_moves=MAX_MOVES,
             false_alarm=chance_to_beat(options),
@@ -272,12 +236,13 @@ class Fitter:
             memory = self._local.memory = self._make_memory(count), rows
         return memory
 
-    def _make_memory(self, count: int) -> Memory:
+    def data_memory(self) -> state.DataMemory:
+        """Return new room for one spectrum and the equations of one model."""
         carrier = self._carrier(self.padded_phi_radm2)
         width = carrier.size + -carrier.size % state.SLACK + state.SLACK
         cells = aligned(np.zeros((state.N_CELL_ROWS, width)))
         cells[state.CARRIER : state.CARRIER + 2, : carrier.size] = carrier.real, carrier.imag
-        data = state.DataMemory(
+        return state.DataMemory(
             band=record(state.BAND),
             signal=record(state.SIGNAL),
             noise=record(state.NOISE),
@@ -288,8 +253,10 @@ class Fitter:
             channels=aligned(self._channel_rows),
             nodes=aligned(self._node_rows),
         )
+
+    def _make_memory(self, count: int) -> Memory:
         return Memory(
-            data=data,
+            data=self.data_memory(),
             search=search_memory(self.n_cells),
             support=record(state.SUPPORT),
             clusters=record(CLUSTERS),
@@ -298,102 +265,3 @@ class Fitter:
             first_models=np.empty(count, state.MODEL),
             first_noise=np.empty((count, 2)),
         )
-
-
-class FdfEngine:
-    """Fits dirty FDFs as RM-Tools stores them. Safe to share between threads, and to pickle."""
-
-    def __init__(
-        self,
-        grid: FaradayGrid,
-        band: Band,
-        options: FitOptions,
-        freq_hz: Floats | None = None,
-        channel_width_hz: Any = None,
-    ):
-        """`freq_hz` are the channels behind the band, if they are known, for their widths."""
-        samples = band.fwhm_radm2 / grid.step_radm2
-        if samples < MIN_SAMPLES_PER_FWHM:
-            raise AliasedGridError(
-                f"the Faraday grid has {samples:.2f} samples per FWHM, and below "
-                f"{MIN_SAMPLES_PER_FWHM:.2f} it is too close to aliased to fit without the "
-                "channels; synthesise it again with -s 3 or more"
-            )
-        self.grid, self.band, self.options = grid, band, options
-        self.freq_hz = freq_hz
-        self.fitter = fitter = Fitter(grid, band, options)
-        asked: Any = options.channel_width_hz if channel_width_hz is None else channel_width_hz
-        if freq_hz is None and (np.ndim(asked) or isinstance(asked, str)):
-            raise InputError(
-                "the RMSF does not show how wide the channels are; give their frequencies "
-                "(--freq), or one width in Hz"
-            )
-        ends_m2 = np.abs([band.lamsq_max_m2, band.lamsq_min_m2])
-        listed_hz = (
-            np.linspace(*SPEED_OF_LIGHT_MS / np.sqrt(ends_m2)) if freq_hz is None else freq_hz
-        )
-        width_hz = channel_widths_hz(listed_hz, asked)
-        if width_hz is not None or freq_hz is not None:
-            fitter.expect_loss(
-                listed_hz, usual_spacing_hz(listed_hz) if width_hz is None else width_hz
-            )
-        if width_hz is not None or options.shape_mask:
-            fitter.use_comb(listed_hz, width_hz)
-
-    def fit(
-        self,
-        dirty: Complexes,
-        rmsf_lags: Complexes,
-        clean: Components,
-        *,
-        noise: PerSpectrum = np.nan,
-        beam_fwhm_radm2: PerSpectrum | None = None,
-        pool_group: Ints | None = None,
-        skip: Ints | None = None,
-        out: Fit | None = None,
-        filled: Container[str] = SPECTRA,
-    ) -> Fit:
-        """Fit n spectra. A blank or pathological one is flagged, and never raises.
-
-        Args:
-            dirty: (n, planes), Σ w p exp(−2iφ(λ² − λ₀²)) / Σ w.
-            rmsf_lags: (1 or n, at least planes), the RMSF from zero lag upwards.
-            clean: (n, planes) CLEAN components. For `joint`, booleans that mark them will do.
-            noise: σ_F, or NaN to measure it from the residual.
-            beam_fwhm_radm2: Width of the restoring beam; by default the resolution.
-            pool_group: Consecutive spectra with equal values may pool their measured noise.
-                Nothing else makes one spectrum's result depend on another.
-            skip: Flag bits of spectra to leave as they are.
-            out: An earlier result whose spectra may be overwritten.
-            filled: The result's spectra that are wanted. The others mean nothing.
-        """
-        count, size = len(dirty), self.grid.size
-        check_shape("dirty FDF", dirty, (count,), size)
-        check_shape("CLEAN model", clean, (count,), size)
-        check_shape("RMSF", rmsf_lags[..., :size], (1, count), size)
-        return self.fitter.run(
-            dirty,
-            rmsf_lags[:, : size + 1],
-            clean,
-            noise=noise,
-            beam_fwhm_radm2=beam_fwhm_radm2,
-            pool_group=pool_group,
-            skip=skip,
-            out=out,
-            filled=filled,
-        )
-
-
-def check_shape(name: str, array: NDArray[Any], counts: tuple[int, ...], length: int) -> None:
-    """Refuse an array that kernels, which do not check bounds, would read past."""
-    if array.ndim != 2 or len(array) not in counts or array.shape[1] != length:
-        raise InputError(f"the {name} has shape {array.shape}, not {(counts[-1], length)}")
-
-
-def load_kernels() -> None:
-    """Compile all the fit's kernels, or load them from the cache."""
-    grid, band = FaradayGrid(0.0, 1.0, 3), Band(1.0, 2.0, 1.5, 3)
-    blank = np.zeros((1, 3), dtype=np.complex128)
-    for method in METHODS:
-        fit = FdfEngine(grid, band, FitOptions(method=method)).fit(blank, blank, blank)
-    find_outliers(blank, np.ones((1, 3)), fit.summary, np.arange(3.0))

@@ -9,6 +9,7 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import FWHM_TIMES_SPAN, MAX_PLANES, FaradayGrid
+from rmtools_mlclean.core.observation import Observation
 from rmtools_mlclean.core.results import Fit, add_flag
 from rmtools_mlclean.core.synthesis import Transform
 
@@ -19,11 +20,13 @@ _OVER_INSIDE = 1.2  # or it may be an alias of something in the range
 _VALUES_AT_ONCE = 2**20
 
 
-def flag_signal_beyond(fit: Fit, weights: Floats, lamsq_m2: Floats, grid: FaradayGrid) -> None:
+def flag_signal_beyond(fit: Fit, observation: Observation) -> None:
     """Flag the poorly fitted spectra whose residual peaks outside the grid, and note where."""
     suspects = np.flatnonzero(fit.summary["flags"] & _SUSPECT)
     if suspects.size == 0:
         return
+    weights, lamsq_m2 = observation.channels.weights, observation.axes.lamsq_m2
+    grid = observation.axes.grid
     wide = _visible_depths(lamsq_m2)
     phi = wide.phi_radm2
     outside = (phi < grid.start_radm2) | (phi > grid.end_radm2)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from rmtools_mlclean.compiling.entries import EntryPoint
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Records, as_native
 from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.core.observation import Observation
 from rmtools_mlclean.core.results import Fit, add_flag, with_part
 
 _MAX_ROUNDS = 5
@@ -51,13 +53,15 @@ def find_outliers(
 
 
 def without_outliers(
-    fit: Fit, weights: Floats, offset_m2: Floats, refit: Callable[[Ints, Floats], Fit]
+    fit: Fit, observation: Observation, refit: Callable[[Observation], Fit]
 ) -> Fit:
     """Return the fit with each spectrum's outliers left out. Its arrays are changed in place.
 
-    `refit` fits the chosen spectra with new weights. Every round judges all channels afresh, so
-    those that only a spoilt model made look bad come back, and then stay.
+    Every round judges all channels afresh, so those that only a spoilt model made look bad come
+    back, and then stay.
     """
+    weights = observation.channels.weights
+    offset_m2 = observation.axes.lamsq_m2 - observation.axes.band.lam0sq_m2
     marked = find_outliers(fit.channel_residual, weights, fit.summary, offset_m2)
     chosen = np.flatnonzero(marked.any(axis=1))
     if chosen.size == 0:
@@ -65,7 +69,7 @@ def without_outliers(
     marked, weights = marked[chosen], np.broadcast_to(weights, fit.outliers.shape)
     cleared = np.zeros_like(marked)
     for _ in range(_MAX_ROUNDS):
-        part = refit(chosen, np.where(marked, 0.0, weights[chosen]))
+        part = refit(_dropping(observation.of(chosen), marked))
         part.outliers[:] = marked
         fit = with_part(fit, chosen, part)
         marked = find_outliers(part.channel_residual, weights[chosen], part.summary, offset_m2)
@@ -78,3 +82,12 @@ def without_outliers(
     fit.summary["n_outliers"] = fit.outliers.sum(axis=1)
     add_flag(fit, fit.summary["n_outliers"] > 0, Flag.OUTLIER_CHANNELS)
     return fit
+
+
+def _dropping(observation: Observation, outliers: Bools) -> Observation:
+    data, clean = observation.channels, observation.clean
+    if clean is not None:
+        # CLEAN stays the detector, but the bad channels chose its cells.
+        clean = np.broadcast_to(clean.any(axis=1, keepdims=True), clean.shape)
+    kept = data._replace(weights=np.where(outliers, 0.0, data.weights))
+    return replace(observation, data=kept, clean=clean)

@@ -6,11 +6,15 @@ find nothing significant. What CLEAN left is a better start, and neighbours supp
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints
-from rmtools_mlclean.core.engine.fitter import Components, FdfEngine
+from rmtools_mlclean.core.arrays import Bools, Complexes, Floats
+from rmtools_mlclean.core.engine.choice import engine_for
 from rmtools_mlclean.core.geometry import Band, FaradayGrid
+from rmtools_mlclean.core.observation import Components, Noise, Observation
+from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import Fit
 
 SHORT_RANGE_FWHM = 8
@@ -23,27 +27,31 @@ def is_short(grid: FaradayGrid, band: Band) -> bool:
     return grid.end_radm2 - grid.start_radm2 < SHORT_RANGE_FWHM * band.fwhm_radm2
 
 
-def pooled_noise(
-    engine: FdfEngine, dirty: Complexes, rmsf_lags: Complexes, clean: Components, skip: Ints
-) -> Floats:
-    """Return σ_F for each of a run of neighbouring pixels, or NaN where there are no data."""
-    return _pooled(own_variances(engine, dirty, rmsf_lags, clean, skip), skip == 0)
+def with_pooled_noise(observation: Observation, options: FitOptions) -> Observation:
+    """Give the spectra that have no σ_F the one that they share with their neighbours."""
+    expected = observation.expected_noise()
+    if (np.isnan(expected) & _is_used(observation) & observation.fdf.dirty.any(axis=1)).any():
+        shared = _pooled(own_variances(observation, options), observation)
+        expected = np.where(np.isnan(expected), shared, expected)
+    return replace(observation, noise=observation.noise._replace(pooled=expected))
 
 
-def own_variances(
-    engine: FdfEngine, dirty: Complexes, rmsf_lags: Complexes, clean: Components, skip: Ints
-) -> Floats:
+def own_variances(observation: Observation, options: FitOptions) -> Floats:
     """Return the σ_F² of each one's residual, after fits on the noise that they share."""
+    (dirty, rmsf_lags), engine = observation.fdf, engine_for(observation.axes, options)
+    assert observation.clean is not None
     with np.errstate(invalid="ignore"):  # blank pixels
-        left = dirty - _convolved(clean, rmsf_lags)
+        left = dirty - _convolved(observation.clean, rmsf_lags)
         variances = np.mean(np.abs(left) ** 2, axis=1) / 2
         for _ in range(_ROUNDS):
-            fit = engine.fit(
-                dirty, rmsf_lags, clean, noise=_pooled(variances, skip == 0), skip=skip
-            )
-            expected = _expected_power(fit, engine.grid, rmsf_lags)
+            fit = engine.fit(replace(observation, noise=Noise(_pooled(variances, observation))))
+            expected = _expected_power(fit, observation.axes.grid, rmsf_lags)
             variances = np.sum(np.abs(fit.residual) ** 2, axis=1) / expected
-    return np.where(skip == 0, variances, np.nan)
+    return np.where(_is_used(observation), variances, np.nan)
+
+
+def _is_used(observation: Observation) -> Bools:
+    return np.ones(len(observation), bool) if observation.skip is None else observation.skip == 0
 
 
 def _convolved(clean: Components, rmsf_lags: Complexes) -> Complexes:
@@ -70,9 +78,11 @@ def _expected_power(fit: Fit, grid: FaradayGrid, rmsf_lags: Complexes) -> Floats
     return np.asarray(power.sum(axis=1))
 
 
-def _pooled(variances: Floats, used: Bools) -> Floats:
-    """Return the root of the clipped mean over each few dozen pixels."""
-    noise = np.full(variances.size, np.nan)
+def _pooled(variances: Floats, observation: Observation) -> Floats:
+    """Return the root of the clipped mean over each few dozen neighbours."""
+    if observation.noise.neighbours is None:
+        return np.sqrt(np.where(variances > 0, variances, np.nan))
+    noise, used = np.full(variances.size, np.nan), _is_used(observation)
     for pixels in np.array_split(np.arange(noise.size), -(-noise.size // _POOLED_PIXELS)):
         values = variances[pixels][used[pixels]]
         values = values[np.isfinite(values) & (values > 0)]

@@ -6,6 +6,8 @@ transformed back to λ² shows the fault: where zeros went in, it holds not even
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -15,9 +17,9 @@ from numpy.typing import NDArray
 from rmtools_mlclean.compiling.entries import EntryPoint
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints
 from rmtools_mlclean.core.band.edges import KAISER_BETA
-from rmtools_mlclean.core.engine.fitter import Components, FdfEngine, PerSpectrum
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import Band, FaradayGrid
+from rmtools_mlclean.core.observation import Axes, FdfData, Noise, Observation
 from rmtools_mlclean.core.results import Fit, add_flag, with_part
 
 ZERO_CHANNELS_CAUSE = (
@@ -43,39 +45,34 @@ _probe_powers = EntryPoint("rmtools_mlclean.core.fitting.zero_channel_kernels", 
 
 
 def refit_zero_filled(
-    engine: FdfEngine,
-    fit: Fit,
-    rmsf_lags: Complexes,
-    clean: Components,
-    noise: PerSpectrum,
-    beam_fwhm_radm2: PerSpectrum,
+    fit: Fit, observation: Observation, fit_fdf: Callable[[Observation], Fit]
 ) -> Fit:
     """Fit again, with the RMSF of the channels that they hold, the spectra that lack some.
 
-    The arguments are those that gave `fit`. Its arrays, `dirty` among them, are changed in place.
+    The arrays of `fit`, `dirty` among them, are changed in place.
     """
-    size, count = engine.grid.size, len(fit.summary)
-    suspects = _suspects(engine, fit, rmsf_lags)
+    size, count, rmsf_lags = observation.axes.grid.size, len(observation), observation.fdf.rmsf_lags
+    suspects = _suspects(observation.axes, fit, rmsf_lags)
     if suspects.size == 0:
         return fit
     lags = np.broadcast_to(rmsf_lags, (count, rmsf_lags.shape[1]))[suspects, : size + 1]
-    measured, stated = fit.summary["measured_noise"][suspects], np.full(count, noise)[suspects]
+    measured, stated = fit.summary["measured_noise"][suspects], observation.stated_noise()[suspects]
     reach = _distance_to_silence(fit.dirty[suspects], lags, measured, stated)
     found = np.isfinite(reach[:, 0])
     chosen, lags, reach = suspects[found], lags[found], reach[found]
     if chosen.size == 0:
         return fit
-    dirty, cells = fit.dirty[chosen], clean[chosen]
-    stated, beam = stated[found], np.full(count, beam_fwhm_radm2)[chosen]
+    lacking = observation.of(chosen)
 
     def refit(shift: Floats) -> tuple[Fit, Floats]:
         live_lags, share = _without_gaps(lags, reach - shift[:, None])
-        part = engine.fit(
-            dirty / share[:, None],
-            live_lags,
-            cells / share[:, None],
-            noise=stated / np.sqrt(share),
-            beam_fwhm_radm2=beam,
+        assert lacking.clean is not None
+        data, clean = (
+            FdfData(lacking.fdf.dirty / share[:, None], live_lags),
+            lacking.clean / share[:, None],
+        )
+        part = fit_fdf(
+            replace(lacking, data=data, clean=clean, noise=Noise(stated[found] / np.sqrt(share)))
         )
         left = np.sum(np.abs(part.residual) ** 2, axis=1) * share**2
         return part, np.nan_to_num(left, nan=np.inf)
@@ -149,13 +146,13 @@ def load_kernel() -> None:
     _probed_powers(none, _Probes(1, np.zeros((0, 2, 0)), none, 0.0))
 
 
-def _suspects(engine: FdfEngine, fit: Fit, rmsf_lags: Complexes) -> Ints:
+def _suspects(axes: Axes, fit: Fit, rmsf_lags: Complexes) -> Ints:
     """Return the spectra with a source that are nearly silent at one of a few places in λ².
 
     Every block of a cube passes through here, so most must leave after one quick transform.
     """
     (fitted,) = fit.summary["n_components"].nonzero()
-    if fitted.size == 0 or (probes := _probes(engine.grid, engine.band)) is None:
+    if fitted.size == 0 or (probes := _probes(axes.grid, axes.band)) is None:
         return fitted[:0]
     rows = slice(None) if fitted.size == len(fit.dirty) else fitted
     with np.errstate(all="ignore"):
@@ -166,7 +163,7 @@ def _suspects(engine: FdfEngine, fit: Fit, rmsf_lags: Complexes) -> Ints:
         return fitted[:0]
     faint = is_faint.any(axis=1)
     lags = rmsf_lags if len(rmsf_lags) == 1 else rmsf_lags[fitted[faint]]
-    expected = (lags[:, : engine.grid.size] @ probes.of_rmsf).real
+    expected = (lags[:, : axes.grid.size] @ probes.of_rmsf).real
     has_channels = expected > _LEAST_DENSITY * expected.max(axis=1, keepdims=True)
     is_silent = (in_variances[faint] < _PROBE_POWER * expected) & has_channels
     return np.asarray(fitted[faint][is_silent.any(axis=1)])

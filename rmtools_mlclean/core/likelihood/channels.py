@@ -2,7 +2,7 @@
 
 from rmtools_mlclean.compiling.elementary import rotation
 from rmtools_mlclean.compiling.jit import kernel, optional
-from rmtools_mlclean.core.arrays import Complexes, Record
+from rmtools_mlclean.core.arrays import Complexes, Floats, Record
 from rmtools_mlclean.core.likelihood.basis import (
     NO_SLOPES,
     basis_rows,
@@ -32,8 +32,15 @@ def fill_from_channels(data: Data, model: Record) -> None:
         fill_component(data, channels, model, index, 0.0, basis_rows(system, size, index))
     for row in range(size + system.n_free):
         system.projection[row] = inner(channels, BASIS + 2 * row, DATA, count)
+    fill_gram(channels, size + system.n_free, system.gram)
+
+
+@kernel
+def fill_gram(channels: Floats, n_rows: int, gram: Complexes) -> None:
+    count = channels.shape[1]
+    for row in range(n_rows):
         for other in range(row + 1):
-            system.gram[row, other] = inner(channels, BASIS + 2 * row, BASIS + 2 * other, count)
+            gram[row, other] = inner(channels, BASIS + 2 * row, BASIS + 2 * other, count)
 
 
 @optional()

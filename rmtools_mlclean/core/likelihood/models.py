@@ -6,9 +6,8 @@ from rmtools_mlclean.compiling.jit import kernel, short_loops
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.likelihood.sampling import power
 from rmtools_mlclean.core.likelihood.shapes import SLAB_WIDTH
-from rmtools_mlclean.core.shapes import N_SHAPES, SLAB, THIN
+from rmtools_mlclean.core.shapes import N_SHAPES, SLAB, THIN, THIN_PARAMETERS
 
-THIN_PARAMETERS = 3
 BLEND_FWHM = 1.0  # closer components share the RMSF's main lobe, and so their errors
 
 

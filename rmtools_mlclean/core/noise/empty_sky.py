@@ -11,7 +11,9 @@ import numpy as np
 
 from rmtools_mlclean.compiling.entries import EntryPoint
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Records, aligned
-from rmtools_mlclean.core.engine.fitter import FdfEngine
+from rmtools_mlclean.core.fitting.rules import fit_observation
+from rmtools_mlclean.core.observation import Axes, FdfData, Observation
+from rmtools_mlclean.core.options import FitOptions
 
 PLANES_AT_ONCE = 8
 _STRIP_VOXELS = 45_000  # keeps their powers in the processor's cache
@@ -40,10 +42,11 @@ class Strip(NamedTuple):
     is_open: Bools
 
 
-def empty_dof(engine: FdfEngine, rmsf_lags: Complexes) -> float:
+def empty_dof(axes: Axes, options: FitOptions, rmsf_lags: Complexes) -> float:
     """Return how well the fit knows the noise of an empty spectrum; NaN if the RMSF is no use."""
-    flat = np.ones((1, engine.grid.size), np.complex128)
-    return float(engine.fit(flat, rmsf_lags, flat == 0).summary["measured_dof"][0])
+    flat = np.ones((1, axes.grid.size), np.complex128)
+    observation = Observation(axes, FdfData(flat, rmsf_lags), clean=flat == 0)
+    return float(fit_observation(observation, options).summary["measured_dof"][0])
 
 
 def measure_empty(

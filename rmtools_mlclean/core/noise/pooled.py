@@ -7,37 +7,27 @@ no result depends on the tiling.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Bools, Floats, Ints
-from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.core.arrays import Floats, Ints
 from rmtools_mlclean.core.geometry import Band, FaradayGrid
-from rmtools_mlclean.core.results import Fit, with_part
 
 AMPLE_DOF = 400.0  # a pixel with this many knows its own noise to 3.5 %
 _WANTED_DOF, _LEAST_DOF = 1000.0, 200.0  # the fit takes a pooled noise as exact
 _CLIP_EFFICIENCY = 0.7
 _USUAL_STRIDE, _FEWEST_NODES, _MOST_NODES, _FEWEST_ACROSS = 4, 4096, 2**20, 16
 _LEAST_REACH_PIXELS, _MOST_REACH = 4, 8  # nearer pixels share their noise through the beam
-_UNLIKE_SIGMA, _QUIET_SIGMA = 3.5, 4.0
+_UNLIKE_SIGMA = 3.5
 _STEP = math.log(1.4)  # between nodes; past it, the noise has an edge that they cannot place
-_ABOVE = int(Flag.EXCESS_NOISE | Flag.POOR_FIT | Flag.OUTLIER_CHANNELS)
 
 
 def fdf_dof(grid: FaradayGrid, band: Band) -> float:
     """Return about how many degrees of freedom an FDF's residual has, beside one source."""
     n_values = min((grid.end_radm2 - grid.start_radm2) / band.fwhm_radm2, band.n_channels)
     return max(_CLIP_EFFICIENCY * (2 * n_values - 3), 2.0)
-
-
-def scatter_over_errors(fit: Fit) -> Floats:
-    """Return how far each spectrum's channels scatter, in units of the errors of their weights."""
-    summary = fit.summary
-    dof = np.maximum(2 * summary["n_channels"] - 3 * summary["n_components"], 1)
-    return np.asarray(np.sqrt(np.abs(summary["chi_sq"]) / dof))
 
 
 @dataclass(frozen=True)
@@ -100,24 +90,6 @@ class NoiseField:
         position = np.clip((places - nodes.start) / nodes.step, 0, len(nodes) - 1)
         before = position.astype(np.int64)
         return before, before + (position > before), position - before
-
-
-def is_quiet(own: Floats, pooled: Floats, dof: float) -> Bools:
-    """Tell where a residual's own noise is significantly below the pooled one."""
-    spread = 2 / (9 * dof)  # of the cube root of a variance, after Wilson and Hilferty
-    return np.asarray(own < pooled * max(1 - spread - _QUIET_SIGMA * math.sqrt(spread), 0) ** 1.5)
-
-
-def refit_unlike(
-    fit: Fit, pooled: Floats, own: Floats, dof: float, refit: Callable[[Ints], Fit]
-) -> Fit:
-    """Fit again, on their own noise, the spectra whose residual is not like the pooled noise.
-
-    `pooled` was given to the fit where it is not NaN, and `own` is what each residual has.
-    """
-    is_loud = (fit.summary["flags"] & _ABOVE > 0) & (pooled > 0)
-    chosen = np.flatnonzero(is_quiet(own, pooled, dof) | is_loud)
-    return with_part(fit, chosen, refit(chosen)) if chosen.size else fit
 
 
 def _reach(shape: tuple[int, int], dof: float, stride: int) -> int:

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Complexes, Floats, Ints
-from rmtools_mlclean.core.engine.channels import ChannelEngine
-from rmtools_mlclean.core.fitting.stokes_i import is_wild, stokes_i_shape
+from rmtools_mlclean.core.arrays import Complexes, Floats
+from rmtools_mlclean.core.fitting.rules import fit_observation
+from rmtools_mlclean.core.fitting.stokes_i import shape_as_fitted, stokes_i_shape
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import Band, FaradayGrid
 from rmtools_mlclean.core.noise.by_channel import channel_variances
+from rmtools_mlclean.core.observation import Axes, ChannelData, Observation
 from rmtools_mlclean.core.options import FitOptions
-from rmtools_mlclean.core.results import Fit, with_part
+from rmtools_mlclean.core.results import ROWS_ONLY, Fit, with_part
 
 SOURCE_CUTOFF_SIGMA = 4.5
 _STRAINED_SHARE = 0.1  # fewer pixels than this hardly move a clipped variance
@@ -38,28 +39,24 @@ def source_residual(
 ) -> Complexes:
     """Return (pixels, channels) of Q + iU without their sources, given each channel's weight."""
     band = Band.from_weights(freq_hz, weights)
-    lam0sq_m2 = band.lam0sq_m2
-    shape: Floats = np.ones((1, pol.shape[1]))
-    if i_model is not None:
-        shape, _ = stokes_i_shape(i_model, np.isfinite(pol), freq_hz, band.reference_hz)
-        shape[is_wild(shape, np.isfinite(pol), freq_hz)] = 1  # it may hide the source
-    weights = weights * shape**2
-    pol = pol / shape
+    axes = Axes.of_channels(grid, freq_hz, band.lam0sq_m2)
+    stokes_i = None if i_model is None else stokes_i_shape(i_model, freq_hz, band.reference_hz)
+    observation = Observation(axes, ChannelData(pol, weights[None], stokes_i))
 
-    def fit_with(shapes: str | None, chosen: Ints | slice) -> Fit:
+    def fit_with(shapes: str | None, spectra: Observation) -> Fit:
         # A bad channel is what is being measured, so it must stay in.
         options = FitOptions(keep_outliers=True, shapes=shapes)
-        own = weights if len(weights) == 1 else weights[chosen]
-        engine = ChannelEngine(grid, freq_hz, lam0sq_m2, options)
-        return engine.fit(pol[chosen], own, cutoff=-SOURCE_CUTOFF_SIGMA, noise=np.nan)
+        return fit_observation(spectra, options, -SOURCE_CUTOFF_SIGMA, ROWS_ONLY)
 
-    fit = fit_with(None, slice(None))
+    fit = fit_with(None, observation)
     # What thin components leave of a bright, depolarised source would pass for noisy channels.
     strained = np.flatnonzero(fit.summary["flags"] & Flag.AT_LIMIT)
     if strained.size > _STRAINED_SHARE * len(pol):
-        fit = with_part(fit, strained, fit_with("all", strained))
+        fit = with_part(fit, strained, fit_with("all", observation.of(strained)))
     counts = fit.summary["n_components"][:, None]
-    left = np.where(np.isfinite(pol) & (counts > 0), fit.channel_residual, pol)
+    shape = np.ones((1, 1)) if stokes_i is None else shape_as_fitted(stokes_i, fit.summary["flags"])
+    left = np.where(np.isfinite(pol) & (counts > 0), fit.channel_residual, pol / shape)
+    weights = weights * shape**2
     # Each component takes three degrees of freedom, most of them from the heaviest channels.
     leverage = np.minimum(1.5 * counts * weights / weights.sum(axis=1, keepdims=True), 0.75)
     return np.asarray(left * shape / np.sqrt(1 - leverage))

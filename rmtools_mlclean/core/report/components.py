@@ -9,7 +9,6 @@ from rmtools_mlclean.core.likelihood.basis import channel_loss
 from rmtools_mlclean.core.likelihood.covariance import combined_error_per_noise
 from rmtools_mlclean.core.likelihood.models import (
     BLEND_FWHM,
-    THIN_PARAMETERS,
     count_bits,
     margin_radm2,
     nearest,
@@ -27,7 +26,7 @@ from rmtools_mlclean.core.likelihood.shapes import (
 )
 from rmtools_mlclean.core.likelihood.significance import bic_per_parameter, false_alarm
 from rmtools_mlclean.core.likelihood.state import Data, Solution
-from rmtools_mlclean.core.shapes import POWER_LAW
+from rmtools_mlclean.core.shapes import POWER_LAW, THIN_PARAMETERS
 
 _BLENDED, _NEAR_EDGE = int(Flag.BLENDED), int(Flag.NEAR_EDGE)
 _LEAKAGE, _CHANNEL_LOSS = int(Flag.LEAKAGE), int(Flag.CHANNEL_LOSS)

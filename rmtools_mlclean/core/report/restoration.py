@@ -153,17 +153,20 @@ def _add_as_seen(
 @kernel
 def add_components(
     setup: Record, band: Record, model: Record, clusters: Record, canvas: Canvas
-) -> None:
-    """Add a model to the restored and the gridded spectrum."""
+) -> bool:
+    """Add a model to the restored and the gridded spectrum. Return whether all were points."""
+    are_points = True
     for index in range(model.count):
         label, phi = clusters.label[index], model.phi[index]
         together = _overshoots(setup, band, model, clusters, label)
+        are_points = are_points and not together
         if together and index == label:
             _add_as_seen(setup, band, model, clusters, index, canvas)
         elif not together:
             amp = model.amp[index] * carrier(setup, phi)
             _add_restored(setup, phi, amp, canvas.beam_fwhm_radm2, canvas.restored)
             _deposit(setup, phi, amp, canvas.gridded)
+    return are_points
 
 
 @loop_body

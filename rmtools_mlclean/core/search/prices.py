@@ -4,7 +4,7 @@ import math
 
 from rmtools_mlclean.compiling.jit import kernel, short_loops
 from rmtools_mlclean.core.arrays import Record
-from rmtools_mlclean.core.likelihood.models import THIN_PARAMETERS, count_bits, slab_overlap
+from rmtools_mlclean.core.likelihood.models import count_bits, slab_overlap
 from rmtools_mlclean.core.likelihood.noise import use_noise
 from rmtools_mlclean.core.likelihood.shapes import INDEX, SLAB_WIDTH, THICK
 from rmtools_mlclean.core.likelihood.significance import bic_per_parameter, false_alarm_threshold
@@ -18,7 +18,7 @@ from rmtools_mlclean.core.search.thresholds import (
     TIE_PRICE,
     TWO_PEAKS_FWHM,
 )
-from rmtools_mlclean.core.shapes import POWER_LAW, SLAB, THIN
+from rmtools_mlclean.core.shapes import POWER_LAW, SLAB, THIN, THIN_PARAMETERS
 
 
 @kernel

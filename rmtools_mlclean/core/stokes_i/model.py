@@ -54,7 +54,7 @@ class Reference(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Continuum:
+class StokesI:
     """`spectrum` multiplies a source's model. It is 1 throughout where Stokes I is only noise."""
 
     smooth: Floats
@@ -72,7 +72,7 @@ class Continuum:
     def spectrum(self) -> Floats:
         return np.where(self.is_measured[:, None], self.measured, self.smooth)
 
-    def checked_against(self, pol: Complexes, weights: Floats) -> Continuum:
+    def checked_against(self, pol: Complexes, weights: Floats) -> StokesI:
         """Go back to the smooth model where Q + iU clearly lacks the ripples of Stokes I.
 
         Sidelobes of other sources ripple Stokes I alone, and would pass for Faraday structure.
@@ -102,7 +102,7 @@ class Continuum:
         added[rows] = np.clip(np.nan_to_num(fraction_sq), 0, 1)[:, None] * variance / 2
         return added
 
-    def of(self, rows: Ints) -> Continuum:
+    def of(self, rows: Ints) -> StokesI:
         """Return some of the sources."""
         names = (each.name for each in fields(self) if each.name != "freq_hz")
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
@@ -143,7 +143,7 @@ class Continuum:
         return Reference(*(np.where(self.is_detected, each, np.nan) for each in values))
 
 
-def fit_continuum(freq_hz: Floats, flux: Floats, error: Floats) -> Continuum:
+def fit_stokes_i(freq_hz: Floats, flux: Floats, error: Floats) -> StokesI:
     """Fit Stokes I. NaN flags a channel, and a source with no errors has its noise measured."""
     with np.errstate(all="ignore"):
         error = _errors(flux, error)
@@ -154,7 +154,7 @@ def fit_continuum(freq_hz: Floats, flux: Floats, error: Floats) -> Continuum:
         snr = np.sum(weights * flux, axis=1) / np.sqrt(weights.sum(axis=1))
         live = np.flatnonzero((snr >= LEAST_SNR) & (kept.sum(axis=1) >= _FEWEST_CHANNELS))
         count = len(flux)
-        result = Continuum(
+        result = StokesI(
             np.ones(flux.shape),
             np.full(flux.shape, np.nan),
             np.where(usable, error**2, np.nan),
@@ -197,7 +197,7 @@ def _clip_level(residual: Floats) -> Floats:
     )
 
 
-def _fit_detected(out: Continuum, rows: Ints, flux: Floats, error: Floats, kept: Bools) -> None:
+def _fit_detected(out: StokesI, rows: Ints, flux: Floats, error: Floats, kept: Bools) -> None:
     powers = _powers(out.freq_hz, out.freq_hz, 2 * _TERMS - 1)
     unspiked, packed = kept.copy(), Packed.of(kept)
     coefficients, order = np.zeros((len(flux), _TERMS)), np.zeros(len(flux), np.int64)

@@ -8,6 +8,7 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Bools, Floats
 from rmtools_mlclean.core.fitting.overstated import OVERSTATED_RATIO
+from rmtools_mlclean.core.fitting.unlike import is_quiet
 from rmtools_mlclean.core.noise import empty_sky, pooled
 from rmtools_mlclean.formats.images.buffers import as_words
 from rmtools_mlclean.pipeline.fdf_cubes.pixels import Givens, StoredPixels
@@ -42,12 +43,12 @@ class EmptySky:
             # A pixel that measures its own noise draws on its neighbours.
             is_free = ~np.isin(givens.groups, givens.groups[is_unknown & ~is_masked])
         own = self.own_noise(stored, is_free & ~is_masked, givens.noise)
-        is_quiet = np.where(
+        is_too_quiet = np.where(
             np.isnan(givens.stated),
-            pooled.is_quiet(own, givens.noise, self.pooled_dof),
+            is_quiet(own, givens.noise, self.pooled_dof),
             OVERSTATED_RATIO * own < givens.stated,
         )
-        is_passed = is_free & (is_masked | (np.isfinite(own) & ~is_quiet))
+        is_passed = is_free & (is_masked | (np.isfinite(own) & ~is_too_quiet))
         at = np.flatnonzero(is_passed)
         results.start_from(*stored.dirty)
         results.pass_over(

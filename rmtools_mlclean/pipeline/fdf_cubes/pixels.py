@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Records, as_index
-from rmtools_mlclean.core.engine.fitter import Components
 from rmtools_mlclean.core.fitting import short_range
 from rmtools_mlclean.core.geometry import Band, FaradayGrid
+from rmtools_mlclean.core.observation import Components
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.formats.images.buffers import SPARE, plane_buffer
 from rmtools_mlclean.formats.images.reader import FitsImage
@@ -24,14 +24,11 @@ _PLAIN_VOXEL_BYTES = 17  # four buffers and a mark
 
 
 class Spectra(NamedTuple):
-    """What the engine fits. One RMSF may serve them all."""
+    """Some pixels. One RMSF may serve them all."""
 
     dirty: Complexes
     rmsf_lags: Complexes
     clean: Components
-
-    def of(self, chosen: Ints) -> Spectra:
-        return Spectra(*(each if len(each) == 1 else each[chosen] for each in self))
 
 
 class Givens(NamedTuple):

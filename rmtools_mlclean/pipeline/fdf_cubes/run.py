@@ -18,8 +18,9 @@ from rmtools_mlclean.core.band.estimate import (
     band_from_frequencies,
     estimate_band,
 )
-from rmtools_mlclean.core.engine.fitter import FdfEngine
+from rmtools_mlclean.core.fitting.rules import check_axes
 from rmtools_mlclean.core.geometry import MIN_CHANNELS, Band, lambda_squared_m2
+from rmtools_mlclean.core.observation import Axes
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.errors import AliasedGridError, InputError
 from rmtools_mlclean.formats.images.headers import faraday_axis, has_cosmo_u
@@ -88,7 +89,8 @@ def open_fdf_source(
     try:
         sample = replace(sample, rmsf_lags=rmsfs)
         band, origin, freq_hz = _find_band(dirty, sample, frequencies, inputs.freq)
-        engine = FdfEngine(dirty.grid, band, options, freq_hz)
+        axes = Axes(dirty.grid, band, freq_hz)
+        check_axes(axes, options)
     except AliasedGridError as error:
         raise AliasedGridError(f"cannot use {dirty.path}: {error} (mlcleanqu does)") from error
     if rmsf.fwhm is None and not sample.is_blank:
@@ -112,7 +114,7 @@ def open_fdf_source(
     )
     return FdfSource(
         info=info,
-        engine=engine,
+        axes=axes,
         dirty=dirty,
         rmsf=reader,
         usual_rmsf=usual_rmsf,

@@ -10,15 +10,14 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints
 from rmtools_mlclean.core.band import alignment
-from rmtools_mlclean.core.engine.fitter import FdfEngine
 from rmtools_mlclean.core.fitting import short_range
-from rmtools_mlclean.core.fitting.overstated import flag_overstated
-from rmtools_mlclean.core.fitting.zero_channels import refit_zero_filled
+from rmtools_mlclean.core.fitting.rules import fit_observation
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.noise import pooled
 from rmtools_mlclean.core.noise.empty_sky import empty_dof
+from rmtools_mlclean.core.observation import Axes, FdfData, Noise, Observation
 from rmtools_mlclean.core.options import FitOptions
-from rmtools_mlclean.core.results import Fit
+from rmtools_mlclean.core.results import ROWS_ONLY, Fit, Wanted
 from rmtools_mlclean.formats.rmtools.products_3d import FaradayCube
 from rmtools_mlclean.pipeline.fdf_cubes.chunks import Chunking
 from rmtools_mlclean.pipeline.fdf_cubes.empty import EmptySky
@@ -42,7 +41,7 @@ class FdfSource:
     """
 
     info: CubeInfo
-    engine: FdfEngine
+    axes: Axes
     dirty: FaradayCube
     rmsf: RmsfReader
     usual_rmsf: Complexes
@@ -54,9 +53,7 @@ class FdfSource:
     noise_field: pooled.NoiseField | None = None
 
     def with_options(self, options: FitOptions) -> FdfSource:
-        info = replace(self.info, options=options)
-        engine = FdfEngine(info.grid, info.band, options, self.engine.freq_hz)
-        return replace(self, info=info, engine=engine)
+        return replace(self, info=replace(self.info, options=options))
 
     def spectra_at(self, pixel: int) -> tuple[Complexes, Complexes]:
         """Return a pixel's dirty FDF, and its RMSF from zero lag, as they are fitted."""
@@ -80,17 +77,17 @@ class FdfSource:
             return noise[is_node]
         stored = self._read(spans)
         if self._is_short:
-            spectra, _ = self._at_common_lam0sq(stored.spectra(np.flatnonzero(is_node)))
-            return np.sqrt(short_range.own_variances(self.engine, *spectra, skip[is_node]))
+            nodes = self._observation(stored, np.flatnonzero(is_node))[0]
+            row = Noise(neighbours=np.zeros(len(nodes), np.int64))
+            nodes = replace(nodes, noise=row, skip=skip[is_node])
+            return np.sqrt(short_range.own_variances(nodes, self.info.options))
         if self._empty_sky:
             noise[:] = self._empty_sky.own_noise(stored, wanted, noise)
         if (left := np.flatnonzero(wanted & np.isnan(noise))).size:
-            spectra, _ = self._at_common_lam0sq(stored.spectra(left))
-            fit = self.engine.fit(*spectra, filled=())
-            fit = refit_zero_filled(
-                self.engine, fit, *spectra[1:], np.nan, self.info.band.fwhm_radm2
-            )
-            noise[left] = fit.summary["noise"]
+            nodes = self._observation(stored, left)[0]
+            noise[left] = fit_observation(nodes, self.info.options, None, ROWS_ONLY).summary[
+                "noise"
+            ]
         return noise[is_node]
 
     def with_noise(self, field: pooled.NoiseField) -> FdfSource:
@@ -103,18 +100,14 @@ class FdfSource:
         if self._empty_sky:
             left = self._empty_sky.pass_over(stored, givens, results)
         for at in tile.batches(left, self.info.depth, merge=self._may_regroup):
-            spectra, lam0sq_error_m2 = self._at_common_lam0sq(stored.spectra(at))
-            known = givens.of(at)
-            fit = self._fit(spectra, known, reused, spectra_of(results.cubes))
+            observation, lam0sq_error_m2 = self._observation(stored, at, givens.of(at))
+            wanted = Wanted(spectra_of(results.cubes), reused)
+            fit = fit_observation(observation, self.info.options, None, wanted)
             if reused is None or at.size > len(reused.summary):
                 reused = fit
-            fit = refit_zero_filled(
-                self.engine, fit, *spectra[1:], known.stated, known.beam_fwhm_radm2
-            )
-            flag_overstated(fit, known.stated, self.info.grid, self.info.band)
             if self.step_error or lam0sq_error_m2.any():
                 _widen_errors(fit, self.step_error, self.info.band.lam0sq_m2, lam0sq_error_m2)
-            results.add(at, fit, self._count_channels(fit, spectra.rmsf_lags))
+            results.add(at, fit, self._count_channels(fit, observation.fdf.rmsf_lags))
         return results
 
     def _read(self, runs: Sequence[range]) -> StoredPixels:
@@ -138,30 +131,25 @@ class FdfSource:
         is_float32 = self.dirty.real.is_plain_float32 and self.dirty.imag.is_plain_float32
         if not (is_float32 and self._may_regroup):
             return None
-        return EmptySky(empty_dof(self.engine, self.rmsf.evened(self.usual_rmsf)), self.noise_dof)
-
-    def _fit(self, spectra: Spectra, known: Givens, out: Fit | None, filled: frozenset[str]) -> Fit:
-        noise, beam_fwhm_radm2 = known.noise, known.beam_fwhm_radm2
-        is_unknown = np.isnan(noise) & (known.skip == 0)
-        if self._is_short and (is_unknown & spectra.dirty.any(axis=1)).any():
-            in_row = short_range.pooled_noise(self.engine, *spectra, known.skip)
-            noise = np.where(np.isnan(noise), in_row, noise)
-        fit = self.engine.fit(
-            *spectra,
-            noise=noise,
-            beam_fwhm_radm2=beam_fwhm_radm2,
-            pool_group=known.groups,
-            skip=known.skip,
-            out=out,
-            filled=filled,
+        return EmptySky(
+            empty_dof(self.axes, self.info.options, self.rmsf.evened(self.usual_rmsf)),
+            self.noise_dof,
         )
-        if self.noise_field is None or self._is_short:
-            return fit
 
-        def alone(chosen: Ints) -> Fit:
-            return self.engine.fit(*spectra.of(chosen), beam_fwhm_radm2=beam_fwhm_radm2[chosen])
-
-        return pooled.refit_unlike(fit, noise, fit.summary["measured_noise"], self.noise_dof, alone)
+    def _observation(
+        self, stored: StoredPixels, columns: Ints, known: Givens | None = None
+    ) -> tuple[Observation, Floats]:
+        """Return some of the pixels, and the doubt in each one's λ₀²."""
+        (dirty, rmsf_lags, clean), error_m2 = self._at_common_lam0sq(stored.spectra(columns))
+        data = FdfData(dirty, rmsf_lags)
+        if known is None:
+            return Observation(self.axes, data, clean=clean), error_m2
+        pooled_noise = None if self.noise_field is None else known.noise
+        noise = Noise(known.stated, False, pooled_noise, self.noise_dof, known.groups)
+        beam = known.beam_fwhm_radm2
+        return Observation(
+            self.axes, data, noise, clean, beam_fwhm_radm2=beam, skip=known.skip
+        ), error_m2
 
     def _at_common_lam0sq(self, spectra: Spectra) -> tuple[Spectra, Floats]:
         """Return the spectra at the results' λ₀², and the doubt in each one's own."""

@@ -1,4 +1,4 @@
-"""Which engine fits each source: its channels, its reference frequency and its Faraday range."""
+"""Each source's axes: its channels, its reference frequency and its Faraday range."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Floats, Ints
 from rmtools_mlclean.core.channel_widths import usual_spacing_hz
-from rmtools_mlclean.core.engine.channels import ChannelEngine
 from rmtools_mlclean.core.geometry import (
     MIN_CHANNELS,
     Band,
@@ -18,11 +17,12 @@ from rmtools_mlclean.core.geometry import (
     check_in_hz,
     lambda_squared_m2,
 )
+from rmtools_mlclean.core.observation import Axes
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.pipeline.sources.settings import SourceSettings
 
-# Sources whose bands and mean λ² agree to this share of the whole band have one engine.
+# Sources whose bands and mean λ² agree to this share of the whole band share their axes.
 _STEPS = 16
 _SAMPLES_PER_FWHM = 3.0
 _LEAST_REACH_FWHM = 10
@@ -32,14 +32,13 @@ _VALUES_AT_ONCE = 500_000
 class Batch(NamedTuple):
     rows: Ints
     channels: slice
-    lamsq_m2: Floats
-    engine: ChannelEngine
+    axes: Axes
 
 
 def batches(
     freq_hz: Floats, width_hz: Floats, weights: Floats, settings: SourceSettings
 ) -> Iterator[Batch]:
-    """Share out sources, whose channels ascend. No source's engine depends on the others."""
+    """Share out sources, whose channels ascend. No source's axes depend on the others."""
     lamsq_m2, size = lambda_squared_m2(freq_hz), freq_hz.size
     usable, stride = weights > 0, max(size // _STEPS, 1)
     starts = usable.argmax(axis=1) // stride * stride
@@ -50,7 +49,7 @@ def batches(
     keys, which = np.unique(np.c_[starts, stops, lam0sq_m2], axis=0, return_inverse=True)
     for number, (start, stop, reference_m2) in enumerate(keys.tolist()):
         channels = slice(int(start), int(stop))
-        engine = _engine(
+        axes = _axes(
             freq_hz[channels].tobytes(),
             width_hz[channels].tobytes(),
             reference_m2,
@@ -58,9 +57,9 @@ def batches(
             settings.options,
         )
         rows = np.flatnonzero(which.ravel() == number)
-        at_once = max(_VALUES_AT_ONCE // engine.grid.size, 1)
+        at_once = max(_VALUES_AT_ONCE // axes.grid.size, 1)
         for first in range(0, rows.size, at_once):
-            yield Batch(rows[first : first + at_once], channels, lamsq_m2[channels], engine)
+            yield Batch(rows[first : first + at_once], channels, axes)
 
 
 def check_reach(bands_hz: Iterable[Floats], phi_max_radm2: float | None) -> None:
@@ -91,15 +90,15 @@ def default_reach_radm2(freq_hz: Floats, width_hz: Floats) -> float:
 
 
 @lru_cache(maxsize=12)
-def _engine(
+def _axes(
     freq: bytes,
     width: bytes,
     lam0sq_m2: float,
     phi_max_radm2: float | None,
     options: FitOptions,
-) -> ChannelEngine:
+) -> Axes:
     freq_hz, width_hz = np.frombuffer(freq).copy(), np.frombuffer(width).copy()
     reach_radm2 = phi_max_radm2 or default_reach_radm2(freq_hz, width_hz)
     grid = FaradayGrid.for_band(freq_hz, reach_radm2, None, _SAMPLES_PER_FWHM)
     modelled_hz = width_hz if options.channel_width_hz else 0
-    return ChannelEngine(grid, freq_hz, lam0sq_m2, options, modelled_hz, filled=frozenset())
+    return Axes.of_channels(grid, freq_hz, lam0sq_m2, modelled_hz)

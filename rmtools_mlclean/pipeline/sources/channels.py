@@ -9,7 +9,8 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints
 from rmtools_mlclean.core.channel_widths import channel_widths_hz, usual_spacing_hz
 from rmtools_mlclean.core.geometry import MIN_CHANNELS, check_in_hz
-from rmtools_mlclean.core.stokes_i.model import Continuum, fit_continuum
+from rmtools_mlclean.core.observation import combined_error, holds_data
+from rmtools_mlclean.core.stokes_i.model import StokesI, fit_stokes_i
 from rmtools_mlclean.formats.tables.spectra import Spectra
 
 
@@ -38,7 +39,7 @@ class Channels(NamedTuple):
 
 def prepare(
     spectra: Spectra, asked_width_hz: float | str | None
-) -> tuple[Channels, Continuum] | None:
+) -> tuple[Channels, StokesI] | None:
     """Return None if there are too few frequencies.
 
     A width that is asked for overrides those of the spectra, and those the usual spacing.
@@ -57,24 +58,24 @@ def prepare(
         width_hz = usual_spacing_hz(freq_hz)
     with np.errstate(all="ignore"):
         data = _weighted(spectra.rows, freq_hz, width_hz, stokes)
-        continuum = fit_continuum(freq_hz, np.where(stokes[0] == 0, np.nan, stokes[0]), stokes[3])
-        if continuum.is_measured.any():
-            continuum = continuum.checked_against(data.pol, data.weights)
-            added = continuum.added_variance(data.pol, data.weights) * data.has_errors[:, None]
+        total = fit_stokes_i(freq_hz, np.where(stokes[0] == 0, np.nan, stokes[0]), stokes[3])
+        if total.is_measured.any():
+            total = total.checked_against(data.pol, data.weights)
+            added = total.added_variance(data.pol, data.weights) * data.has_errors[:, None]
             data.weights[:] /= 1 + added * data.weights
-            data.weights[np.isnan(continuum.spectrum)] = 0
-    return data, continuum
+            data.weights[np.isnan(total.spectrum)] = 0
+    return data, total
 
 
 def _weighted(rows: Ints, freq_hz: Floats, width_hz: Floats, stokes: Floats) -> Channels:
     pol = stokes[1] + 1j * stokes[2]
-    known = np.isfinite(pol) & (pol != 0)
+    known = holds_data(pol)
     is_usable = (stokes[4:] > 0) & (stokes[4:] < np.inf) & known
     errors, is_stated = np.where(is_usable, stokes[4:], np.nan), np.asarray(is_usable.any(axis=2))
     errors[~is_stated] = errors[::-1][~is_stated]
     has_errors = is_stated[0] | is_stated[1]
     errors[:, ~has_errors] = 1
-    weights = 2 / (errors[0] ** 2 + errors[1] ** 2)
+    weights = combined_error(errors[0], errors[1]) ** -2.0
     weights[~(known & np.isfinite(weights))] = 0
     pol[weights == 0] = 0
     return Channels(rows, freq_hz, width_hz, pol, weights, errors, has_errors)

@@ -8,14 +8,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records
+from rmtools_mlclean.core.fitting.rules import fit_observation
+from rmtools_mlclean.core.fitting.stokes_i import shape_as_fitted
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import FWHM_TIMES_SPAN, MIN_CHANNELS, lambda_squared_m2
 from rmtools_mlclean.core.noise.by_channel import row_medians
 from rmtools_mlclean.core.noise.scatter import sigma_add, thin_residual
-from rmtools_mlclean.core.options import choose_cutoff
-from rmtools_mlclean.core.results import COMPONENT, Fit, add_flag
+from rmtools_mlclean.core.observation import Axes, ChannelData, Noise, Observation
+from rmtools_mlclean.core.results import COMPONENT, ROWS_ONLY, Fit, add_flag, channel_dof
 from rmtools_mlclean.core.shapes import model_names, own_variance_rad2m4, rival_names
-from rmtools_mlclean.core.stokes_i.model import Continuum, Reference
+from rmtools_mlclean.core.stokes_i.model import Reference, StokesI
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.tables.source_columns import HEADLINE_COLUMNS, blank_sources
 from rmtools_mlclean.formats.tables.spectra import Spectra
@@ -23,7 +25,7 @@ from rmtools_mlclean.pipeline.sources.bands import Batch, batches
 from rmtools_mlclean.pipeline.sources.channels import Channels, prepare
 from rmtools_mlclean.pipeline.sources.settings import SourceSettings
 
-_FAINTEST_ENVELOPE = 1e-6
+FAINTEST_ENVELOPE = 1e-6
 _FLUXES = ("amp", "amp_error", "q", "u", "amp0", "amp0_error", "noise")
 
 
@@ -72,44 +74,39 @@ def _measure(spectra: Spectra, settings: SourceSettings, out: Measurements) -> N
     prepared = prepare(spectra, settings.options.channel_width_hz)
     if prepared is None:
         return
-    data, continuum = prepared
+    data, total = prepared
     live = np.flatnonzero(np.count_nonzero(data.weights, axis=1) >= MIN_CHANNELS)
     if live.size == 0:
         return
-    pulls = data.weights * np.nan_to_num(continuum.spectrum) ** 2
+    pulls = data.weights * np.nan_to_num(total.spectrum) ** 2
     for batch in batches(data.freq_hz, data.width_hz, pulls[live], settings):
         rows = live[batch.rows]
-        _fit_batch(batch, data.part(rows, batch.channels), continuum.of(rows), settings, out)
+        _fit_batch(batch, data.part(rows, batch.channels), total.of(rows), settings, out)
 
 
 def _fit_batch(
-    batch: Batch, data: Channels, continuum: Continuum, settings: SourceSettings, out: Measurements
+    batch: Batch, data: Channels, total: StokesI, settings: SourceSettings, out: Measurements
 ) -> None:
-    engine = batch.engine
-    reference_hz = engine.band.reference_hz
-    level = continuum.at(reference_hz, batch.channels, data.weights).flux
-    envelope = continuum.spectrum[:, batch.channels] / np.nan_to_num(level, nan=1)[:, None]
-    envelope = np.where(np.abs(envelope) > _FAINTEST_ENVELOPE, envelope, _FAINTEST_ENVELOPE)
-    # The same likelihood as a model times the envelope: no noise of Stokes I reaches the data.
-    pol, weights = data.pol / envelope, data.weights * envelope**2
-    fit = engine.fit(
-        pol,
-        weights,
-        cutoff=choose_cutoff(settings.cutoff, settings.options),
-        noise=np.where(data.has_errors, weights.sum(axis=1) ** -0.5, np.nan),
-    )
-    weights[fit.outliers] = 0
-    stokes_i = continuum.at(reference_hz, batch.channels, data.weights * ~fit.outliers)
-    add_flag(fit, ~continuum.is_detected, Flag.NO_STOKES_I)
-    add_flag(fit, continuum.is_measured, Flag.MEASURED_STOKES_I)
+    axes, reference_hz = batch.axes, batch.axes.band.reference_hz
+    level = total.at(reference_hz, batch.channels, data.weights).flux
+    envelope: Floats = total.spectrum[:, batch.channels] / np.nan_to_num(level, nan=1)[:, None]
+    envelope = np.where(np.abs(envelope) > FAINTEST_ENVELOPE, envelope, FAINTEST_ENVELOPE)
+    channels = ChannelData(data.pol, data.weights, envelope, ~total.is_measured)
+    observation = Observation(axes, channels, Noise(from_weights=data.has_errors))
+    fit = fit_observation(observation, settings.options, settings.cutoff, ROWS_ONLY)
+    envelope = shape_as_fitted(envelope, fit.summary["flags"])
+    pol, weights = data.pol / envelope, data.weights * envelope**2 * ~fit.outliers
+    stokes_i = total.at(reference_hz, batch.channels, data.weights * ~fit.outliers)
+    add_flag(fit, ~total.is_detected, Flag.NO_STOKES_I)
+    add_flag(fit, total.is_measured, Flag.MEASURED_STOKES_I)
     scale = np.where(data.has_errors, 1, fit.summary["noise"] * np.sqrt(weights.sum(axis=1)))
     errors = np.where(weights > 0, data.errors * scale[:, None], np.nan)
-    values = _band_values(data, errors) | _complexity(fit, batch, pol, weights, errors / envelope)
-    values["chiSqRed"] = fit.summary["chi_sq"] / scale**2 / _degrees_of_freedom(fit)
+    values = _band_values(data, errors) | _complexity(fit, axes, pol, weights, errors / envelope)
+    values["chiSqRed"] = fit.summary["chi_sq"] / scale**2 / channel_dof(fit)
     _put_stokes_i_in(fit, stokes_i, stokes_i.flux / level)
-    values |= _fit_values(fit) | _stokes_i_values(stokes_i, continuum.order)
+    values |= _fit_values(fit) | _stokes_i_values(stokes_i, total.order)
     values["freq0_Hz"] = np.full(data.rows.size, reference_hz)
-    values["phiMax_rm2"] = np.full(data.rows.size, engine.grid.end_radm2)
+    values["phiMax_rm2"] = np.full(data.rows.size, axes.grid.end_radm2)
     for name, column in values.items():
         out.sources[name][data.rows] = column
     fit.components["spectrum"] = data.rows[fit.components["spectrum"]]
@@ -123,7 +120,11 @@ def _put_stokes_i_in(fit: Fit, stokes_i: Reference, relevelled: Floats) -> None:
     for table, factor in ((fit.summary, gain), (rows, gain[owners])):
         for name in set(_FLUXES).intersection(table.dtype.names or ()):
             table[name] *= factor
-    smooth = np.where(rows["flags"] & Flag.MEASURED_STOKES_I, 0, stokes_i.index_error[owners])
+    smooth = np.where(
+        rows["flags"] & (Flag.MEASURED_STOKES_I | Flag.BAD_STOKES_I),
+        0,
+        stokes_i.index_error[owners],
+    )
     rows["alpha_error"] = np.hypot(rows["alpha_error"], np.nan_to_num(smooth))
 
 
@@ -168,20 +169,13 @@ def _band_values(data: Channels, errors: Floats) -> dict[str, Records]:
     }
 
 
-def _degrees_of_freedom(fit: Fit) -> Floats:
-    rows, count = fit.components, len(fit.summary)
-    n_shapes = np.unpackbits(rows["shape"].astype(np.uint8)[:, None], axis=1).sum(axis=1)
-    n_parameters = np.bincount(rows["spectrum"], 3.0 + n_shapes, count)
-    return np.asarray(np.maximum(2 * fit.summary["n_channels"] - n_parameters, 1))
-
-
 def _complexity(
-    fit: Fit, batch: Batch, pol: Complexes, weights: Floats, errors: Floats
+    fit: Fit, axes: Axes, pol: Complexes, weights: Floats, errors: Floats
 ) -> dict[str, Records]:
     """Return RM-Tools' two measures, for the sources that are detected."""
-    engine, found = batch.engine, np.flatnonzero(fit.summary["n_components"] > 0)
-    peak_radm2 = engine.grid.phi_radm2[np.abs(fit.dirty[found]).argmax(axis=1)]
-    left = thin_residual(pol[found], weights[found], batch.lamsq_m2, peak_radm2)
+    found = np.flatnonzero(fit.summary["n_components"] > 0)
+    peak_radm2 = axes.grid.phi_radm2[np.abs(fit.dirty[found]).argmax(axis=1)]
+    left = thin_residual(pol[found], weights[found], axes.lamsq_m2, peak_radm2)
     low, middle, high = np.full((3, len(pol)), np.nan)
     in_sigmas = np.hstack([left.real / errors[0, found], left.imag / errors[1, found]])
     low[found], middle[found], high[found] = sigma_add(in_sigmas)

@@ -13,8 +13,10 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Records
 from rmtools_mlclean.core.fitting.zero_channels import ZERO_CHANNELS_CAUSE
+from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import lambda_squared_m2
 from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.core.prediction import Prediction
 from rmtools_mlclean.core.results import COMPONENT
 from rmtools_mlclean.errors import InputError, MLCleanError
 from rmtools_mlclean.formats.paths import is_there, plain_name
@@ -101,10 +103,10 @@ def _warnings(path: Path, run: SpectrumRun, hindrance: str) -> tuple[str, ...]:
         )
     if "ZERO_CHANNELS" in run.keys["flags"]:
         found.append(f"{path}: {ZERO_CHANNELS_CAUSE}; give the spectrum too, or flag with NaN")
-    if run.channels and run.channels.stokes_i_positive and "BAD_STOKES_I" in run.keys["flags"]:
+    if run.channels and "BAD_STOKES_I" in run.keys["flags"]:
         found.append(
-            f"{path}: its Stokes I model is very steep and spoils the fit, as one fitted to noise "
-            "does; synthesise without it (rmsynth1d -i)"
+            f"{path}: its Stokes I model is not positive or spoils the fit, as one fitted to noise "
+            "does, so Q and U were fitted without it; synthesise without it too (rmsynth1d -i)"
         )
     if clean_is_stale(run.products):
         found.append(
@@ -147,7 +149,7 @@ def _find_channels(path: Path, products: Products) -> tuple[SpectrumChannels | N
 def _write(path: Path, run: SpectrumRun, job: FileJob) -> None:
     products, figure = run.products, None
     if job.save_plot or job.show_plot:
-        figure = _plot(path, run, job.show_plot)
+        figure = _plot(path, run, job)
     table = component_columns(run.fit.components, job.options, products.keys.flux_unit)
     save_plot = figure.savefig if figure is not None and job.save_plot else None
     meta = {**VERSIONS, "lam0Sq_m2": run.keys["lam0Sq_m2"], "route": run.keys["route"]}
@@ -155,7 +157,7 @@ def _write(path: Path, run: SpectrumRun, job: FileJob) -> None:
     write_results(path, products.phi_radm2, run.fit, run.keys, save_table, save_plot)
 
 
-def _plot(path: Path, run: SpectrumRun, on_screen: bool) -> Any:
+def _plot(path: Path, run: SpectrumRun, job: FileJob) -> Any:
     from rmtools_mlclean.figures.fit_view import Channels, FitView, Headline
     from rmtools_mlclean.figures.spectrum import draw_fit
 
@@ -170,7 +172,9 @@ def _plot(path: Path, run: SpectrumRun, on_screen: bool) -> Any:
         fwhm_radm2=products.keys.beam_fwhm_radm2,
         headline=Headline(peak["phi_radm2"], peak["amp"]) if peak["n_sky"] else None,
         phi_radm2=products.phi_radm2,
-        dirty=products.dirty,
+        dirty=fit.dirty[0]
+        if run.channels and peak["flags"] & Flag.BAD_STOKES_I
+        else products.dirty,
         clean=read_clean_spectrum(path, products.grid),
         restored=fit.restored[0],
         residual=fit.residual[0],
@@ -178,6 +182,6 @@ def _plot(path: Path, run: SpectrumRun, on_screen: bool) -> Any:
     if found := run.channels:
         lamsq_m2 = lambda_squared_m2(found.freq_hz[::-1])
         channels = Channels(lamsq_m2, found.pol[::-1], found.error[::-1], fit.outliers[0, ::-1])
-        band_m2 = lamsq_m2[0], lamsq_m2[-1]
-        view = replace(view, channels=channels, model=run.model_on, band_m2=band_m2)
-    return draw_fit(view, on_screen=on_screen)
+        model = Prediction.on_axes(fit.components, run.axes, job.options)
+        view = replace(view, channels=channels, model=model, band_m2=model.band_m2)
+    return draw_fit(view, on_screen=job.show_plot)

@@ -2,32 +2,25 @@
 
 from __future__ import annotations
 
-import dataclasses
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Complexes, Floats
-from rmtools_mlclean.core.channel_widths import widths_at, widths_of
-from rmtools_mlclean.core.engine.channel_rows import widths_m2
-from rmtools_mlclean.core.engine.channels import ChannelEngine
-from rmtools_mlclean.core.engine.fitter import FdfEngine
-from rmtools_mlclean.core.fitting.overstated import flag_overstated
-from rmtools_mlclean.core.fitting.short_range import is_short, pooled_noise
-from rmtools_mlclean.core.fitting.stokes_i import fits_better_without, is_wild
-from rmtools_mlclean.core.fitting.zero_channels import refit_zero_filled
+from rmtools_mlclean.core.arrays import Floats
+from rmtools_mlclean.core.channel_widths import widths_of
+from rmtools_mlclean.core.fitting.rules import fit_observation
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import MIN_CHANNELS, Band, lambda_squared_m2
 from rmtools_mlclean.core.noise.flagged_channels import uniform_noise, weight_excess
+from rmtools_mlclean.core.observation import Axes, ChannelData, FdfData, Noise, Observation
 from rmtools_mlclean.core.options import FitOptions
-from rmtools_mlclean.core.results import Fit
-from rmtools_mlclean.core.shapes import channel_model
+from rmtools_mlclean.core.results import Fit, add_flag
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.rmtools.keys import result_keys
 from rmtools_mlclean.formats.rmtools.products_1d import Products
-from rmtools_mlclean.pipeline.spectra.recovery import SpectrumChannels, synthesise_uniformly
+from rmtools_mlclean.pipeline.spectra.recovery import SpectrumChannels, synthesise
 
 _NEGATIVE_MODEL_STATUS = 128  # RM-Tools adds this to IfitStat
 
@@ -40,18 +33,7 @@ class SpectrumRun:
     channels: SpectrumChannels | None
     fit: Fit
     keys: dict[str, Any]
-    pivot_m2: float = np.nan  # where shapes are 1
-    width_hz: Floats | None = None  # of each channel, if the model was averaged over it
-
-    def model_on(self, lamsq_m2: Floats) -> Complexes:
-        """Return the components' Q + iU at these λ²."""
-        rows, lam0sq_m2 = self.fit.components, self.products.keys.lam0sq_m2
-        if self.channels is None or self.width_hz is None:
-            return channel_model(rows, lamsq_m2, lam0sq_m2, self.pivot_m2)
-        width_hz = widths_at(lamsq_m2, self.channels.freq_hz, self.width_hz)
-        return channel_model(
-            rows, lamsq_m2, lam0sq_m2, self.pivot_m2, widths_m2(lamsq_m2, width_hz)
-        )
+    axes: Axes
 
 
 def check_noise(noise: float | None) -> None:
@@ -73,44 +55,39 @@ def refine_products(
     check_noise(noise)
     noise = noise and float(noise)
     if channels is None:
-        fit = _fit_fdf(products, options, noise, errors_are_invented, channel_width_hz)
-        run = SpectrumRun(products, None, fit, {})
+        stated = noise or (np.nan if errors_are_invented else _stated_noise(products))
+        axes = _fdf_axes(products, channel_width_hz)
+        data: ChannelData | FdfData = FdfData(products.dirty[None].copy(), products.rmsf_lags[None])
     else:
         widths = widths_of(channels.freq_hz, products.freq_hz, channel_width_hz)
-        run = _fit_channels(products, channels, options, noise, widths)
-    if _stokes_i_is_bad(products, channels) or _stokes_i_misleads(run, options):
-        run.fit.summary["flags"] |= Flag.BAD_STOKES_I
-        run.fit.components["flags"] |= Flag.BAD_STOKES_I
+        axes = Axes.of_channels(products.grid, channels.freq_hz, products.keys.lam0sq_m2, widths)
+        stated, data = noise or np.nan, channels.for_fit()
+    observation = Observation(
+        axes,
+        data,
+        Noise(stated, from_weights=axes.has_channels),
+        products.clean_model[None],
+        clean_may_miss=errors_are_invented,
+        beam_fwhm_radm2=products.keys.beam_fwhm_radm2,
+    )
+    fit = fit_observation(observation, options)
+    if channels is None:
+        add_flag(fit, np.array([_stokes_i_is_negative(products)]), Flag.BAD_STOKES_I)
+    elif fit.summary["flags"][0] & Flag.BAD_STOKES_I:
+        channels = channels.in_flux()
+    elif channels.stored_weights is not None and fit.summary["n_channels"][0]:
+        _weight_as_stored(fit, axes, channels.stored_weights)
     route = "fdf" if channels is None else "channels"
-    return dataclasses.replace(run, keys=result_keys(products, run.fit, options, route, noise))
+    keys = result_keys(products, fit, options, route, noise)
+    return SpectrumRun(products, channels, fit, keys, axes)
 
 
-def _fit_fdf(
-    products: Products,
-    options: FitOptions,
-    noise: float | None,
-    errors_are_invented: bool,
-    channel_width_hz: Any,
-) -> Fit:
-    keys, grid = products.keys, products.grid
+def _fdf_axes(products: Products, channel_width_hz: Any) -> Axes:
+    keys = products.keys
     lamsq_m2 = lambda_squared_m2(np.array([keys.max_freq_hz, keys.min_freq_hz]))
     band = Band(float(lamsq_m2[0]), float(lamsq_m2[1]), keys.lam0sq_m2, keys.n_channels)
     freq_hz = products.freq_hz if products.freq_hz.size >= MIN_CHANNELS else None
-    engine = FdfEngine(grid, band, options, freq_hz, channel_width_hz)
-    beam = keys.beam_fwhm_radm2
-    dirty, lags = products.dirty[None].copy(), products.rmsf_lags[None]
-    clean = products.clean_model[None]
-    sigma = stated = noise or (np.nan if errors_are_invented else _stated_noise(products))
-    if np.isnan(stated) and is_short(grid, band):
-        sigma = float(pooled_noise(engine, dirty, lags, clean, np.zeros(1, np.int64))[0])
-    fit = engine.fit(dirty, lags, clean, noise=sigma, beam_fwhm_radm2=beam)
-    if errors_are_invented and not clean.any() and fit.summary["flags"][0] & Flag.UNCLEANED_PEAK:
-        # CLEAN took its cutoff from the same errors, so its silence means nothing.
-        clean = np.where(np.abs(dirty) == np.abs(dirty).max(), dirty, 0)
-        fit = engine.fit(dirty, lags, clean, noise=sigma, beam_fwhm_radm2=beam)
-    fit = refit_zero_filled(engine, fit, lags, clean, sigma, beam)
-    flag_overstated(fit, stated, grid, band)
-    return fit
+    return Axes(products.grid, band, freq_hz, channel_width_hz)
 
 
 def _stated_noise(products: Products) -> float:
@@ -125,50 +102,15 @@ def _stated_noise(products: Products) -> float:
     return float(keys.stated_noise * np.sqrt(excess))
 
 
-def _fit_channels(
-    products: Products,
-    channels: SpectrumChannels,
-    options: FitOptions,
-    noise: float | None,
-    channel_width_hz: Any,
-) -> SpectrumRun:
-    grid, lam0sq_m2 = products.grid, products.keys.lam0sq_m2
-    engine = ChannelEngine(grid, channels.freq_hz, lam0sq_m2, options, channel_width_hz)
-    fit = engine.fit(
-        channels.pol[None],
-        channels.weights[None],
-        products.clean_model[None],
-        noise=noise,
-        beam_fwhm_radm2=products.keys.beam_fwhm_radm2,
-    )
-    flag_overstated(fit, noise or channels.weights.sum() ** -0.5, grid, engine.band)
-    run = SpectrumRun(products, channels, fit, {}, engine.pivot_m2, engine.width_hz)
-    if channels.uniformly_weighted:
-        # The spectra that we write go with the stored FDF, so they take its weights.
-        left = channels.pol - run.model_on(lambda_squared_m2(channels.freq_hz))
-        kept = ~fit.outliers[0]
-        change = synthesise_uniformly(channels.freq_hz[kept], left[kept], grid, lam0sq_m2)
-        change = change - fit.residual
-        fit.residual[:] += change
-        fit.restored[:] += change
-    return run
+def _weight_as_stored(fit: Fit, axes: Axes, weights: Floats) -> None:
+    """The spectra that we write go with the stored FDF, so they take its weights."""
+    weights = weights * ~fit.outliers[0]
+    terms = fit.channel_residual[0] * weights / weights.sum()
+    change = synthesise(axes.channels_hz, terms, axes.grid, axes.band.lam0sq_m2) - fit.residual
+    fit.residual[:] += change
+    fit.restored[:] += change
 
 
-def _stokes_i_misleads(run: SpectrumRun, options: FitOptions) -> bool:
-    """Tell whether the Stokes I model is so wild that the channels fit better without it."""
-    channels = run.channels
-    if channels is None or (shape := channels.i_shape) is None:
-        return False
-    if not is_wild(shape[None], np.ones((1, shape.size), bool), channels.freq_hz)[0]:
-        return False
-    engine = ChannelEngine(run.products.grid, channels.freq_hz, run.pivot_m2, options)
-    pol, weights = (channels.pol * shape)[None], (channels.error * shape)[None] ** -2.0
-    plain, first = engine.fit(pol, weights), np.arange(1)
-    return bool(fits_better_without(run.fit, first, shape[None], plain, pol, weights)[0])
-
-
-def _stokes_i_is_bad(products: Products, channels: SpectrumChannels | None) -> bool:
-    if channels is not None:
-        return not channels.stokes_i_positive
+def _stokes_i_is_negative(products: Products) -> bool:
     status = products.keys.raw.get("IfitStat", 0)
     return isinstance(status, Real) and float(status) >= _NEGATIVE_MODEL_STATUS

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Complexes, Floats
+from rmtools_mlclean.core.arrays import Complexes, Floats, Ints
 from rmtools_mlclean.core.geometry import MIN_CHANNELS, FaradayGrid, lambda_squared_m2
+from rmtools_mlclean.core.observation import ChannelData, combined_error, holds_data
 from rmtools_mlclean.core.synthesis import Transform
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.rmtools.products_1d import Products, frequencies_in_hz
@@ -29,7 +30,7 @@ class SpectrumChannels:
     freq_hz: Floats
     pol: Complexes
     error: Floats  # of Q, and of U
-    uniformly_weighted: bool = False  # in the stored FDF; the fit always uses the errors
+    stored_weights: Floats | None = None  # of RM-Tools' FDF, if they are not the errors'
     stokes_i_positive: bool = True
     n_zero_filled: int = 0  # left out here, though the stored FDF took them for data
     i_shape: Floats | None = None  # what Q, U and their errors were divided by
@@ -38,24 +39,27 @@ class SpectrumChannels:
     def weights(self) -> Floats:
         return self.error**-2.0
 
+    def in_flux(self) -> SpectrumChannels:
+        """Return the channels as they were before any division by Stokes I."""
+        shape = 1.0 if self.i_shape is None else self.i_shape
+        error = self.error * np.abs(shape)
+        return SpectrumChannels(
+            self.freq_hz, self.pol * shape, error, n_zero_filled=self.n_zero_filled
+        )
 
-def usable_channels(
-    freq_hz: Floats, pol: Complexes, error: Floats, i_shape: Floats | None = None
-) -> SpectrumChannels:
-    """Drop flagged channels and sort the rest, so that their order cannot matter."""
+    def for_fit(self) -> ChannelData:
+        flux, shape = self.in_flux(), self.i_shape
+        if shape is not None:
+            shape = np.where(self.stokes_i_positive, shape, np.nan)[None]
+        return ChannelData(flux.pol[None], flux.weights[None], shape)
+
+
+def usable_channels(freq_hz: Floats, pol: Complexes, error: Floats) -> Ints:
+    """Return the channels that are not flagged, sorted so that their order cannot matter."""
     usable = np.isfinite(freq_hz) & np.isfinite(pol) & (error > 0) & (error < np.inf)
-    if pol[usable].any():
-        usable &= pol != 0  # many pipelines flag with zeros
-    order = np.flatnonzero(usable)[np.argsort(freq_hz[usable], kind="stable")]
-    i_shape = None if i_shape is None else i_shape[order]
-    return SpectrumChannels(freq_hz[order], pol[order], error[order], i_shape=i_shape)
-
-
-def synthesise_uniformly(
-    freq_hz: Floats, pol: Complexes, grid: FaradayGrid, lam0sq_m2: float
-) -> Complexes:
-    """Transform values on these channels as `rmsynth1d -w uniform` does."""
-    return _transform(freq_hz, pol / pol.size, grid, lam0sq_m2)
+    if pol[usable].any():  # a spectrum of zeros is fitted, and flagged as blank
+        usable &= holds_data(pol)
+    return np.asarray(np.flatnonzero(usable)[np.argsort(freq_hz[usable], kind="stable")])
 
 
 def recover_channels(
@@ -107,12 +111,12 @@ def _divided_by(
     q, u = columns[2:4] if len(columns) == 7 else columns[1:3]
     uniform = bool(np.all(products.weights == 1))
     with np.errstate(all="ignore"):
-        stated_error, shape = (columns[-2] + columns[-1]) / 2, model / flux
-        pol, error = (q + 1j * u) * flux / model, np.abs(stated_error * flux / model)
-        weights = np.ones(pol.size) if uniform else error**-2.0
+        stated_error, shape = (columns[-2] + columns[-1]) / 2, model / flux  # as RM-Tools has it
+        pol, error = (q + 1j * u) / shape, combined_error(*columns[-2:]) / np.abs(shape)
+        weights = np.ones(pol.size) if uniform else (shape / stated_error) ** 2
     summed = np.isfinite(freq_hz) & np.isfinite(pol) & (weights > 0) & (weights < np.inf)
-    found = usable_channels(freq_hz, pol, error, shape)
-    if found.freq_hz.size < MIN_CHANNELS:
+    used = usable_channels(freq_hz, pol, error)
+    if used.size < MIN_CHANNELS:
         raise InputError("it has fewer than 3 channels with finite values and positive errors")
     terms = pol[summed] * weights[summed] / weights[summed].sum()
     _check_reproduces(freq_hz[summed], terms, rounding[summed], products)
@@ -123,9 +127,9 @@ def _divided_by(
         raise InputError("its errors are not those of the synthesis; was it edited afterwards?")
     positive = flux > 0 and not (model <= 0).any()
     n_zero_filled = int(np.count_nonzero(pol[summed] == 0))
-    return replace(
-        found, uniformly_weighted=uniform, stokes_i_positive=positive, n_zero_filled=n_zero_filled
-    )
+    stored = None if np.allclose(weights[used] * error[used] ** 2, 1, 1e-9) else weights[used]
+    values = freq_hz[used], pol[used], error[used]
+    return SpectrumChannels(*values, stored, positive, n_zero_filled, shape[used])
 
 
 def _stokes_i_model(keys: Mapping[str, Any], freq_hz: Floats) -> tuple[float, Floats, Floats]:
@@ -150,7 +154,7 @@ def _stokes_i_model(keys: Mapping[str, Any], freq_hz: Floats) -> tuple[float, Fl
 def _check_reproduces(
     freq_hz: Floats, terms: Complexes, rounding: Floats, products: Products
 ) -> None:
-    again = _transform(freq_hz, terms, products.grid, products.keys.lam0sq_m2)
+    again = synthesise(freq_hz, terms, products.grid, products.keys.lam0sq_m2)
     sizes = np.abs(terms)
     phases = 2 * np.abs(products.phi_radm2) * lambda_squared_m2(freq_hz).max()
     # The model enters each term three times: once in its value and twice in its weight.
@@ -161,7 +165,8 @@ def _check_reproduces(
         raise InputError("it does not reproduce the dirty FDF; was it edited after the synthesis?")
 
 
-def _transform(freq_hz: Floats, terms: Complexes, grid: FaradayGrid, lam0sq_m2: float) -> Complexes:
+def synthesise(freq_hz: Floats, terms: Complexes, grid: FaradayGrid, lam0sq_m2: float) -> Complexes:
+    """Return the FDF of channels that have been multiplied by their shares of the weight."""
     offset_m2 = lambda_squared_m2(freq_hz) - lam0sq_m2
     transform = Transform(offset_m2, grid.start_radm2, grid.step_radm2, grid.size)
     return np.asarray(transform(terms[None])[0])

@@ -62,12 +62,10 @@ def run_stokes(files: StokesFiles, settings: StokesSettings, output: CubeSetting
     if not files_behind([files.q]):  # or a mistyped folder would be blamed on the output
         cause = "no file matches it" if is_pattern(files.q) else "the file does not exist"
         raise refusal(files.q, cause)
-    return run_cube(partial(open_files, files, settings, output.products), output)
+    return run_cube(partial(open_files, files, settings), output)
 
 
-def open_files(
-    files: StokesFiles, settings: StokesSettings, products: frozenset[str], scratch: Path
-) -> StokesSource:
+def open_files(files: StokesFiles, settings: StokesSettings, scratch: Path) -> StokesSource:
     """Open and check every input. Compressed ones are unpacked into `scratch`."""
     frequencies = _named_list(files.frequencies, "--freq")
     noise_cube = files.channel_noise if _is_cube(files.channel_noise) else None
@@ -84,7 +82,7 @@ def open_files(
     if isinstance(settings.noise, Path) and is_casa_image(settings.noise):
         settings = replace(settings, noise=read_map_for(cubes.q, settings.noise))
     inputs = files_behind(filter(None, vars(files).values()))
-    source = open_source(cubes, frequencies, channel_noise, settings, products, scratch, inputs)
+    source = open_source(cubes, frequencies, channel_noise, settings, scratch, inputs)
     return replace(source, info=replace(source.info, origins=vars(files)))
 
 

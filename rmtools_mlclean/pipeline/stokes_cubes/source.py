@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +13,19 @@ from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records
 from rmtools_mlclean.core.channel_widths import channel_widths_hz
-from rmtools_mlclean.core.engine.channels import ChannelEngine
-from rmtools_mlclean.core.fitting.overstated import flag_overstated
-from rmtools_mlclean.core.fitting.stokes_i import fits_better_without, is_wild, stokes_i_shape
-from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.core.fitting.rules import check_axes, fit_observation
+from rmtools_mlclean.core.fitting.stokes_i import shape_as_fitted, stokes_i_shape
 from rmtools_mlclean.core.geometry import FaradayGrid
 from rmtools_mlclean.core.noise import pooled
 from rmtools_mlclean.core.noise.by_voxel import voxel_weights
+from rmtools_mlclean.core.observation import Axes, ChannelData, Noise, Observation
 from rmtools_mlclean.core.options import FitOptions, choose_cutoff
-from rmtools_mlclean.core.results import Fit, add_flag, with_part
+from rmtools_mlclean.core.results import (
+    ROWS_ONLY,
+    Fit,
+    Wanted,
+    scatter_over_errors,
+)
 from rmtools_mlclean.formats.images.headers import map_header, matrix_keywords
 from rmtools_mlclean.formats.stokes.beams import common_beam_deg
 from rmtools_mlclean.formats.stokes.channel_lists import (
@@ -64,26 +67,20 @@ class StokesSource:
     all_freq_hz: Floats
     channels: CubeChannels
     maps: PixelMaps
-    engine: ChannelEngine
+    axes: Axes
     cutoff: float | None
     noise_from_weights: bool
     noise_field: pooled.NoiseField | None = None  # in units of the noise that the weights imply
 
     def with_options(self, options: FitOptions) -> StokesSource:
-        info = replace(self.info, options=options)
-        freq_hz, width_hz = self.channels.freq_hz, self.engine.width_hz
-        engine = ChannelEngine(info.grid, freq_hz, info.band.lam0sq_m2, options, width_hz)
-        return replace(self, info=info, engine=engine)
+        return replace(self, info=replace(self.info, options=options))
 
-    def channels_at(self, pixel: int, *, divided: bool) -> tuple[Complexes, Floats]:
-        """Return a pixel's Q + iU and weights, `divided` by the shape of any Stokes I model."""
-        voxels, channels = self.reader.read(range(pixel, pixel + 1)), self.channels
-        pol, weights = voxels.polarisation(), self._weights(voxels)
-        if voxels.i_model is not None and divided:
-            usable, reference_hz = np.isfinite(pol), channels.band.reference_hz
-            shape, _ = stokes_i_shape(voxels.i_model.T, usable, channels.freq_hz, reference_hz)
-            pol, weights = pol / shape, weights * shape**2
-        return pol[0], weights[0]
+    def channels_at(self, pixel: int, flags: int) -> tuple[Complexes, Floats]:
+        """Return a pixel's Q + iU and weights, divided by Stokes I if its fit was."""
+        voxels = self.reader.read(range(pixel, pixel + 1))
+        pol, (_, weights, stokes_i, _) = voxels.polarisation(), self._channel_data(voxels)
+        shape = np.ones(1) if stokes_i is None else shape_as_fitted(stokes_i, np.array([flags]))
+        return (pol / shape)[0], (weights * shape**2)[0]
 
     @property
     def noise_dof(self) -> float:
@@ -99,7 +96,7 @@ class StokesSource:
         if skip.all():
             return unknown
         voxels = self.reader.read(run).select(slice(None), spaced)
-        return pooled.scatter_over_errors(self._fit_block(pixels, voxels, skip, unknown, None))
+        return scatter_over_errors(self._fit_block(pixels, voxels, skip, unknown, ROWS_ONLY))
 
     def with_noise(self, field: pooled.NoiseField) -> StokesSource:
         return replace(self, noise_field=field)
@@ -116,69 +113,30 @@ class StokesSource:
                 continue
             voxels = voxels or self.reader.read(tile.pixels)
             part = voxels.select(slice(None), within)
-            fit = self._fit_block(block, part, skip[within], noise[within], reused)
+            wanted = Wanted(spectra_of(results.cubes), reused)
+            fit = self._fit_block(block, part, skip[within], noise[within], wanted)
             if reused is None or len(block) > len(reused.summary):
                 reused = fit
             results.add(columns, fit)
         return results
 
     def _fit_block(
-        self, block: range, voxels: Voxels, skip: Ints, noise: Floats, out: Fit | None
+        self, block: range, voxels: Voxels, skip: Ints, stated: Floats, wanted: Wanted
     ) -> Fit:
-        channels = self.channels
-        pol, weights = voxels.polarisation(), self._weights(voxels)
-        if voxels.i_model is None:
-            return self._fit(pol, weights, noise, block, skip, out)
-        usable, freq_hz = np.isfinite(pol), channels.freq_hz
-        shape, bad = stokes_i_shape(voxels.i_model.T, usable, freq_hz, channels.band.reference_hz)
-        skip = np.where(bad & (skip == 0), int(Flag.BAD_STOKES_I), skip)
-        fit = self._fit(pol * (1 / shape), weights * shape**2, noise, block, skip, out)
-        wild = np.flatnonzero(is_wild(shape, usable, freq_hz) & (skip == 0))
-        if wild.size == 0:
-            return fit
-        weights = np.broadcast_to(weights, pol.shape)
-        plain = self._fit(pol[wild], weights[wild], noise[wild])
-        wild = wild[fits_better_without(fit, wild, shape[wild], plain, pol[wild], weights[wild])]
-        if wild.size:
-            fit = with_part(fit, wild, self._fit(pol[wild], weights[wild], noise[wild]))
-            add_flag(fit, np.isin(np.arange(len(pol)), wild), Flag.BAD_STOKES_I)
-        return fit
+        mapped = None if self.noise_field is None else self.noise_field.at(block)
+        rows = np.array(block) // self.info.shape[1]
+        noise = Noise(stated, self.noise_from_weights, mapped, self.noise_dof, rows)
+        observation = Observation(self.axes, self._channel_data(voxels), noise, skip=skip)
+        return fit_observation(observation, self.info.options, self.cutoff, wanted)
 
-    def _weights(self, voxels: Voxels) -> Floats:
-        if voxels.noise is not None and self.channels.cube_kind:
-            return voxel_weights(voxels.noise.T, self.channels.cube_kind)
-        return self.channels.weights[None]
-
-    def _fit(
-        self,
-        pol: Complexes,
-        weights: Floats,
-        noise: Floats,
-        block: range | None = None,
-        skip: Ints | None = None,
-        out: Fit | None = None,
-    ) -> Fit:
-        """Without a `block` of neighbours, each spectrum measures any unknown noise alone."""
-        rows = None if block is None else np.array(block) // self.info.shape[1]
-        fit_all = partial(
-            self.engine.fit, pol, weights, cutoff=self.cutoff, pool_group=rows, skip=skip, out=out
-        )
-        if self.noise_field is not None and block is not None:
-            scale, own_weights = self.noise_field.at(block), np.broadcast_to(weights, pol.shape)
-            with np.errstate(divide="ignore"):
-                fit = fit_all(noise=scale / np.sqrt(np.sum(own_weights, 1, where=np.isfinite(pol))))
-
-            def alone(chosen: Ints) -> Fit:
-                return self._fit(pol[chosen], own_weights[chosen], noise[chosen])
-
-            return pooled.refit_unlike(
-                fit, scale, pooled.scatter_over_errors(fit), self.noise_dof, alone
-            )
-        fit = fit_all(noise=None if self.noise_from_weights else noise)
-        # The fit keeps a stated noise unless the residual is above it.
-        stated = fit.summary["noise"] if self.noise_from_weights else noise
-        flag_overstated(fit, stated, self.info.grid, self.info.band)
-        return fit
+    def _channel_data(self, voxels: Voxels) -> ChannelData:
+        channels, weights, stokes_i = self.channels, self.channels.weights[None], None
+        if voxels.noise is not None and channels.cube_kind:
+            weights = voxel_weights(voxels.noise.T, channels.cube_kind)
+        if voxels.i_model is not None:
+            reference_hz = channels.band.reference_hz
+            stokes_i = stokes_i_shape(voxels.i_model.T, channels.freq_hz, reference_hz)
+        return ChannelData(voxels.as_stored(), weights, stokes_i)
 
 
 def open_source(
@@ -186,7 +144,6 @@ def open_source(
     frequencies: NamedList,
     channel_noise: NamedList,
     settings: StokesSettings,
-    products: frozenset[str],
     scratch: Path,
     inputs: tuple[Path, ...] = (),
 ) -> StokesSource:
@@ -233,18 +190,16 @@ def open_source(
     # The spacing of all the cube's channels tells their width better than that of the usable ones.
     width_hz = channel_widths_hz(freq_hz, asked)
     width_hz = np.zeros(band.n_channels) if width_hz is None else width_hz[channels.index]
-    filled = spectra_of(products)
-    engine = ChannelEngine(
-        grid, channels.freq_hz, band.lam0sq_m2, settings.options, width_hz, filled
-    )
+    axes = Axes.of_channels(grid, channels.freq_hz, band.lam0sq_m2, width_hz)
+    check_axes(axes, settings.options)
     return StokesSource(
         info=info,
         reader=replace(reader, channels=channels.index.tolist()),
         all_freq_hz=freq_hz,
         channels=channels,
         maps=maps,
-        engine=engine,
-        cutoff=cutoff,
+        axes=axes,
+        cutoff=settings.cutoff,
         # Measured weights are only relative, because the noise may change across the field.
         noise_from_weights=is_absolute and not maps.has_noise,
     )

@@ -12,6 +12,7 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Complexes, Floats, Ints
 from rmtools_mlclean.core.geometry import Band
 from rmtools_mlclean.core.noise.by_voxel import CubeKind
+from rmtools_mlclean.core.observation import holds_data
 from rmtools_mlclean.formats.stokes.matching import StokesCubes
 from rmtools_mlclean.formats.stokes.plane import PixelReader
 
@@ -45,14 +46,17 @@ class Voxels(NamedTuple):
         optional = (None if part is None else part[channels, pixels] for part in self[2:])
         return Voxels(self.q[channels, pixels], self.u[channels, pixels], *optional)
 
-    def polarisation(self) -> Complexes:
-        """Return Q + iU as (pixels, channels), NaN where it or its noise is zero or not finite."""
+    def as_stored(self) -> Complexes:
+        """Return Q + iU as (pixels, channels)."""
         pol = np.empty(self.q.shape[::-1], np.complex128)
         # Copies fit in the cache, where the far-apart rows of a tile do not.
         pol.real, pol.imag = self.q.copy().T, self.u.copy().T
-        parts = pol.view(np.float64)
-        if not (np.isfinite(parts).all() and (parts != 0).all()):
-            pol[(pol == 0) | ~np.isfinite(pol)] = np.nan
+        return pol
+
+    def polarisation(self) -> Complexes:
+        """The same, but NaN where it or its noise is zero or not finite."""
+        pol = self.as_stored()
+        pol[~holds_data(pol)] = np.nan
         if self.noise is not None:
             pol[~((self.noise > 0) & (self.noise < np.inf)).T] = np.nan
         return pol

@@ -111,7 +111,7 @@ def run_cube(open_source: Callable[[Path], TileSource], settings: CubeSettings) 
             raise
         workspace.clear()
     report = _report(finals, info, receipts, hints, n_kept)
-    warn_of_causes(report.flag_counts)
+    warn_of_causes(report.flag_counts, "pixel")
     return report
 
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.channel_widths import channel_widths_hz
-from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.core.prediction import Prediction
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.figures.fit_view import Channels, FitView
 from rmtools_mlclean.formats.rmtools.names_3d import CubeName
@@ -24,7 +24,6 @@ from rmtools_mlclean.formats.tables.origins import find_origin, recorded_origins
 from rmtools_mlclean.formats.tables.stored import StoredResults
 from rmtools_mlclean.pipeline.viewing import residuals
 from rmtools_mlclean.pipeline.viewing.entries import Entry
-from rmtools_mlclean.pipeline.viewing.models import Model
 
 if TYPE_CHECKING:
     from rmtools_mlclean.pipeline.fdf_cubes.source import FdfSource
@@ -66,7 +65,7 @@ class CubeViews:
             view = replace(view, phi_radm2=cube.grid.phi_radm2, **found)
         return view
 
-    def _model(self, view: FitView, freq_hz: Floats | None = None) -> Model:
+    def _model(self, view: FitView, freq_hz: Floats | None = None) -> Prediction:
         meta = self.results.meta
         ends_hz = np.array([meta["ML_FMAX"], meta["ML_FMIN"]])
         low_m2, high_m2 = lambda_squared_m2(ends_hz)
@@ -75,7 +74,7 @@ class CubeViews:
             freq_hz = np.linspace(ends_hz[1], ends_hz[0], meta["ML_NCHAN"])
         width_hz = channel_widths_hz(freq_hz, asked)
         widths_hz = None if width_hz is None else (freq_hz, width_hz)
-        return Model(view.components, meta["LAMSQ0"], (low_m2, high_m2), widths_hz=widths_hz)
+        return Prediction(view.components, meta["LAMSQ0"], (low_m2, high_m2), widths_hz=widths_hz)
 
     def _with_fdf(self, view: FitView, source: FdfSource, pixel: int) -> FitView:
         dirty, rmsf_lags = source.spectra_at(pixel)
@@ -84,13 +83,13 @@ class CubeViews:
         if self._clean is not None:
             y, x = divmod(pixel, source.info.shape[1])
             view = replace(view, clean=_spectrum(self._clean, x, y))
-        model = self._model(view, source.engine.freq_hz)
+        model = self._model(view, source.axes.freq_hz)
         return residuals.with_fdf(view, model, source.info.grid, dirty, rmsf_lags)
 
     def _with_channels(
         self, view: FitView, source: StokesSource, pixel: int, n_outliers: float
     ) -> FitView:
-        pol, weights = source.channels_at(pixel, divided=not view.flags & Flag.BAD_STOKES_I)
+        pol, weights = source.channels_at(pixel, view.flags)
         lamsq_m2 = lambda_squared_m2(source.channels.freq_hz)
         used = np.flatnonzero(np.isfinite(pol) & (weights > 0))
         if used.size == 0:
@@ -158,7 +157,7 @@ class CubeViews:
             phi_max_radm2=grid.end_radm2 if grid else reach_radm2,
             step_radm2=grid.step_radm2 if grid else None,
         )
-        source = open_files(StokesFiles(**self._origins), settings, frozenset(), self.scratch)
+        source = open_files(StokesFiles(**self._origins), settings, self.scratch)
         is_stated = source.noise_from_weights and meta["ML_NOISE"] == "measured"
         return replace(source, noise_from_weights=is_stated)
 

@@ -11,12 +11,12 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import FaradayGrid
+from rmtools_mlclean.core.prediction import Prediction
 from rmtools_mlclean.core.results import SUMMARY
 from rmtools_mlclean.core.shapes import count_parameters
 from rmtools_mlclean.core.synthesis import Transform
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.figures.fit_view import Channels, FitView
-from rmtools_mlclean.pipeline.viewing.models import Model
 
 # A fit leaves nothing at its components' depths, and other data would leave their whole flux.
 _LEFT_SIGMA, _LEFT_SHARE = 3.5, 0.03
@@ -25,7 +25,7 @@ _MOST_POINTS = 4001
 _MOST_CHOICES = 20_000
 
 
-def with_model(view: FitView, model: Model) -> FitView:
+def with_model(view: FitView, model: Prediction) -> FitView:
     """Add the model, and whichever of the restored spectrum and the residual can be derived."""
     view = replace(view, model=model, band_m2=model.band_m2)
     if view.phi_radm2 is None and len(view.components):
@@ -41,7 +41,7 @@ def with_model(view: FitView, model: Model) -> FitView:
 
 
 def with_fdf(
-    view: FitView, model: Model, grid: FaradayGrid, dirty: Complexes, rmsf_lags: Complexes
+    view: FitView, model: Prediction, grid: FaradayGrid, dirty: Complexes, rmsf_lags: Complexes
 ) -> FitView:
     """Add a dirty FDF and what the model leaves of it."""
     residual = dirty - model.response(grid, rmsf_lags)
@@ -51,7 +51,7 @@ def with_fdf(
 
 
 def with_channels(
-    view: FitView, model: Model, grid: FaradayGrid, channels: Channels, n_outliers: float
+    view: FitView, model: Prediction, grid: FaradayGrid, channels: Channels, n_outliers: float
 ) -> FitView:
     """Add channels, and their FDF. `n_outliers` were dropped, or an unknown number if NaN."""
     offset_m2, scale = channels.lamsq_m2 - model.lam0sq_m2, np.ones(channels.pol.size)
@@ -79,7 +79,7 @@ def reduced_chi_sq(view: FitView) -> float:
 
 
 def _with_spectra(
-    view: FitView, model: Model, grid: FaradayGrid, dirty: Complexes, residual: Complexes
+    view: FitView, model: Prediction, grid: FaradayGrid, dirty: Complexes, residual: Complexes
 ) -> FitView:
     """Spectra that the run stored are kept."""
     left = np.interp(view.components["phi_radm2"], grid.phi_radm2, np.abs(residual))

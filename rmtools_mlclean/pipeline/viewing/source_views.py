@@ -8,7 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from rmtools_mlclean.core.fitting.stokes_i import shape_as_fitted
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
+from rmtools_mlclean.core.prediction import Prediction
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.figures.fit_view import Channels, FitView
 from rmtools_mlclean.formats.paths import is_there
@@ -16,15 +18,14 @@ from rmtools_mlclean.formats.tables.origins import find_origin, recorded_columns
 from rmtools_mlclean.formats.tables.spectra import Spectra, Spectrum
 from rmtools_mlclean.formats.tables.stored import StoredResults, beside
 from rmtools_mlclean.pipeline.sources.channels import prepare
+from rmtools_mlclean.pipeline.sources.fit import FAINTEST_ENVELOPE
 from rmtools_mlclean.pipeline.sources.inputs import SpectraInputs, open_spectra
 from rmtools_mlclean.pipeline.viewing import residuals
 from rmtools_mlclean.pipeline.viewing.entries import Entry
-from rmtools_mlclean.pipeline.viewing.models import Model
 from rmtools_mlclean.pipeline.viewing.opening import spellings
 
 _SAMPLES_PER_FWHM = 8
 _MOST_DEPTHS = 40_001
-_FAINTEST_ENVELOPE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -50,19 +51,20 @@ class SourceViews:
         prepared = prepare(Spectra(np.zeros(1, int), freq_hz, stokes[:, None], width_hz), asked_hz)
         if prepared is None or not prepared[0].weights.any():
             raise InputError("they hold no channels of this source")
-        data, continuum = prepared
+        data, total = prepared
         used = np.flatnonzero(data.weights[0] > 0)[::-1]
         lamsq_m2, error = lambda_squared_m2(data.freq_hz[used]), data.weights[0, used] ** -0.5
         channels, model = Channels(lamsq_m2, data.pol[0, used], error, used < 0), _model(entry)
         envelope = np.ones(used.size)
-        if continuum.is_detected[0] and entry.number("stokesI") > 0:
-            spectrum = continuum.spectrum[0, used]
-            dilution = continuum.at(entry.number("freq0_Hz"), slice(None), data.weights).dilution
+        if total.is_detected[0] and entry.number("stokesI") > 0:
+            spectrum = total.spectrum[0, used]
+            dilution = total.at(entry.number("freq0_Hz"), slice(None), data.weights).dilution
             envelope = spectrum / entry.number("stokesI") * np.nan_to_num(dilution, nan=1)
-            envelope[np.abs(envelope) < _FAINTEST_ENVELOPE] = _FAINTEST_ENVELOPE
+            envelope[np.abs(envelope) < FAINTEST_ENVELOPE] = FAINTEST_ENVELOPE
+            envelope = shape_as_fitted(envelope[None], np.array([view.flags]))[0]
             channels = channels._replace(
-                stokes_i=continuum.measured[0, used],
-                stokes_i_error=np.sqrt(continuum.variance[0, used]),
+                stokes_i=total.measured[0, used],
+                stokes_i_error=np.sqrt(total.variance[0, used]),
                 stokes_i_model=spectrum,
             )
         if not data.has_errors[0]:
@@ -119,10 +121,10 @@ class SourceViews:
         return table
 
 
-def _model(entry: Entry) -> Model:
+def _model(entry: Entry) -> Prediction:
     freq_hz = np.array([entry.number(name) for name in ("freq0_Hz", "max_freq", "min_freq")])
     lam0sq_m2, low_m2, high_m2 = lambda_squared_m2(freq_hz)
-    return Model(entry.components, lam0sq_m2, (low_m2, high_m2))
+    return Prediction(entry.components, lam0sq_m2, (low_m2, high_m2))
 
 
 def _grid(entry: Entry) -> FaradayGrid:

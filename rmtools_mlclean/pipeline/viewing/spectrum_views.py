@@ -10,17 +10,18 @@ from typing import Any
 import numpy as np
 
 from rmtools_mlclean.core.channel_widths import channel_widths_hz
+from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import lambda_squared_m2
+from rmtools_mlclean.core.prediction import Prediction
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.figures.fit_view import Channels, FitView
 from rmtools_mlclean.formats.rmtools.names_1d import sibling
 from rmtools_mlclean.formats.rmtools.products_1d import Products, read_clean_spectrum, read_products
 from rmtools_mlclean.formats.tables.stored import StoredResults
 from rmtools_mlclean.formats.text import read_numbers
-from rmtools_mlclean.pipeline.spectra.recovery import recover_channels
+from rmtools_mlclean.pipeline.spectra.recovery import SpectrumChannels, recover_channels
 from rmtools_mlclean.pipeline.viewing import residuals
 from rmtools_mlclean.pipeline.viewing.entries import Entry
-from rmtools_mlclean.pipeline.viewing.models import Model
 from rmtools_mlclean.pipeline.viewing.opening import read_keys, spectrum_path
 
 
@@ -36,7 +37,7 @@ class SpectrumViews:
         if "fwhmRMSF" not in keys:  # release 0.1.0 did not record the band
             return view
         low_m2, high_m2 = lambda_squared_m2(np.array([keys["max_freq"], keys["min_freq"]]))
-        model = Model(view.components, keys["lam0Sq_m2"], (low_m2, high_m2))
+        model = Prediction(view.components, keys["lam0Sq_m2"], (low_m2, high_m2))
         return residuals.with_model(replace(view, fwhm_radm2=keys["fwhmRMSF"]), model)
 
     def with_inputs(self, entry: Entry) -> FitView:
@@ -70,19 +71,30 @@ class SpectrumViews:
         return view, keys
 
 
-def _model(view: FitView, products: Products, keys: dict[str, Any]) -> Model:
+def _model(view: FitView, products: Products, keys: dict[str, Any]) -> Prediction:
     synthesis = products.keys
     low_m2, high_m2 = lambda_squared_m2(np.array([synthesis.max_freq_hz, synthesis.min_freq_hz]))
     width_hz = channel_widths_hz(products.freq_hz, keys.get("options", {}).get("channel_width_hz"))
     widths_hz = None if width_hz is None else (products.freq_hz, width_hz)
-    return Model(view.components, synthesis.lam0sq_m2, (low_m2, high_m2), widths_hz=widths_hz)
+    return Prediction(view.components, synthesis.lam0sq_m2, (low_m2, high_m2), widths_hz=widths_hz)
 
 
 def _with_channels(
-    view: FitView, model: Model, path: Path, products: Products, n_outliers: float
+    view: FitView, model: Prediction, path: Path, products: Products, n_outliers: float
 ) -> FitView:
     found = recover_channels(read_numbers(path).T, products)
+    if view.flags & Flag.BAD_STOKES_I and _fits_in_flux(found, model):
+        found, view = found.in_flux(), replace(view, dirty=None)
     lamsq_m2 = lambda_squared_m2(found.freq_hz[::-1])
     channels = Channels(lamsq_m2, found.pol[::-1], found.error[::-1], np.zeros(lamsq_m2.size, bool))
     model = replace(model, pivot_m2=float(lamsq_m2.mean()))
     return residuals.with_channels(view, model, products.grid, channels, n_outliers)
+
+
+def _fits_in_flux(channels: SpectrumChannels, model: Prediction) -> bool:
+    """Before 0.3.0, a spectrum was divided even by a Stokes I model that was flagged."""
+    predicted = model(lambda_squared_m2(channels.freq_hz))
+    flux, divided = (
+        np.abs(each.pol - predicted) / each.error for each in (channels.in_flux(), channels)
+    )
+    return bool(np.median(flux) <= np.median(divided))

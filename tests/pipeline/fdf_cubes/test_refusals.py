@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from rmtools_mlclean.core.engine.fitter import FdfEngine
+from rmtools_mlclean.core.engine.fdf import FdfEngine
 from tests.support.scenes import FDF, FREQ_HZ, RMSF, SMALL, Scene, pair_field
 
 INPUTS = ["FDF_real_dirty", "FDF_im_dirty", "RMSF_real", "RMSF_im", "RMSF_FWHM", "FDF_CC_tot"]

@@ -1,5 +1,6 @@
 import json
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -138,9 +139,8 @@ def test_no_detection_is_a_success(tmp_path, capsys):
 
 
 def test_a_failed_fit_says_so_and_gives_no_numbers(spectrum, capsys, monkeypatch):
-    fit = pipeline.ChannelEngine.fit
-    failed = np.array([pipeline.Flag.FAILED])
-    monkeypatch.setattr(pipeline.ChannelEngine, "fit", lambda *a, **k: fit(*a, **k, skip=failed))
+    failing = partial(pipeline.Observation, skip=np.array([pipeline.Flag.FAILED]))
+    monkeypatch.setattr(pipeline, "Observation", failing)
     keys = spectrum.fit("-S")
     assert (keys["flags"], keys["nComp"]) == (["FAILED"], 0)
     assert np.isnan(keys["phiPeakPIfit_rm2"])

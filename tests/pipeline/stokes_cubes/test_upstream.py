@@ -180,7 +180,7 @@ def test_a_stokes_i_model_that_was_fitted_to_noise(tmp_path, capsys):
     flags = fits.getdata(tmp_path / "out_flags.fits", memmap=False).ravel()
     assert (flags[~positive] & Flag.BAD_STOKES_I).all()
     assert positive.sum() > 5
-    assert counts(table, shape).tolist() == positive.tolist()
+    assert (counts(table, shape) == 1).all()
     assert (np.abs(table["phi_rm2"] - 40) < 4 * table["dPhi_rm2"]).all()
     assert (np.abs(table["amp"] - 30) < 4 * table["dAmp"]).all()
 

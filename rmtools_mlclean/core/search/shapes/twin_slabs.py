@@ -9,7 +9,6 @@ import math
 from rmtools_mlclean.compiling.jit import kernel, optional
 from rmtools_mlclean.core.likelihood.equations import evaluate
 from rmtools_mlclean.core.likelihood.models import (
-    THIN_PARAMETERS,
     append_thin,
     copy_model,
     count_bits,
@@ -31,7 +30,7 @@ from rmtools_mlclean.core.search.thresholds import (
     WIDEST_TWIN_FWHM,
 )
 from rmtools_mlclean.core.search.trials import begin_move, finish_move
-from rmtools_mlclean.core.shapes import POWER_LAW, SLAB
+from rmtools_mlclean.core.shapes import POWER_LAW, SLAB, THIN_PARAMETERS
 
 
 @kernel

@@ -1,0 +1,117 @@
+"""The one function that fits an observation. Commands only read and write around it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from rmtools_mlclean.core.engine.channels import ChannelEngine
+from rmtools_mlclean.core.engine.choice import engine_for
+from rmtools_mlclean.core.engine.fdf import FdfEngine
+from rmtools_mlclean.core.fitting import short_range, stokes_i
+from rmtools_mlclean.core.fitting.beyond import flag_signal_beyond
+from rmtools_mlclean.core.fitting.outliers import find_outliers, without_outliers
+from rmtools_mlclean.core.fitting.overstated import flag_overstated
+from rmtools_mlclean.core.fitting.unlike import refit_unlike
+from rmtools_mlclean.core.fitting.zero_channels import refit_zero_filled
+from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.core.geometry import Band, FaradayGrid
+from rmtools_mlclean.core.observation import Axes, FdfData, Noise, Observation, holds_data
+from rmtools_mlclean.core.options import METHODS, FitOptions, choose_cutoff
+from rmtools_mlclean.core.results import ALL_SPECTRA, Fit, Wanted, with_part
+
+
+def fit_observation(
+    observation: Observation,
+    options: FitOptions,
+    cutoff: float | None = None,
+    wanted: Wanted = ALL_SPECTRA,
+) -> Fit:
+    """Fit every spectrum. A blank or pathological one is flagged, and never raises.
+
+    `cutoff` is the faintest peak to fit where CLEAN has not chosen: a flux, or in σ if negative.
+    """
+    if not observation.axes.has_channels:
+        return _fit_fdf(observation, options, wanted)
+    fit_channels = partial(_fit_channels, options=options, cutoff=choose_cutoff(cutoff, options))
+    return stokes_i.fit_with_or_without(without_flagged(observation), fit_channels, wanted)
+
+
+def check_axes(axes: Axes, options: FitOptions) -> None:
+    """Refuse a grid or a band that cannot be fitted in this way, before any spectrum is read."""
+    engine_for(axes, options)
+
+
+def without_flagged(observation: Observation) -> Observation:
+    """Zero the values and weights of unusable channels, sharing weights where possible."""
+    pol, weights = observation.channels[:2]
+    weights = np.where((weights > 0) & (weights < np.inf), weights, np.float64(0))
+    if not (known := holds_data(pol)).all():
+        # Blank spectra come out as zeros whatever their weights, so they need none of their own.
+        live = known[known.any(axis=1)]
+        is_shared = len(live) > 0 and (live == live[0]).all()
+        pol, weights = np.where(known, pol, 0), weights * (live[:1] if is_shared else known)
+    return replace(observation, data=observation.channels._replace(pol=pol, weights=weights))
+
+
+def _fit_channels(
+    observation: Observation, wanted: Wanted, *, options: FitOptions, cutoff: float | None
+) -> Fit:
+    engine: ChannelEngine = engine_for(observation.axes, options)
+
+    def fit_alone(spectra: Observation, wanted: Wanted) -> Fit:
+        fit = engine.fit(spectra, cutoff, wanted)
+        if not options.keep_outliers:
+            fit = without_outliers(
+                fit, spectra, lambda kept: engine.fit(kept, cutoff, _anew(wanted))
+            )
+        flag_signal_beyond(fit, spectra)
+        return fit
+
+    fit = fit_alone(observation, wanted)
+    fit = refit_unlike(fit, observation, partial(fit_alone, wanted=_anew(wanted)))
+    flag_overstated(fit, observation)
+    return fit
+
+
+def _fit_fdf(observation: Observation, options: FitOptions, wanted: Wanted) -> Fit:
+    engine: FdfEngine = engine_for(observation.axes, options)
+    if short_range.is_short(observation.axes.grid, observation.axes.band):
+        expected = short_range.with_pooled_noise(observation, options)
+        fit = _despite_clean(engine.fit(expected, wanted), expected, engine)
+    else:
+        fit = _despite_clean(engine.fit(observation, wanted), observation, engine)
+        fit = refit_unlike(fit, observation, engine.fit)
+    fit = refit_zero_filled(fit, observation, engine.fit)
+    flag_overstated(fit, observation)
+    return fit
+
+
+def _despite_clean(fit: Fit, observation: Observation, engine: FdfEngine) -> Fit:
+    """Start from the peak, where CLEAN left a high one because its cutoff meant nothing."""
+    if not observation.clean_may_miss or observation.clean is None:
+        return fit
+    has_peak = fit.summary["flags"] & Flag.UNCLEANED_PEAK > 0
+    missed = np.flatnonzero(has_peak & ~observation.clean.any(axis=1))
+    if missed.size == 0:
+        return fit
+    part = observation.of(missed)
+    heights = np.abs(part.fdf.dirty)
+    peaks = np.where(heights == heights.max(axis=1, keepdims=True), part.fdf.dirty, 0)
+    return with_part(fit, missed, engine.fit(replace(part, clean=peaks)))
+
+
+def _anew(wanted: Wanted) -> Wanted:
+    return wanted._replace(reuse=None)
+
+
+def load_kernels() -> None:
+    """Compile all the fit's kernels, or load them from the cache."""
+    axes = Axes(FaradayGrid(0.0, 1.0, 3), Band(1.0, 2.0, 1.5, 3))
+    blank = np.zeros((1, 3), dtype=np.complex128)
+    for method in METHODS:
+        observation = Observation(axes, FdfData(blank, blank), Noise(1.0), blank)
+        fit = fit_observation(observation, FitOptions(method=method))
+    find_outliers(blank, np.ones((1, 3)), fit.summary, np.arange(3.0))
