@@ -13,6 +13,7 @@ import numpy as np
 from astropy import units
 from numpy.typing import ArrayLike
 
+from rmtools_mlclean.api.refinement import summary_attributes
 from rmtools_mlclean.core.arrays import Complexes, Floats, Records
 from rmtools_mlclean.core.options import FitOptions, checked_options
 from rmtools_mlclean.core.shapes import rival_names
@@ -157,9 +158,11 @@ def refine_cube(
         freq_hz=source.all_freq_hz,
         channel_noise=used_noise,
         header=output_header(source.info),
-        n_outliers=arrays.maps["nOutliers"].astype(np.int32),
         rival=rival_names(arrays.summary).reshape(source.info.shape),
-        rival_delta_bic=arrays.summary["rival_delta_bic"].reshape(source.info.shape).copy(),
+        **{
+            each.name: arrays.summary[each.name].reshape(source.info.shape).astype(each.dtype)
+            for each in summary_attributes(CubeRefinement)
+        },
     )
 
 

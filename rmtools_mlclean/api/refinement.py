@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rmtools_mlclean.core.arrays import Complexes, Floats
+from rmtools_mlclean.core.fields import SUMMARY_FIELDS, ResultField
 from rmtools_mlclean.core.geometry import FaradayGrid
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import Fit
@@ -68,6 +69,12 @@ class Refinement:
     rival_delta_bic: Any = np.nan
 
 
+def summary_attributes(result_type: Any) -> list[ResultField]:
+    """Return the attributes of a result that are fields of the summary. `Peak` has the peak's."""
+    named = (each for each in SUMMARY_FIELDS if each.name in result_type.__dataclass_fields__)
+    return [each for each in named if each.needs_source == (result_type is Peak)]
+
+
 def make_refinement(
     fit: Fit, grid: FaradayGrid, dirty: Complexes, lam0sq_m2: float, options: FitOptions
 ) -> Refinement:
@@ -83,11 +90,9 @@ def make_refinement(
     leading = {"spectrum": fit.components["spectrum"].copy()} if dirty.ndim > 1 else None
     return Refinement(
         components=component_table(fit.components, options=options, leading=leading),
-        **{name: each(name) for name in ("n_components", "flags", "noise", "delta_bic", "chi_sq")},
-        peak=Peak(**{name: each(name) for name in Peak.__dataclass_fields__}),
-        n_outliers=each("n_outliers"),
+        **{field.name: each(field.name) for field in summary_attributes(Refinement)},
+        peak=Peak(**{field.name: each(field.name) for field in summary_attributes(Peak)}),
         rival=shaped(rival_names(fit.summary)),
-        rival_delta_bic=each("rival_delta_bic"),
         lam0sq_m2=lam0sq_m2,
         phi_radm2=grid.phi_radm2,
         dirty=dirty,

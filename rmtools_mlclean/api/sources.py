@@ -17,7 +17,8 @@ from rmtools_mlclean.core.options import FitOptions, checked_options
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.tables.columns import FilledColumn, as_table
 from rmtools_mlclean.formats.tables.spectra import MAX_SOURCE_CHANNELS, MAX_SOURCES, Spectra
-from rmtools_mlclean.pipeline.sources.fit import measure
+from rmtools_mlclean.pipeline.sources.bands import check_reach
+from rmtools_mlclean.pipeline.sources.fit import findings_of, measure, source_hints
 from rmtools_mlclean.pipeline.sources.settings import SourceSettings
 from rmtools_mlclean.pipeline.sources.tables import Tables, make_tables
 from rmtools_mlclean.pipeline.tiling.schedulers import run_on_threads
@@ -35,10 +36,12 @@ class SourceCatalogue:
     Attributes:
         sources: A row for every source, in the order given, detected or not.
         components: A row for each component; `row` is its source's.
+        hints: What `mlcleancat` would suggest, in the words of its options.
     """
 
     sources: Table
     components: Table
+    hints: tuple[str, ...] = ()
 
 
 def refine_spectra(
@@ -93,14 +96,16 @@ def refine_spectra(
     if channel_width_hz is not None:
         options = replace(options, channel_width_hz=cast(Any, channel_width_hz))
     settings = SourceSettings(phi_max_radm2=phi_max_radm2, cutoff=cutoff, options=options)
+    check_reach([freq], phi_max_radm2)
     failures: list[str] = []
+
+    def read(rows: Sequence[int] | slice) -> list[Spectra]:
+        values = np.array([each[rows] for each in stokes])
+        return [Spectra(np.arange(values.shape[1]), freq, values, widths_hz)]
 
     def fit_tile(tile: Tile) -> Tables:
         rows, size = slice(*tile.edges), len(tile.pixels)
-        spectra = Spectra(
-            np.arange(size), freq, np.array([each[rows] for each in stokes]), widths_hz
-        )
-        found = measure([spectra], size, settings)
+        found = measure(read(rows), size, settings)
         failures.extend(found.failures.values())
         return make_tables(found, {"source": labels[rows]}, rows.start, settings.options, flux_unit)
 
@@ -109,7 +114,8 @@ def refine_spectra(
     sources, components = (as_table(_joined(each)) for each in zip(*parts, strict=True))
     if failures and not sources["N_channels"].any():
         raise InputError(failures[0])
-    return SourceCatalogue(sources, components)
+    hints = source_hints([findings_of(sources, 0)], settings, read)
+    return SourceCatalogue(sources, components, tuple(hints))
 
 
 def _checked_frequencies(freq_hz: Any) -> Floats:

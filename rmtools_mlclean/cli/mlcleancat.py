@@ -96,16 +96,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def report_lines(report: CatalogueReport) -> list[str]:
     """Say in a few lines what was found and where it is."""
-    from rmtools_mlclean.pipeline.advice import range_to_reach
-
     totals = report.totals
     found = f"{totals.n_components:,} components"
     lines = [f"{found} in {totals.n_detected:,} of {totals.n_sources:,} sources"]
     if counts := [f"{flag} {count:,}" for flag, count in (+totals.flag_counts).items()]:
         lines.append(f"Flagged sources: {', '.join(counts)}")
-    if totals.flag_counts["BEYOND_RANGE"]:
-        reach_radm2 = range_to_reach(totals.beyond_radm2)
-        lines.append(f"Strong signal lies outside the Faraday range: try -l {reach_radm2:.0f}.")
+    lines += report.hints
     if report.n_resumed_tiles:
         lines.append(f"Resumed with {report.n_resumed_tiles:,} of {report.n_tiles:,} tiles done")
     return [*lines, f"Wrote {', '.join(map(plain_name, report.files.values()))}"]

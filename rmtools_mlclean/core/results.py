@@ -1,61 +1,24 @@
 """What the engine returns for a batch of spectra."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Records, as_items
+from rmtools_mlclean.core.fields import COMPONENT_FIELDS, SUMMARY_FIELDS, ResultField
 from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.shapes import COMPONENT_LIMIT, PARAMETERS_OF_KIND, SHAPES
+from rmtools_mlclean.core.shapes import COMPONENT_LIMIT, PARAMETERS_OF_KIND
 
-# A value and its 1σ error, for a component or for the headline.
-_MEASUREMENT = [
-    (name, np.float64)
-    for name in (
-        "phi_radm2", "phi_error_radm2", "amp", "amp_error", "q", "u",
-        "angle_deg", "angle_error_deg", "angle0_deg", "angle0_error_deg",
-    )
-]  # fmt: skip
 
-COMPONENT = np.dtype(
-    [
-        ("spectrum", np.int64),  # index in the batch
-        ("rank", np.int64),  # 0 for the brightest
-        ("group", np.int64),  # 0 for the headline's
-        ("flags", np.int64),
-        ("shape", np.int64),  # a bit mask
-        *_MEASUREMENT,
-        ("snr", np.float64),
-        ("delta_bic", np.float64),
-        ("false_alarm", np.float64),
-        ("amp0", np.float64),  # with all depolarisation taken out
-        ("amp0_error", np.float64),
-        ("phi_near_radm2", np.float64),  # a slab's near edge
-        ("phi_near_error_radm2", np.float64),
-        *((name, np.float64) for shape in SHAPES for name in (shape.field, shape.error_field)),
-    ]
-)
+def _record_type(table: Iterable[ResultField], *more: tuple[Any, ...]) -> np.dtype[Any]:
+    return np.dtype([*((each.name, f"{each.dtype[0]}8") for each in table), *more])
 
-SUMMARY = np.dtype(
-    [
-        ("n_components", np.int64),
-        ("n_sky", np.int64),  # components that are not leakage
-        ("flags", np.int64),
-        ("n_channels", np.int64),  # those that were fitted
-        ("n_outliers", np.int64),
-        ("beyond_radm2", np.float64),  # the depth of strong signal outside the range, or NaN
-        ("noise", np.float64),  # the σ_F behind the errors and the BIC
-        ("measured_noise", np.float64),  # from this spectrum's own residual
-        ("measured_dof", np.float64),  # its degrees of freedom
-        ("delta_bic", np.float64),  # BIC of the empty model minus BIC of this one
-        ("chi_sq", np.float64),  # NaN without channels
-        *_MEASUREMENT,  # of the headline
-        ("rival_delta_bic", np.float64),  # how far the best other model is behind
-        ("rival_count", np.int64),  # of its components, or -1
-        ("rival_kinds", np.uint8, (COMPONENT_LIMIT + 8,)),  # long enough to keep rows aligned
-    ]
-)
+
+COMPONENT = _record_type(COMPONENT_FIELDS)
+# The kinds of the rival's components, with enough room to keep rows aligned.
+SUMMARY = _record_type(SUMMARY_FIELDS, ("rival_kinds", np.uint8, (COMPONENT_LIMIT + 8,)))
 
 
 def _unfitted() -> Records:

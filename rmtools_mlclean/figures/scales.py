@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Floats, Records
+from rmtools_mlclean.core.fields import Shown, shown_as
 
 _STRIP_PIXELS = 2**18
 
@@ -18,15 +19,7 @@ class Panel(NamedTuple):
 
 
 PANELS = {
-    "ampPeakPIfit": Panel("Polarised intensity", "range"),
-    "phiPeakPIfit_rm2": Panel("Faraday depth", "diverging"),
-    "dPhiPeakPIfit_rm2": Panel("Depth error", "range"),
-    "polAngle0Fit_deg": Panel("Derotated angle", "angle"),
-    "nComp": Panel("Components", "count"),
-    "noise": Panel("Noise", "range"),
-    "flags": Panel("Flags raised", "bits"),
-    "nOutliers": Panel("Dropped channels", "count"),
-    "rivalDeltaBIC": Panel("Lead over the rival, in BIC", "range"),
+    **{field.key: Panel(field.title, field.scale) for field in shown_as(Shown.MAP)},
     "RMSF_FWHM": Panel("RMSF FWHM", "range"),
 }
 # Its ends meet, and no part of it is like the grey of blanks.

@@ -4,38 +4,78 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Bools, Records
+from rmtools_mlclean.core.arrays import Floats, Ints
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.errors import InputError
 
 SHAPES_HINT = "Components with shapes fit better, or with fewer of them: try --shapes all."
 WIDTH_HINT = "Depolarisation within a channel lowers the amplitudes: try --channel-width auto."
 
 _MISFIT = int(Flag.POOR_FIT | Flag.EXCESS_NOISE | Flag.MAX_COMPONENTS)
 _RANGE_MARGIN = 1.25
+_NOTED, _TRIED = 8, 12  # doubtful spectra, of each tile and of a whole run
+_SHARE_BY_CHANCE = 0.01  # of the detections
+
+# Fits the spectra in these places with these options, and returns their counts and their flags.
+Refit = Callable[[Sequence[int], FitOptions], tuple[Ints, Ints]]
 
 
-def with_shapes(options: FitOptions) -> FitOptions | None:
-    """Return the options that the hint names, or None if they are on or cannot be."""
-    if options.has_shapes or options.method != "joint":
-        return None
-    return dataclasses.replace(options, shapes="all")
+class Findings(NamedTuple):
+    """What some fits show of the options that might help. It can be stored as JSON."""
+
+    n_detected: int
+    n_doubtful: int
+    some_doubtful: list[int]  # their places in the run
+    beyond_radm2: float  # the furthest signal outside the Faraday range, or NaN
+    has_channel_loss: bool
+
+    @classmethod
+    def of(cls, counts: Ints, flags: Ints, beyond_radm2: Floats, first: int = 0) -> Findings:
+        """Describe consecutive spectra, from their numbers of components and their flags."""
+        is_beyond = flags & int(Flag.BEYOND_RANGE) > 0
+        is_strained = flags & (_MISFIT | int(Flag.BLENDED)) > 0
+        doubtful = first + np.flatnonzero(is_strained & ~is_beyond & (counts > 0))
+        return cls(
+            int(np.count_nonzero(counts)),
+            doubtful.size,
+            doubtful[:: doubtful.size // _NOTED + 1].tolist(),
+            _furthest(beyond_radm2[is_beyond].tolist()),
+            bool((flags & int(Flag.CHANNEL_LOSS)).any()),
+        )
 
 
-def is_doubtful(summary: Records) -> Bools:
-    """Tell which spectra are worth a trial with shapes."""
-    flagged = summary["flags"] & (_MISFIT | int(Flag.BLENDED)) > 0
-    in_range = summary["flags"] & Flag.BEYOND_RANGE == 0
-    return np.asarray(flagged & in_range & (summary["n_components"] > 0))
+def find_hints(parts: Iterable[Sequence[Any]], options: FitOptions, refit: Refit) -> list[str]:
+    """Return what to suggest, given the `Findings` of every part of a run."""
+    found = [Findings(*part) for part in parts]
+    hints = range_hint(_furthest(each.beyond_radm2 for each in found))
+    with suppress(InputError):  # not every band's shapes can be fitted from its FDF
+        hints += [SHAPES_HINT] * _shapes_help(found, options, refit)
+    return hints + [WIDTH_HINT] * any(each.has_channel_loss for each in found)
 
 
-def shapes_helped(thin: Records, shaped: Records) -> Bools:
-    """Tell from two summaries where shapes gave the only good fit, or a simpler one."""
-    fewer = shaped["n_components"] < thin["n_components"]
-    return np.asarray((shaped["flags"] & _MISFIT == 0) & (fewer | (thin["flags"] & _MISFIT > 0)))
+def _furthest(depths_radm2: Iterable[float]) -> float:
+    return max((each for each in depths_radm2 if not math.isnan(each)), key=abs, default=math.nan)
+
+
+def _shapes_help(found: Sequence[Findings], options: FitOptions, refit: Refit) -> bool:
+    """Try whether shapes give some doubtful spectra the only good fit, or a simpler one."""
+    n_doubtful = sum(each.n_doubtful for each in found)
+    by_chance = _SHARE_BY_CHANCE * sum(each.n_detected for each in found)
+    if options.shape_mask or options.method != "joint" or n_doubtful <= by_chance:
+        return False
+    places = [place for each in found for place in each.some_doubtful]
+    places = places[:: -(-len(places) // _TRIED)]
+    thin_counts, thin_flags = refit(places, options)
+    counts, flags = refit(places, dataclasses.replace(options, shapes="all"))
+    helped = (flags & _MISFIT == 0) & ((counts < thin_counts) | (thin_flags & _MISFIT > 0))
+    return bool(helped.mean() * n_doubtful > by_chance)
 
 
 def range_hint(beyond_radm2: float) -> list[str]:

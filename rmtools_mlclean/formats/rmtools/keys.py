@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats
+from rmtools_mlclean.core.fields import Shown, shown_as
 from rmtools_mlclean.core.flags import decode_flags
 from rmtools_mlclean.core.geometry import FaradayGrid
 from rmtools_mlclean.core.options import FitOptions
-from rmtools_mlclean.core.results import Fit
+from rmtools_mlclean.core.results import Fit, channel_dof
 from rmtools_mlclean.core.shapes import (
-    count_parameters,
     model_name,
     rival_names,
     second_moment_radm2,
@@ -31,20 +31,12 @@ def result_keys(
 ) -> dict[str, Any]:
     """Return every key of CLEAN's results, measured on ours, and then our own keys."""
     summary = fit.summary[0]
-    keys = _peak_keys(products, fit)
-    keys |= {
-        "nComp": int(summary["n_components"]),
+    keys = {each.key: summary[each.name].item() for each in shown_as(Shown.KEY)}
+    keys |= _derived_keys(products, fit) | {
         "flags": decode_flags(summary["flags"]),
-        "deltaBIC": float(summary["delta_bic"]),
-        "noise": float(summary["noise"]),
-        "noiseMeasured": float(summary["measured_noise"]),
         "route": route,
-        "N_channels": int(summary["n_channels"]),
-        "nOutliers": int(summary["n_outliers"]),
         "model": model_name(fit.components["shape"]),
         "rival": str(rival_names(fit.summary)[0]),
-        "rivalDeltaBIC": float(summary["rival_delta_bic"]),
-        "phiBeyond_rm2": float(summary["beyond_radm2"]),
         "lam0Sq_m2": products.keys.lam0sq_m2,
         "fwhmRMSF": products.keys.beam_fwhm_radm2,
         "min_freq": products.keys.min_freq_hz,
@@ -53,8 +45,7 @@ def result_keys(
     }
     if route == "channels":
         chi_sq = float(summary["chi_sq"])
-        dof = 2 * keys["N_channels"] - count_parameters(fit.components)
-        keys |= {"chiSq": chi_sq, "chiSqRed": chi_sq / max(int(dof), 1)}
+        keys |= {"chiSq": chi_sq, "chiSqRed": chi_sq / float(channel_dof(fit)[0])}
     keys |= {
         "options": {**dataclasses.asdict(options), "noise": noise_option},
         **VERSIONS,
@@ -65,7 +56,7 @@ def result_keys(
     return {**keys, **copied, "copiedKeys": sorted(copied)}
 
 
-def _peak_keys(products: Products, fit: Fit) -> dict[str, Any]:
+def _derived_keys(products: Products, fit: Fit) -> dict[str, Any]:
     peak, grid = fit.summary[0], products.grid
     amp, noise = peak["amp"], peak["noise"]
     index = (peak["phi_radm2"] - grid.start_radm2) / grid.step_radm2
@@ -73,19 +64,9 @@ def _peak_keys(products: Products, fit: Fit) -> dict[str, Any]:
     bias = _DEBIAS_VARIANCES * noise**2 if amp >= _DEBIAS_SNR * noise else 0.0
     keys = {
         "dFDFcorMAD": observed,
-        "phiPeakPIfit_rm2": peak["phi_radm2"],
-        "dPhiPeakPIfit_rm2": peak["phi_error_radm2"],
-        "ampPeakPIfit": amp,
         "ampPeakPIfitEff": np.sqrt(amp**2 - bias),
-        "dAmpPeakPIfit": peak["amp_error"],
         "snrPIfit": amp / noise,
         "indxPeakPIfit": index,
-        "peakFDFimagFit": peak["u"],
-        "peakFDFrealFit": peak["q"],
-        "polAngleFit_deg": peak["angle_deg"],
-        "dPolAngleFit_deg": peak["angle_error_deg"],
-        "polAngle0Fit_deg": peak["angle0_deg"],
-        "dPolAngle0Fit_deg": peak["angle0_error_deg"],
         "mom2CCFDF": second_moment_radm2(fit.components),
         "dPhiObserved_rm2": peak["phi_error_radm2"] * observed / noise,
         "dAmpObserved": peak["amp_error"] * observed / noise,

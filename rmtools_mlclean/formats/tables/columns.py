@@ -10,6 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rmtools_mlclean.core.arrays import Records
+from rmtools_mlclean.core.fields import (
+    COMPONENT_FIELDS,
+    FLUX,
+    ResultField,
+    Shown,
+    is_given,
+    shown_as,
+)
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import COMPONENT
 from rmtools_mlclean.core.shapes import KIND_NAMES
@@ -18,17 +26,19 @@ from rmtools_mlclean.version import VERSIONS
 if TYPE_CHECKING:
     from astropy.table import Table
 
-FLUX = "flux"  # stands for the unit of the FDF
-
 
 class Column(NamedTuple):
-    """A column's name in files, its field in `core.results.COMPONENT`, and how it is stored."""
+    """A column's name in files, its field in the engine's records, and how it is stored."""
 
     name: str
     field: str
     dtype: str
     unit: str
     description: str
+
+    @classmethod
+    def of(cls, field: ResultField) -> Column:
+        return cls(field.key, field.name, field.dtype, field.unit, field.description)
 
 
 class FilledColumn(NamedTuple):
@@ -40,62 +50,13 @@ class FilledColumn(NamedTuple):
     description: str
 
 
-THIN_COLUMNS = (
-    Column("component", "rank", "i2", "", "0 for the brightest"),
-    Column("phi_rm2", "phi_radm2", "f8", "rad/m2", "Faraday depth"),
-    Column("dPhi_rm2", "phi_error_radm2", "f8", "rad/m2", "1-sigma error of the depth"),
-    Column("amp", "amp", "f8", FLUX, "Polarised amplitude at lambda0^2"),
-    Column("dAmp", "amp_error", "f8", FLUX, "1-sigma error of the amplitude"),
-    Column("Q", "q", "f8", FLUX, "Stokes Q at lambda0^2"),
-    Column("U", "u", "f8", FLUX, "Stokes U at lambda0^2"),
-    Column("polAngle_deg", "angle_deg", "f8", "deg", "Angle at lambda0^2"),
-    Column("polAngle0_deg", "angle0_deg", "f8", "deg", "Derotated angle"),
-    Column("dPolAngle_deg", "angle_error_deg", "f8", "deg", "1-sigma error of the angle"),
-    Column("dPolAngle0_deg", "angle0_error_deg", "f8", "deg", "1-sigma error, derotated"),
-    Column("snr", "snr", "f8", "", "Amplitude over the noise of the FDF"),
-    Column("deltaBIC", "delta_bic", "f8", "", "Rise in BIC without this component"),
-    Column("falseAlarm", "false_alarm", "f8", "", "Chance of as much from noise, at any depth"),
-    Column("flags", "flags", "i4", "", "Quality bits"),
-)
-ONE_SHAPE = Column("shape", "shape", "U8", "", "thin, gaussian or powerlaw")
-ANY_SHAPES = Column(
-    "shape", "shape", f"U{len(KIND_NAMES[-1])}", "", "thin, or the shapes that are on"
-)
-RESOLVED_COLUMNS = (
-    Column("sigmaPhi_rm2", "sigma_phi_radm2", "f8", "rad/m2", "Width in depth of a Gaussian"),
-    Column("dSigmaPhi_rm2", "sigma_phi_error_radm2", "f8", "rad/m2", "1-sigma error of the width"),
-    Column("alpha", "alpha", "f8", "", "Index of a power law in frequency"),
-    Column("dAlpha", "alpha_error", "f8", "", "1-sigma error of the index"),
-)
-GROUP = Column("group", "group", "i2", "", "Shared by the parts of a feature; 0 is the headline's")
-AMP0_COLUMNS = (
-    Column("amp0", "amp0", "f8", FLUX, "Amplitude at nu0 with no depolarisation"),
-    Column("dAmp0", "amp0_error", "f8", FLUX, "1-sigma error of that amplitude"),
-)
-SLAB_COLUMNS = (
-    Column("widthPhi_rm2", "width_phi_radm2", "f8", "rad/m2", "Full width in depth of a slab"),
-    Column("dWidthPhi_rm2", "width_phi_error_radm2", "f8", "rad/m2", "1-sigma error of the width"),
-    Column("sigmaInternal_rm2", "sigma_internal_radm2", "f8", "rad/m2", "Internal dispersion"),
-    Column(
-        "dSigmaInternal_rm2",
-        "sigma_internal_error_radm2",
-        "f8",
-        "rad/m2",
-        "1-sigma error of the dispersion",
-    ),
-    Column("phiNear_rm2", "phi_near_radm2", "f8", "rad/m2", "Depth of a slab's near edge"),
-    Column("dPhiNear_rm2", "phi_near_error_radm2", "f8", "rad/m2", "1-sigma error of the edge"),
-)
-
-
+@lru_cache(maxsize=8)
 def columns(options: FitOptions) -> tuple[Column, ...]:
     """Return the columns of a run with these options."""
-    # Released columns keep their places, so new ones go last.
-    if options.shapes is not None:
-        return (*THIN_COLUMNS, ANY_SHAPES, *RESOLVED_COLUMNS, GROUP, *AMP0_COLUMNS, *SLAB_COLUMNS)
-    if options.resolved:
-        return (*THIN_COLUMNS, ONE_SHAPE, *RESOLVED_COLUMNS, GROUP, *AMP0_COLUMNS)
-    return (*THIN_COLUMNS, GROUP)
+    fields = shown_as(Shown.COLUMN, COMPONENT_FIELDS)
+    given = (Column.of(field) for field in fields if is_given(field, options))
+    longest = "powerlaw" if options.resolved else KIND_NAMES[-1]
+    return tuple(c._replace(dtype=f"U{len(longest)}") if c.name == "shape" else c for c in given)
 
 
 def column_values(components: Records, column: Column, text: str = "U") -> NDArray[Any]:

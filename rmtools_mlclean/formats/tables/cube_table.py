@@ -11,18 +11,13 @@ import numpy as np
 from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Records, as_bytes
+from rmtools_mlclean.core.fields import FLUX
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import COMPONENT
 from rmtools_mlclean.formats.images.headers import descriptive_cards
 from rmtools_mlclean.formats.images.planes import BLOCK_BYTES
 from rmtools_mlclean.formats.images.sky import Sky
-from rmtools_mlclean.formats.tables.columns import (
-    FLUX,
-    Column,
-    FilledColumn,
-    column_values,
-    columns,
-)
+from rmtools_mlclean.formats.tables.columns import Column, FilledColumn, column_values, columns
 from rmtools_mlclean.formats.tables.fits_rows import file_heading, row_type, table_header
 
 PIXEL_COLUMNS = (

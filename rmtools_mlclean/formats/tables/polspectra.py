@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Floats, Records
-from rmtools_mlclean.formats.tables.columns import FLUX, FilledColumn
+from rmtools_mlclean.core.fields import FLUX
+from rmtools_mlclean.formats.tables.columns import FilledColumn
 from rmtools_mlclean.formats.tables.fits_rows import FitsRows, as_ascii, cells, write_rows
 from rmtools_mlclean.formats.tables.quality import flagged_channels
 from rmtools_mlclean.formats.tables.spectra import (

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Records
+from rmtools_mlclean.core.fields import FLUX, Shown, error_key, shown_as
 from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.formats.tables.columns import FLUX, Column
+from rmtools_mlclean.formats.tables.columns import Column
 
 
-def _column(name: str, unit: str, description: str, field: str = "", dtype: str = "f8") -> Column:
-    return Column(name, field, dtype, unit, description)
+def _column(name: str, unit: str, description: str, dtype: str = "f8") -> Column:
+    return Column(name, "", dtype, unit, description)
 
 
-def _with_error(name: str, unit: str, description: str, *fields: str) -> tuple[Column, Column]:
-    value, error = fields or ("", "")
-    return (
-        _column(name, unit, description, value),
-        _column(f"d{name[0].upper()}{name[1:]}", unit, f"1-sigma error of {name}", error),
+def _with_error(name: str, unit: str, description: str) -> tuple[Column, Column]:
+    return _column(name, unit, description), _column(
+        error_key(name), unit, f"1-sigma error of {name}"
     )
 
 
@@ -30,29 +31,29 @@ POSITION = (
 REFERENCE = _column("freq0_Hz", "Hz", "Frequency of lambda0^2, and of Stokes I")
 FRACTION = _with_error("fracPol", "", "Amplitude over Stokes I")
 FRACTION0 = _with_error("fracPol0", "", "amp0 over Stokes I")
-# These mean something only for a detection. Their fields are those of the engine's summary.
-HEADLINE_COLUMNS = (
-    _column("rivalDeltaBIC", "", "How far the rival is behind", "rival_delta_bic"),
-    *_with_error("phiPeakPIfit_rm2", "rad/m2", "Headline depth", "phi_radm2", "phi_error_radm2"),
-    *_with_error("ampPeakPIfit", FLUX, "Its polarised amplitude", "amp", "amp_error"),
-    *_with_error("polAngle0Fit_deg", "deg", "Derotated angle", "angle0_deg", "angle0_error_deg"),
-)
-SOURCE_COLUMNS = (
+_FITTED = {field.key: Column.of(field) for field in shown_as(Shown.COLUMN)}
+
+
+def _fitted(*keys: str) -> Iterator[Column]:
+    return (_FITTED[key] for key in keys)
+
+
+# These keep their places, and any other result of the fit follows them.
+_RELEASED = (
     NAME,
     *POSITION,
-    _column("nComp", "", "Number of components", dtype="i2"),
-    _column("flags", "", "Quality bits", dtype="i4"),
+    *_fitted("nComp", "flags"),
     _column("model", "", "The shape of each component", dtype="O"),
     _column("rival", "", "The best other model", dtype="O"),
-    *HEADLINE_COLUMNS,
+    *_fitted("rivalDeltaBIC", "phiPeakPIfit_rm2", "dPhiPeakPIfit_rm2", "ampPeakPIfit"),
+    *_fitted("dAmpPeakPIfit", "polAngle0Fit_deg", "dPolAngle0Fit_deg"),
     REFERENCE,
     *_with_error("stokesI", FLUX, "Stokes I at freq0_Hz"),
     *_with_error("spectralIndex", "", "Slope of ln I against ln frequency at freq0_Hz"),
     *FRACTION,
-    _column("noise", FLUX, "Noise in the real part of the FDF"),
+    *_fitted("noise"),
     _column("chiSqRed", "", "Reduced chi-squared of Q and U"),
-    _column("N_channels", "", "Channels fitted", dtype="i4"),
-    _column("nOutliers", "", "Channels dropped for standing out from the fit", dtype="i4"),
+    *_fitted("N_channels", "nOutliers"),
     *_with_error("sigmaAdd", "", "Added scatter about a thin fit, in units of the errors"),
     _column("mom2CCFDF", "rad/m2", "Spread in depth of the components"),
     _column("dSigmaAddMinus", "", "From sigmaAdd down to its 16th percentile"),
@@ -64,8 +65,9 @@ SOURCE_COLUMNS = (
     _column("fwhmRMSF", "rad/m2", "Resolution of the channels fitted"),
     _column("dQU", FLUX, "Median noise of a channel"),
     _column("phiMax_rm2", "rad/m2", "Largest depth searched"),
-    _column("phiBeyond_rm2", "rad/m2", "Depth of strong signal outside that range"),
+    *_fitted("phiBeyond_rm2"),
 )
+SOURCE_COLUMNS = (*_RELEASED, *(each for each in _FITTED.values() if each not in _RELEASED))
 # The relative errors that Stokes I gives to a fraction and to an amplitude. No file holds them.
 _SHARES = ("fraction_share", "amp_share")
 

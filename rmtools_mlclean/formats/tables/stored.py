@@ -19,6 +19,8 @@ from astropy.nddata import CCDData
 from astropy.table import Table
 
 from rmtools_mlclean.core.arrays import Records
+from rmtools_mlclean.core.fields import Shown, shown_as
+from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import COMPONENT
 from rmtools_mlclean.core.shapes import KIND_NAMES
 from rmtools_mlclean.errors import InputError
@@ -31,15 +33,10 @@ from rmtools_mlclean.version import FORMAT_VERSION, __version__
 logger = logging.getLogger(__name__)
 
 SPECTRUM, BATCH, CUBE, CATALOGUE = "spectrum", "batch", "cube", "catalogue"
-MAP_NAMES = (
-    "ampPeakPIfit", "phiPeakPIfit_rm2", "dPhiPeakPIfit_rm2", "polAngle0Fit_deg", "nComp", "noise",
-    "flags", "nOutliers", "rivalDeltaBIC", "RMSF_FWHM",
-)  # fmt: skip
+MAP_NAMES = (*(field.key for field in shown_as(Shown.MAP)), "RMSF_FWHM")
 _ENDING = re.compile(r"(components|sources)\.(fits|ecsv)(\.gz)?$")
-_COLUMNS = (
-    *columns.THIN_COLUMNS, *columns.RESOLVED_COLUMNS, columns.GROUP, *columns.AMP0_COLUMNS,
-    *columns.SLAB_COLUMNS,
-)  # fmt: skip
+_COLUMNS = [each for each in columns.columns(FitOptions(shapes="all")) if each.name != "shape"]
+_SINCE_FIRST_RELEASE = [each for each in columns.columns(FitOptions()) if each.name != "group"]
 _WANTED = "name a components file, such as ML_components.fits or src_ML_components.ecsv"
 _CHECKED_ROWS = 200
 
@@ -67,7 +64,7 @@ def read_stored(path: Path) -> StoredResults:
     if table.meta.get("EXTNAME") == "SOURCES":
         path = beside(path, "components.fits")
         table = _read_table(path)
-    if missing := [c.name for c in columns.THIN_COLUMNS if c.name not in table.colnames]:
+    if missing := [c.name for c in _SINCE_FIRST_RELEASE if c.name not in table.colnames]:
         raise refusal(path, f"it has no column {missing[0]}; {_WANTED}")
     names = set(table.colnames)
     kind = BATCH if names & {"source", "spectrum"} else SPECTRUM

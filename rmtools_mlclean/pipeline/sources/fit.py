@@ -2,12 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records
+from rmtools_mlclean.core.fields import (
+    COMPONENT_FIELDS,
+    FLUX,
+    SUMMARY_FIELDS,
+    Shown,
+    shown_as,
+    values_of,
+)
 from rmtools_mlclean.core.fitting.rules import fit_observation
 from rmtools_mlclean.core.fitting.stokes_i import shape_as_fitted
 from rmtools_mlclean.core.flags import Flag
@@ -15,18 +24,19 @@ from rmtools_mlclean.core.geometry import FWHM_TIMES_SPAN, MIN_CHANNELS, lambda_
 from rmtools_mlclean.core.noise.by_channel import row_medians
 from rmtools_mlclean.core.noise.scatter import sigma_add, thin_residual
 from rmtools_mlclean.core.observation import Axes, ChannelData, Noise, Observation
+from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import COMPONENT, ROWS_ONLY, Fit, add_flag, channel_dof
 from rmtools_mlclean.core.shapes import model_names, own_variance_rad2m4, rival_names
 from rmtools_mlclean.core.stokes_i.model import Reference, StokesI
 from rmtools_mlclean.errors import InputError
-from rmtools_mlclean.formats.tables.source_columns import HEADLINE_COLUMNS, blank_sources
+from rmtools_mlclean.formats.tables.source_columns import blank_sources
 from rmtools_mlclean.formats.tables.spectra import Spectra
+from rmtools_mlclean.pipeline.advice import Findings, find_hints
 from rmtools_mlclean.pipeline.sources.bands import Batch, batches
 from rmtools_mlclean.pipeline.sources.channels import Channels, prepare
 from rmtools_mlclean.pipeline.sources.settings import SourceSettings
 
 FAINTEST_ENVELOPE = 1e-6
-_FLUXES = ("amp", "amp_error", "q", "u", "amp0", "amp0_error", "noise")
 
 
 @dataclass
@@ -117,8 +127,11 @@ def _put_stokes_i_in(fit: Fit, stokes_i: Reference, relevelled: Floats) -> None:
     """Refer fluxes to the Stokes I that is quoted, and give indices its error."""
     gain = np.nan_to_num(relevelled / stokes_i.dilution, nan=1)
     rows, owners = fit.components, fit.components["spectrum"]
-    for table, factor in ((fit.summary, gain), (rows, gain[owners])):
-        for name in set(_FLUXES).intersection(table.dtype.names or ()):
+    for table, fields, factor in (
+        (fit.summary, SUMMARY_FIELDS, gain),
+        (rows, COMPONENT_FIELDS, gain[owners]),
+    ):
+        for name in (each.name for each in fields if each.unit == FLUX):
             table[name] *= factor
     smooth = np.where(
         rows["flags"] & (Flag.MEASURED_STOKES_I | Flag.BAD_STOKES_I),
@@ -130,18 +143,10 @@ def _put_stokes_i_in(fit: Fit, stokes_i: Reference, relevelled: Floats) -> None:
 
 def _fit_values(fit: Fit) -> dict[str, Records]:
     summary = fit.summary
-    found = summary["n_sky"] > 0
-    values = {c.name: np.where(found, summary[c.field], np.nan) for c in HEADLINE_COLUMNS}
-    return values | {
-        "nComp": summary["n_components"],
-        "flags": summary["flags"],
-        "model": model_names(fit),
-        "rival": rival_names(summary),
-        "noise": summary["noise"],
-        "N_channels": summary["n_channels"],
-        "nOutliers": summary["n_outliers"],
-        "phiBeyond_rm2": summary["beyond_radm2"],
-    }
+    values = {each.key: values_of(each, summary) for each in shown_as(Shown.COLUMN)}
+    # A source that is not detected has no model to rival.
+    values["rivalDeltaBIC"] = np.where(summary["n_sky"] > 0, values["rivalDeltaBIC"], np.nan)
+    return values | {"model": model_names(fit), "rival": rival_names(summary)}
 
 
 def _stokes_i_values(stokes_i: Reference, order: Ints) -> dict[str, Records]:
@@ -197,3 +202,22 @@ def _second_moments_radm2(components: Records, count: int) -> Floats:
     offset = phi - np.bincount(owners, shares * phi, count)[owners]
     variance = np.bincount(owners, shares * (offset**2 + own), count)
     return np.where(np.bincount(owners, minlength=count) > 0, np.sqrt(variance), np.nan)
+
+
+def findings_of(sources: Any, first_row: int) -> Findings:
+    """Return what these columns of sources show of the options that might help."""
+    return Findings.of(sources["nComp"], sources["flags"], sources["phiBeyond_rm2"], first_row)
+
+
+def source_hints(
+    findings: Sequence[Findings],
+    settings: SourceSettings,
+    read: Callable[[Sequence[int]], Iterable[Spectra]],
+) -> list[str]:
+    """Return what to suggest. `read` gives the spectra in some rows, numbered from 0."""
+
+    def refit(rows: Sequence[int], options: FitOptions) -> tuple[Ints, Ints]:
+        sources = measure(read(rows), len(rows), replace(settings, options=options)).sources
+        return sources["nComp"], sources["flags"]
+
+    return find_hints(findings, settings.options, refit)

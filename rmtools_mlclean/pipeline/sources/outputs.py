@@ -16,7 +16,8 @@ from rmtools_mlclean.formats.tables.columns import FilledColumn
 from rmtools_mlclean.formats.tables.fits_rows import write_rows
 from rmtools_mlclean.formats.tables.source_columns import blank_sources
 from rmtools_mlclean.formats.tables.source_rmtable import write_source_rmtable
-from rmtools_mlclean.pipeline.sources.fit import Measurements
+from rmtools_mlclean.pipeline.advice import Findings
+from rmtools_mlclean.pipeline.sources.fit import Measurements, findings_of
 from rmtools_mlclean.pipeline.sources.jobs import FittedTile
 from rmtools_mlclean.pipeline.sources.tables import make_tables
 from rmtools_mlclean.pipeline.sources.tile_files import TileFiles
@@ -34,12 +35,13 @@ class Totals:
     n_placed: int = 0
     n_failed: int = 0
     first_failure: str = ""
-    beyond_radm2: float = float("nan")
+    findings: list[Findings] = field(default_factory=list)
     flag_counts: Counter[str] = field(default_factory=Counter)
     text_widths: dict[str, int] = field(default_factory=dict)
 
     def add(self, tile: FittedTile) -> None:
         sources = tile.sources
+        self.findings.append(findings_of(sources, self.n_sources))
         self.n_sources += sources.size
         self.n_detected += int(np.count_nonzero(sources["nComp"]))
         self.n_components += tile.components.size
@@ -47,8 +49,6 @@ class Totals:
         self.n_placed += int(np.isfinite(sources["ra_deg"]).sum())
         self.n_failed += tile.failures.size
         self.first_failure = self.first_failure or "".join(tile.failures[:1])
-        beyond = np.append(sources["phiBeyond_rm2"], self.beyond_radm2)
-        self.beyond_radm2 = float(beyond[np.nan_to_num(np.abs(beyond)).argmax()])
         for name, flag in Flag.__members__.items():
             self.flag_counts[name] += int(np.count_nonzero(sources["flags"] & flag))
         for table in (sources, tile.components):

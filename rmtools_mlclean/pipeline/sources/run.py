@@ -9,8 +9,9 @@ from __future__ import annotations
 import json
 import logging
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,15 +21,18 @@ from rmtools_mlclean.formats.images.headers import Cards
 from rmtools_mlclean.formats.tables.origins import columns_cards, origin_text
 from rmtools_mlclean.formats.tables.polspectra import PolSpectra
 from rmtools_mlclean.formats.tables.rmtable import is_our_rmtable
+from rmtools_mlclean.formats.tables.spectra import Spectra, by_band
 from rmtools_mlclean.formats.units import point_flux_ratio
 from rmtools_mlclean.pipeline.sources.bands import check_reach
 from rmtools_mlclean.pipeline.sources.cubes import CubeFiles, Field, open_field
+from rmtools_mlclean.pipeline.sources.fit import source_hints
 from rmtools_mlclean.pipeline.sources.inputs import Origin, SpectraInputs, open_spectra
 from rmtools_mlclean.pipeline.sources.jobs import ExtractJob, FitJob
 from rmtools_mlclean.pipeline.sources.outputs import Catalogue, Totals
 from rmtools_mlclean.pipeline.sources.settings import SourceSettings
 from rmtools_mlclean.pipeline.sources.tile_files import TileFiles
 from rmtools_mlclean.pipeline.tiling import schedulers
+from rmtools_mlclean.pipeline.tiling.causes import warn_of_causes
 from rmtools_mlclean.pipeline.tiling.products import option_cards
 from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
 from rmtools_mlclean.pipeline.tiling.tiles import Tile, plan_spectra
@@ -57,6 +61,7 @@ class CatalogueReport:
     n_tiles: int
     n_resumed_tiles: int
     n_refused: int  # text spectra that could not be read
+    hints: list[str]
 
 
 def run_catalogue(
@@ -92,6 +97,7 @@ def run_catalogue(
         try:
             inputs = run.extract(opened) if isinstance(opened, Field) else opened
             totals = run.fit(inputs)
+            hints = source_hints(totals.findings, settings, partial(_spectra_in, inputs))
             finals = {name: output.path(name) for name in names if workspace.part(name).exists()}
             publish({workspace.part(name): final for name, final in finals.items()})
         except (KeyboardInterrupt, MLCleanError, OSError):
@@ -101,9 +107,14 @@ def run_catalogue(
         workspace.clear()
     if RMTABLE not in finals and output.path(RMTABLE).exists():
         _remove_stale_rmtable(output.path(RMTABLE))
+    warn_of_causes(totals.flag_counts, "source")
     resumed = run.were_resumed
     n_resumed = min(sum(resumed), n_kept)
-    return CatalogueReport(finals, totals, len(resumed), n_resumed, len(inputs.refusals))
+    return CatalogueReport(finals, totals, len(resumed), n_resumed, len(inputs.refusals), hints)
+
+
+def _spectra_in(inputs: SpectraInputs, rows: Sequence[int]) -> Iterable[Spectra]:
+    return by_band([inputs.read(range(row, row + 1))[1][0] for row in rows])
 
 
 def _remove_stale_rmtable(path: Path) -> None:

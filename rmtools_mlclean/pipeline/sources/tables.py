@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Floats, Records
+from rmtools_mlclean.core.fields import FLUX
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.formats.tables import source_columns as known
-from rmtools_mlclean.formats.tables.columns import FLUX, Column, FilledColumn, component_columns
+from rmtools_mlclean.formats.tables.columns import Column, FilledColumn, component_columns
 from rmtools_mlclean.pipeline.sources.fit import Measurements
 
 

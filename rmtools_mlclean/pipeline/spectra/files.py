@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shlex
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Records
+from rmtools_mlclean.core.arrays import Ints, Records
 from rmtools_mlclean.core.fitting.zero_channels import ZERO_CHANNELS_CAUSE
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import lambda_squared_m2
@@ -26,7 +26,7 @@ from rmtools_mlclean.formats.rmtools.results_1d import write_results
 from rmtools_mlclean.formats.tables.columns import component_columns
 from rmtools_mlclean.formats.tables.ecsv import write_ecsv
 from rmtools_mlclean.formats.text import read_numbers, refusal
-from rmtools_mlclean.pipeline import advice
+from rmtools_mlclean.pipeline.advice import Findings, find_hints
 from rmtools_mlclean.pipeline.spectra.fit import SpectrumRun, refine_products
 from rmtools_mlclean.pipeline.spectra.recovery import SpectrumChannels, recover_channels
 from rmtools_mlclean.pipeline.spectra.stale_clean import clean_is_stale
@@ -82,16 +82,18 @@ def refine_file(path: Path, job: FileJob) -> Outcome:
 
 
 def _hints(run: SpectrumRun, job: FileJob, invented: bool) -> tuple[str, ...]:
-    summary, options = run.fit.summary, advice.with_shapes(job.options)
-    hints = advice.range_hint(summary["beyond_radm2"][0])
-    if options and advice.is_doubtful(summary)[0]:
-        with suppress(InputError):  # not every band's shapes can be fitted from its FDF
-            tried = refine_products(
-                run.products, run.channels, options, job.noise, errors_are_invented=invented
-            ).fit.summary
-            hints += [advice.SHAPES_HINT] * bool(advice.shapes_helped(summary, tried)[0])
-    hints += [advice.WIDTH_HINT] * ("CHANNEL_LOSS" in run.keys["flags"])
-    return tuple(hints)
+    def refit(_: Sequence[int], options: FitOptions) -> tuple[Ints, Ints]:
+        spectrum = run.products, run.channels, options, job.noise
+        tried = (
+            run
+            if options == job.options
+            else refine_products(*spectrum, errors_are_invented=invented)
+        )
+        return tried.fit.summary["n_components"], tried.fit.summary["flags"]
+
+    summary = run.fit.summary
+    found = Findings.of(summary["n_components"], summary["flags"], summary["beyond_radm2"])
+    return tuple(find_hints([found], job.options, refit))
 
 
 def _warnings(path: Path, run: SpectrumRun, hindrance: str) -> tuple[str, ...]:

@@ -5,43 +5,23 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Records
+from rmtools_mlclean.core.fields import FLUX, ResultField, Shown, is_given, shown_as, values_of
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import SPEED_OF_LIGHT_MS
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.formats.images import headers
 from rmtools_mlclean.formats.images.planes import padded
-from rmtools_mlclean.formats.tables.columns import FLUX
 from rmtools_mlclean.formats.tables.origins import origin_cards
 from rmtools_mlclean.pipeline.tiling.results import CUBES, TileResults
 from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
 from rmtools_mlclean.pipeline.tiling.source import NO_BAND, CubeInfo
 from rmtools_mlclean.version import FORMAT_VERSION, __version__
 
-
-class MapProduct(NamedTuple):
-    field: str  # of a Fit's summary
-    dtype: str
-    unit: str
-    of_peak: bool  # blank where there is no component
-
-
-MAPS = {
-    "nComp": MapProduct("n_components", ">i2", "", False),
-    "flags": MapProduct("flags", ">i4", "", False),
-    "noise": MapProduct("noise", ">f4", FLUX, False),
-    "phiPeakPIfit_rm2": MapProduct("phi_radm2", ">f4", "rad/m^2", True),
-    "dPhiPeakPIfit_rm2": MapProduct("phi_error_radm2", ">f4", "rad/m^2", True),
-    "ampPeakPIfit": MapProduct("amp", ">f4", FLUX, True),
-    "polAngle0Fit_deg": MapProduct("angle0_deg", ">f4", "deg", True),
-}
-CHANNEL_MAPS = {"nOutliers": MapProduct("n_outliers", ">i4", "", False)}
-SHAPE_MAPS = {"rivalDeltaBIC": MapProduct("rival_delta_bic", ">f4", "", False)}
 FWHM_MAP = "RMSF_FWHM"
 COUNT_MAP = "Nchan"  # only feeds the RMTable, and is not published
 _BAND_KEYWORDS = ("ML_NCHAN", "ML_FMIN", "ML_FMAX", "ML_FWHM")
@@ -63,23 +43,25 @@ class Image:
         return len(self.header) + padded(self.n_values * np.dtype(self.dtype).itemsize)
 
 
-def maps_of(info: CubeInfo) -> dict[str, MapProduct]:
+def maps_of(info: CubeInfo) -> list[ResultField]:
     """Return the maps that this kind of input and these options give."""
-    shape_maps = SHAPE_MAPS if info.options.has_shapes else {}
-    return MAPS | (CHANNEL_MAPS if info.n_channels else {}) | shape_maps
+    return [
+        each for each in shown_as(Shown.MAP) if is_given(each, info.options, info.n_channels > 0)
+    ]
+
+
+def _stored_type(field: ResultField) -> str:
+    return ">f4" if field.dtype == "f8" else f">{field.dtype}"
 
 
 def tile_maps(info: CubeInfo, results: TileResults) -> dict[str, Records]:
     """Return a tile's part of each map, flattened."""
     summary = results.summary
-    is_blank, has_peak = summary["flags"] & int(Flag.NO_DATA) > 0, summary["n_sky"] > 0
+    is_blank = summary["flags"] & int(Flag.NO_DATA) > 0
     maps = {FWHM_MAP: np.where(is_blank, np.nan, results.fwhm_radm2).astype(">f4")}
-    for name, product in maps_of(info).items():
-        values = summary[product.field]
-        if product.of_peak:
-            values = np.where(has_peak, values, np.nan)
+    for field in maps_of(info):
         with np.errstate(over="ignore"):
-            maps[name] = values.astype(product.dtype)
+            maps[field.key] = values_of(field, summary).astype(_stored_type(field))
     maps["polAngle0Fit_deg"][maps["polAngle0Fit_deg"] == 180] = 0  # rounded up by float32
     return maps
 
@@ -147,7 +129,9 @@ def plan_images(
             image = Image(f"{product} {part}", cards.tostring().encode(), ">f4", n_values)
             files.setdefault(name, []).append(image)
     maps = {
-        name: (m.dtype, m.unit) for name, m in maps_of(info).items() if "maps" in settings.products
+        m.key: (_stored_type(m), m.unit.replace("m2", "m^2"))
+        for m in maps_of(info)
+        if "maps" in settings.products
     }
     if settings.products & {"clean", "maps"}:
         maps[FWHM_MAP] = (">f4", "rad/m^2")

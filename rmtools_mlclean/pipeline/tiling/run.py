@@ -16,20 +16,23 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from astropy.io import fits
 
+from rmtools_mlclean.core.arrays import Ints
+from rmtools_mlclean.core.fields import Shown, shown_as
+from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.errors import InputError, MLCleanError, OutputError
 from rmtools_mlclean.formats.atomic import publish, staged
 from rmtools_mlclean.formats.tables import rmtable
 from rmtools_mlclean.formats.tables.cube_table import CubeTable
+from rmtools_mlclean.pipeline.advice import find_hints
 from rmtools_mlclean.pipeline.tiling import schedulers
 from rmtools_mlclean.pipeline.tiling.blas import single_threaded_blas
 from rmtools_mlclean.pipeline.tiling.causes import warn_of_causes
-from rmtools_mlclean.pipeline.tiling.hints import find_hints
 from rmtools_mlclean.pipeline.tiling.noise_map import with_pooled_noise
 from rmtools_mlclean.pipeline.tiling.products import (
     COUNT_MAP,
-    MAPS,
     output_header,
     plan_images,
     table_header,
@@ -100,7 +103,9 @@ def run_cube(open_source: Callable[[Path], TileSource], settings: CubeSettings) 
             with ThreadPoolExecutor(1) as beside:  # joining the table is mostly waiting for files
                 path = workspace.part(TABLE)
                 joined = beside.submit(writer.join_table, path, cards, tiles, receipts)
-                hints = find_hints(source, receipts)
+                hints = find_hints(
+                    (each.findings for each in receipts), info.options, partial(_refit, source)
+                )
                 if QUICKLOOK in finals:
                     _draw_quicklook(workspace)
                 joined.result()
@@ -197,10 +202,16 @@ def _run_tiles(run: _Runner, writer: TileWriter, tiles: list[Tile], check: bool)
     return receipts
 
 
+def _refit(source: TileSource, pixels: Sequence[int], options: FitOptions) -> tuple[Ints, Ints]:
+    source, tiles = source.with_options(options), (Tile(0, (at, at + 1)) for at in pixels)
+    summary = np.concatenate([source.fit_tile(tile).summary for tile in tiles])
+    return summary["n_components"], summary["flags"]
+
+
 def _draw_quicklook(workspace: Workspace) -> None:
     from rmtools_mlclean.figures.quicklook import save_quicklook
 
-    maps = {name: workspace.part(f"{name}.fits") for name in MAPS}
+    maps = {each.key: workspace.part(f"{each.key}.fits") for each in shown_as(Shown.MAP)}
     save_quicklook(maps, workspace.part(QUICKLOOK))
 
 

@@ -17,20 +17,17 @@ from typing import NamedTuple
 import numpy as np
 from astropy.io import fits
 
-from rmtools_mlclean.core.arrays import Records, as_items
+from rmtools_mlclean.core.arrays import Records
 from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.results import SUMMARY
 from rmtools_mlclean.formats.atomic import write_failure
 from rmtools_mlclean.formats.images.buffers import SPARE, plane_buffer
 from rmtools_mlclean.formats.images.planes import DataUnit
 from rmtools_mlclean.formats.tables.cube_table import CubeTable
-from rmtools_mlclean.pipeline.advice import is_doubtful
+from rmtools_mlclean.pipeline.advice import Findings
 from rmtools_mlclean.pipeline.tiling.products import COUNT_MAP, tile_maps
 from rmtools_mlclean.pipeline.tiling.results import CUBES, TileResults
 from rmtools_mlclean.pipeline.tiling.source import TileSource
 from rmtools_mlclean.pipeline.tiling.tiles import Tile
-
-_NOTED_PIXELS = 8
 
 
 class Receipt(NamedTuple):
@@ -40,9 +37,7 @@ class Receipt(NamedTuple):
     n_detected: int
     n_components: int
     flag_counts: dict[str, int]
-    n_doubtful: int
-    some_doubtful: list[int]  # pixels
-    beyond_radm2: float | None  # the furthest signal outside the Faraday range
+    findings: Findings
     was_resumed: bool = False
 
 
@@ -143,18 +138,14 @@ _FLAGS = tuple(Flag.__members__.items())
 
 
 def _receipt(checksum: int, summary: Records, tile: Tile) -> Receipt:
-    flagged, counts = np.flatnonzero(summary["flags"]), summary["n_components"].copy()
-    flags = summary["flags"][flagged]
-    doubtful = tile.pixels.start + flagged[is_doubtful(as_items(summary)[flagged].view(SUMMARY))]
-    beyond = summary["beyond_radm2"][flagged[flags & Flag.BEYOND_RANGE > 0]]
+    counts, all_flags = summary["n_components"].copy(), summary["flags"].copy()
+    flags = all_flags[all_flags != 0]
     return Receipt(
         checksum,
         int(np.count_nonzero(counts)),
         int(counts.sum()),
         {name: int(np.count_nonzero(flags & int(bit))) for name, bit in _FLAGS},
-        doubtful.size,
-        doubtful[:: doubtful.size // _NOTED_PIXELS + 1].tolist(),
-        max(beyond.tolist(), key=abs, default=None),
+        Findings.of(counts, all_flags, summary["beyond_radm2"], tile.pixels.start),
     )
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from astropy.table import Table
 
 from rmtools_mlclean.core.arrays import Ints, Records
+from rmtools_mlclean.core.fields import DEPTH, FLUX, ResultField, Shown, shown_as
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.shapes import THIN, model_name
 from rmtools_mlclean.errors import InputError
@@ -23,15 +24,12 @@ from rmtools_mlclean.formats.tables.stored import StoredResults
 from rmtools_mlclean.formats.text import read_json
 
 _TABLE, _KEYS = "_ML_components.ecsv", "_ML_RMclean.json"
-_FLUX, _DEPTH = "amp", "phi_rm2"
-# The keys that become columns, each with the components' column whose unit it has.
-_NUMBERS = {
-    "phiPeakPIfit_rm2": _DEPTH, "dPhiPeakPIfit_rm2": _DEPTH, "ampPeakPIfit": _FLUX,
-    "dAmpPeakPIfit": _FLUX, "polAngle0Fit_deg": "polAngle0_deg",
-    "dPolAngle0Fit_deg": "polAngle0_deg", "rivalDeltaBIC": "snr", "noise": _FLUX, "chiSqRed": "snr",
-    "N_channels": "snr", "nOutliers": "snr", "mom2CCFDF": _DEPTH,
-}  # fmt: skip
-_HEADLINE = tuple(_NUMBERS)[:6]
+# The keys that become columns.
+_NUMBERS = (
+    *(each for each in shown_as(Shown.KEY | Shown.COLUMN) if each.key not in ("nComp", "flags")),
+    ResultField("", "chiSqRed"),
+    ResultField("", "mom2CCFDF", DEPTH),
+)
 
 
 def open_results(path: Path) -> StoredResults:
@@ -116,9 +114,8 @@ def _as_table(names: list[str], found: list[dict[str, Any]], components: Table) 
     table["flags"] = np.array(bits, np.int32)
     for name in ("model", "rival"):
         table[name] = [str(keys.get(name, "")) for keys in found]
-    for name, like in _NUMBERS.items():
-        table[name] = np.array([keys.get(name, np.nan) for keys in found], np.float64)
-        table[name].unit = components[like].unit
-    for name in _HEADLINE:
-        table[name][table["nComp"] == 0] = np.nan
+    for field in _NUMBERS:
+        values = np.array([keys.get(field.key, np.nan) for keys in found], np.float64)
+        table[field.key] = np.where(field.needs_source & (table["nComp"] == 0), np.nan, values)
+        table[field.key].unit = components["amp"].unit if field.unit == FLUX else field.unit or None
     return table

@@ -183,4 +183,4 @@ def test_a_source_beyond_the_range_is_pointed_out(capsys):
     np.savetxt("far.dat", thin_source(900, 1).T)
     [row] = catalogue("far.dat", "-l", 300)
     assert row["flags"] & Flag.BEYOND_RANGE
-    assert "try -l 1" in capsys.readouterr().out
+    assert "with -l 1" in capsys.readouterr().out

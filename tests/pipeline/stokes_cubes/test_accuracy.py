@@ -196,5 +196,5 @@ def test_a_stokes_i_model_that_crosses_zero_is_flagged(pair, tmp_path, plain):
     table = fit(pair, "-i", tmp_path / "I.fits", products="components,maps,clean")
     flagged = fits.getdata(tmp_path / "out_flags.fits").ravel() & Flag.BAD_STOKES_I > 0
     assert np.flatnonzero(flagged).tolist() == [1, 2, 3]
-    assert np.array_equal(counts(table, SMALL), np.where(flagged, 0, counts(plain, SMALL)))
+    assert np.array_equal(counts(table, SMALL), counts(plain, SMALL))
     assert fits.getdata(tmp_path / "out_FDF_clean_tot.fits").max() < 200
