@@ -74,14 +74,13 @@ def recover_channels(
         raise InputError(f"it has {len(columns)} columns, not the 5 or 7 that rmsynth1d reads")
     freq_hz = frequencies_in_hz(products.keys, columns[0])
     with np.errstate(all="ignore"):
-        flux, model, rounding = _stokes_i_model(products.keys.raw, freq_hz)
+        flux, model, rounding = stokes_i_model(products.keys.raw, freq_hz)
     if i_model is not None:
         return _divided_by(columns, freq_hz, products, flux, i_model, rounding)
     try:
         return _divided_by(columns, freq_hz, products, flux, model, rounding)
     except InputError as error:
-        # Given a model, RM-Tools stores 1 in its place, but still the model's flux.
-        if not np.all(model == 1) or products.keys.raw.get("IfitChiSqRed") != 0:
+        if not is_placeholder(products.keys.raw, model):
             raise
         if np.all(products.weights == 1):
             hint = "if run_rmsynth was given modStokesI, give it to run_mlclean too"
@@ -132,7 +131,7 @@ def _divided_by(
     return SpectrumChannels(*values, stored, positive, n_zero_filled, shape[used])
 
 
-def _stokes_i_model(keys: Mapping[str, Any], freq_hz: Floats) -> tuple[float, Floats, Floats]:
+def stokes_i_model(keys: Mapping[str, Any], freq_hz: Floats) -> tuple[float, Floats, Floats]:
     """Return I at the reference, RM-Tools' model of I, and the model's relative rounding error."""
     try:
         coefficients = np.array(str(keys["polyCoeffs"]).split(","), dtype=np.float64)
@@ -149,6 +148,11 @@ def _stokes_i_model(keys: Mapping[str, Any], freq_hz: Floats) -> tuple[float, Fl
         model = coefficients[-1] * ratio ** np.polyval(coefficients[:-1], np.log10(ratio))
         cancelling = np.ones_like(model)
     return flux, model, _COEFFICIENT_ROUNDING * cancelling
+
+
+def is_placeholder(keys: Mapping[str, Any], model: Floats) -> bool:
+    """Given a model, RM-Tools stores 1 in its place, but still the model's flux."""
+    return bool(np.all(model == 1) and keys.get("IfitChiSqRed") == 0)
 
 
 def _check_reproduces(
