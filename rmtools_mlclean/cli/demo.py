@@ -108,7 +108,8 @@ def _run_pair(path: Path) -> str:
 
 
 def _compare(phi_radm2: Floats, clean: Complexes, components: Records) -> list[str]:
-    from rmtools_mlclean.cli.terminal import align, with_error
+    from rmtools_mlclean.cli.terminal import align
+    from rmtools_mlclean.formats.rounding import with_error
 
     truth_radm2 = np.array([source.phi_radm2 for source in _PAIR])
     distances = np.abs(phi_radm2[:, None] - truth_radm2)

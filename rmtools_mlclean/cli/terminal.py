@@ -12,6 +12,7 @@ from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.flags import FLAG_MEANINGS, Flag, decode_flags
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.shapes import shape_name, shapes_of
+from rmtools_mlclean.formats.rounding import with_error
 from rmtools_mlclean.pipeline.advice import SHAPES_HINT, WIDTH_HINT, range_hint
 from rmtools_mlclean.pipeline.spectra.files import Outcome
 
@@ -88,18 +89,6 @@ def align(rows: Sequence[Sequence[str]]) -> list[str]:
     ]
 
 
-def with_error(value: float, error: float) -> str:
-    """Round a value to two figures of its error."""
-    if not 0 < error < math.inf:
-        return f"{value:.6g}"
-    places = 1 - math.floor(math.log10(error))
-    if places > 7:
-        power = math.floor(math.log10(max(abs(value), error)))
-        if power < -2:
-            return f"({with_error(value / 10**power, error / 10**power)})e{power}"
-    return f"{value:.{max(places, 0)}f} +/- {error:.{max(places, 0)}f}"
-
-
 def _counted(count: int, noun: str) -> str:
     return f"{count or 'no'} {noun}{'' if count == 1 else 's'}"
 
@@ -113,7 +102,7 @@ def _cells(row: Record, has_shapes: bool) -> list[str]:
         str(row["rank"]),
         str(row["group"]),
         with_error(row["phi_radm2"], row["phi_error_radm2"]),
-        with_error(row["amp"], row["amp_error"]),
+        with_error(row["amp"], row["amp_error"] or math.nan),
         with_error(row["angle0_deg"], row["angle0_error_deg"]),
         f"{row['snr']:.1f}",
         ", ".join([shape_name(row["shape"]), *values]) * has_shapes,

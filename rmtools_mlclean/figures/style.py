@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import math
 import re
 
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Floats
+from rmtools_mlclean.formats.rounding import with_error
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, RED, GREEN, GREY = "#0072B2", "#E69F00", "#D55E00", "#009E73", "#999999"
@@ -31,11 +31,4 @@ def with_unit(name: str, unit: str) -> str:
 
 
 def plus_minus(value: float, error: float) -> str:
-    """Round a value to two figures of its error."""
-    if not (0 < error < math.inf and math.isfinite(value)):
-        return f"{value:.4g}".replace("-", "−")
-    places = 1 - math.floor(math.log10(error))
-    power = math.floor(math.log10(max(abs(value), error)))
-    if places > 5 and power < -2:
-        return f"({plus_minus(value / 10**power, error / 10**power)})e−{-power}"
-    return f"{value:.{max(places, 0)}f} ± {error:.{max(places, 0)}f}".replace("-", "−")
+    return with_error(value, error, "±").replace("-", "−")

@@ -9,7 +9,6 @@ from astropy import units
 
 from rmtools_mlclean import FLAG_MEANINGS, __version__
 from rmtools_mlclean.cli.mlclean1d import build_parser
-from rmtools_mlclean.cli.terminal import with_error
 from rmtools_mlclean.core.geometry import lambda_squared_m2
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.formats.tables.columns import columns
@@ -116,19 +115,6 @@ def test_the_terminal_table(spectrum, capsys):
     first = spectrum.components[0]
     assert f"Headline (group 0): depth {first['phi_rm2']:.2f}" in headline
     assert f"{first['phi_rm2']:.2f} +/- {first['dPhi_rm2']:.2f}" in rows[0]
-
-
-@pytest.mark.parametrize(
-    ("value", "error", "text"),
-    [
-        (-4.1456, 0.0928, "-4.146 +/- 0.093"),
-        (1234.5, 151.0, "1234 +/- 151"),
-        (2.345e-11, 1.2e-13, "(2.345 +/- 0.012)e-11"),
-        (1.5, np.nan, "1.5"),
-    ],
-)
-def test_values_are_rounded_to_their_errors(value, error, text):
-    assert with_error(value, error) == text
 
 
 def test_no_detection_is_a_success(tmp_path, capsys):
