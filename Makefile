@@ -14,7 +14,7 @@ OLD_PYTEST := NUMBA_CACHE_DIR=$(CURDIR)/$(OLDEST)/kernels OMP_NUM_THREADS=1 \
 apt_install = $$([ "$$(id -u)" = 0 ] || echo sudo) sh -c \
 	'apt-get update -qq && apt-get install -qq --no-install-recommends $(1)'
 
-.PHONY: demo fpack test test-bounds test-oldest test-page lint bench validate
+.PHONY: demo fpack latex test test-bounds test-oldest test-page lint bench validate
 
 demo: $(VENV)/.installed
 	$(BIN)/mlclean-demo demo
@@ -22,6 +22,10 @@ demo: $(VENV)/.installed
 # The tests of packed cubes skip without the real fpack. This installs Debian's if there is none.
 fpack:
 	command -v fpack || $(call apt_install,libcfitsio-bin)
+
+# The test that compiles a paper's table skips without LaTeX. This installs a small one.
+latex:
+	command -v pdflatex || $(call apt_install,texlive-latex-base)
 
 # The kernels are compiled first, so that the test processes do not each do it.
 test: $(VENV)/.installed

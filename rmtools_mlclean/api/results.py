@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -12,13 +13,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rmtools_mlclean.api.arguments import as_frequencies_hz
+from rmtools_mlclean.core.arrays import Complexes
+from rmtools_mlclean.core.geometry import check_in_hz, lambda_squared_m2
+from rmtools_mlclean.core.shapes import model_name
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.figures.scales import USUAL_MAPS
+from rmtools_mlclean.formats.paths import plain_name
 from rmtools_mlclean.formats.tables import stored
 from rmtools_mlclean.pipeline.viewing import report
-from rmtools_mlclean.pipeline.viewing.entries import PHI, Entries
+from rmtools_mlclean.pipeline.viewing.entries import PHI, Entries, Entry
 from rmtools_mlclean.pipeline.viewing.opening import open_results
-from rmtools_mlclean.pipeline.viewing.viewer import open_viewer
+from rmtools_mlclean.pipeline.viewing.viewer import Viewer, open_viewer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,8 +57,11 @@ class Results(stored.StoredResults):
         source: str | None = None,
         row: int | None = None,
         inputs: _Path | None = None,
+        style: str = "fdf",
+        compare: Results | Sequence[Results] = (),
+        labels: Sequence[str] | None = None,
     ) -> Figure:
-        """Draw one fit, as `mlclean1d -S` does. The results of a lone spectrum need no choice.
+        """Draw one fit. The results of a lone spectrum need no choice.
 
         Args:
             pixel: x and y in a cube, from 0.
@@ -60,13 +69,60 @@ class Results(stored.StoredResults):
             source: A source's name.
             row: A source's row in `sources`, from 0.
             inputs: The folder of the run's inputs, if they have moved.
+            style: `fdf` for the figure of `mlclean1d -S`, or `qu` for that of QU-fitting papers.
+            compare: Other runs, whose models of the same source join a `qu` figure.
+            labels: The legend's name for this run and for each of those. By default, its model.
         """
+        from rmtools_mlclean.figures.qu import draw_qu
         from rmtools_mlclean.figures.spectrum import draw_fit
-        from rmtools_mlclean.pipeline.viewing.finding import find_entry
 
-        entry = find_entry(self._entries, pixel, at, source, row)
-        with open_viewer(self, None if inputs is None else Path(inputs)) as viewer:
-            return draw_fit(viewer(entry))
+        others = _as_list(compare, Results, "compare", "the Results of other runs")
+        if style not in ("fdf", "qu"):
+            raise InputError(f"the style must be fdf or qu, not {style!r}")
+        if style != "qu" and (others or labels is not None):
+            raise InputError('`compare` and `labels` need style="qu"')
+        names = None if labels is None else _as_list(labels, str, "labels", "text")
+        if names is not None and len(names) != 1 + len(others):
+            raise InputError(f"give {1 + len(others)} labels: this run's, and then the others'")
+        entry = self._find(pixel, at, source, row)
+        with self._open_viewer(inputs) as viewer:
+            if style == "fdf":
+                return draw_fit(viewer(entry))
+            views = [viewer.for_qu(entry, must_be_whole=bool(others))]
+        for other in others:
+            choice = () if other.meta["kind"] == stored.SPECTRUM else (pixel, at, source, row)
+            with other._open_viewer(inputs) as viewer:
+                views.append(viewer.with_whole_model(other._find(*choice)))
+        models = [model_name(view.components["shape"]) for view in views]
+        if names is None and len(set(models)) < len(models):
+            runs = zip(models, (self, *others), strict=True)
+            names = [f"{model} in {plain_name(run.path)}" for model, run in runs]
+        return draw_qu(views, names)
+
+    def predict(
+        self,
+        freq_hz: Any,
+        *,
+        pixel: Sequence[int] | None = None,
+        at: Any = None,
+        source: str | None = None,
+        row: int | None = None,
+        inputs: _Path | None = None,
+    ) -> Complexes:
+        """Return one fit's Q + iU at these frequencies, in the unit of the run's input.
+
+        The fit is chosen as in `plot_fit`. Its model has Stokes I's spectrum and the channels'
+        widths if the run used them. Raises InputError if those need inputs that are gone.
+        """
+        freq_hz = as_frequencies_hz(freq_hz)
+        if not np.all((freq_hz > 0) & (freq_hz < np.inf)):
+            raise InputError("`freq_hz` must be positive and finite")
+        if freq_hz.size:
+            check_in_hz(freq_hz.max())
+        entry = self._find(pixel, at, source, row)
+        with self._open_viewer(inputs) as viewer:
+            view = viewer.with_whole_model(entry)
+        return view.model_in_flux(lambda_squared_m2(freq_hz.ravel())).reshape(freq_hz.shape)[()]
 
     def plot_maps(self, *names: str) -> Figure:
         """Draw some of a cube's `maps` on sky axes, by default six; or a catalogue's sky."""
@@ -104,13 +160,61 @@ class Results(stored.StoredResults):
         asked: object = max_fits
         if not isinstance(asked, Integral) or max_fits < 0:
             raise InputError(f"the number of fits must be 0 or more, not {max_fits!r}")
-        with open_viewer(self, None if inputs is None else Path(inputs)) as viewer:
+        with self._open_viewer(inputs) as viewer:
             report.write_page(self._entries, viewer, page, max_fits)
         return page
+
+    def write_table(
+        self,
+        path: _Path,
+        *,
+        pixels: Sequence[Sequence[int]] = (),
+        positions: Sequence[Any] = (),
+        sources: str | Sequence[str] = (),
+        rows: Sequence[int] = (),
+    ) -> Path:
+        """Write a table for a paper, as `.tex` or `.csv`, with values rounded to their errors.
+
+        Each list holds choices like those of `plot_fit`. With none, every source is listed.
+        Returns the file's path.
+        """
+        from rmtools_mlclean.formats.tables.paper import write_paper_table
+        from rmtools_mlclean.pipeline.viewing.paper_columns import paper_table
+
+        lists = {"pixel": pixels, "at": positions, "source": sources, "row": rows}
+        chosen = [
+            self._find(**{name: each})
+            for name, choices in lists.items()
+            for each in (
+                [choices] if isinstance(choices, str) or not np.iterable(choices) else choices
+            )
+        ]
+        if not chosen and self.meta["kind"] == stored.CUBE:
+            raise InputError(f"{self.path} holds the results of a cube: name the pixels to list")
+        chosen = chosen or [self._entries[index] for index in range(len(self._entries))]
+        write_paper_table(Path(path), paper_table(self, chosen))
+        return Path(path)
+
+    def _find(
+        self, pixel: Any = None, at: Any = None, source: Any = None, row: Any = None
+    ) -> Entry:
+        from rmtools_mlclean.pipeline.viewing.finding import find_entry
+
+        return find_entry(self._entries, pixel, at, source, row)
+
+    def _open_viewer(self, inputs: _Path | None) -> AbstractContextManager[Viewer]:
+        return open_viewer(self, None if inputs is None else Path(inputs))
 
     @cached_property
     def _entries(self) -> Entries:
         return Entries.of(self)
+
+
+def _as_list(given: Any, kind: type, name: str, wanted: str) -> list[Any]:
+    items = list(given) if isinstance(given, Sequence) and not isinstance(given, str) else [given]
+    if not all(isinstance(each, kind) for each in items):
+        raise InputError(f"`{name}` must be a list of {wanted}")
+    return items
 
 
 def read_results(path: _Path) -> Results:

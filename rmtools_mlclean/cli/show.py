@@ -1,4 +1,4 @@
-"""`mlclean-show`: a run as a page, its maps, or one of its fits as a figure."""
+"""`mlclean-show`: a run as a page, its maps, one of its fits as a figure, or a paper's table."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import os
 import re
 import sys
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from rmtools_mlclean.cli.common import make_parser, run_command
@@ -17,24 +18,31 @@ from rmtools_mlclean.version import __version__
 
 PROG = "mlclean-show"
 _PAGES, _FIGURES = (".html", ".htm"), (".png", ".pdf", ".svg")
-_CHOICES = ("pixel", "at", "source", "row")
+_TABLES = (".tex", ".csv")
+# Each way to choose a fit, and the name of a list of them.
+_CHOICES = {"pixel": "pixels", "at": "positions", "source": "sources", "row": "rows"}
 _LONGEST_NAME = 80
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = make_parser(PROG, "Show results: a whole run as a page, or one fit as a figure.")
+    parser = make_parser(PROG, "Show results: a run as a page, a fit as a figure, or a table.")
     add = parser.add_argument
     add("components", type=Path, metavar="COMPONENTS_FILE", help="of any of our commands")
-    add("-o", dest="output", type=Path, metavar="FILE", help=".html, .png, .pdf or .svg to write")
+    add(
+        "-o", dest="output", type=Path, metavar="FILE", help=".html, .png, .pdf, .svg, .tex or .csv"
+    )
     add("--inputs", type=Path, metavar="FOLDER", help="where the run's inputs are, if they moved")
     add("--max-fits", type=int, metavar="N", help="fits that a page holds with spectra [1000]")
+    add("--style", choices=("fdf", "qu"), help="of a fit: Faraday spectra, or q and u [fdf]")
     add("-v", dest="verbose", action="store_true", help="say what is being done")
     add("--version", action="version", version=f"%(prog)s {__version__}")
-    add = parser.add_argument_group("a figure").add_mutually_exclusive_group().add_argument
-    add("--pixel", type=int, nargs=2, metavar=("X", "Y"), help="a pixel's fit; pixels count from 0")
-    add("--at", nargs=2, metavar=("RA", "DEC"), help="ICRS degrees, or as 13:25:36 -43:00:00")
-    add("--source", metavar="NAME", help="the fit of this source")
-    add("--row", type=int, metavar="N", help="the fit of this row of the sources, from 0")
+    group = parser.add_argument_group("what to show", "For a table, repeat one of the first four.")
+    add = group.add_mutually_exclusive_group().add_argument
+    choose = partial(add, action="append")
+    choose("--pixel", type=int, nargs=2, metavar=("X", "Y"), help="a pixel's fit, counted from 0")
+    choose("--at", nargs=2, metavar=("RA", "DEC"), help="ICRS degrees, or as 13:25:36 -43:00:00")
+    choose("--source", metavar="NAME", help="the fit of this source")
+    choose("--row", type=int, metavar="N", help="the fit of this row of the sources, from 0")
     add("--maps", nargs="*", metavar="NAME", help="a cube's maps [six], or a catalogue's sky")
     return parser
 
@@ -47,44 +55,60 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(args: argparse.Namespace, own_process: bool) -> None:
-    choice = {name: getattr(args, name) for name in _CHOICES if getattr(args, name) is not None}
-    is_figure = _check_output(args.output, bool(choice) or args.maps is not None)
-    if is_figure and args.max_fits is not None:
-        raise InputError("--max-fits is for a page, and not for a figure")
+    chosen = {name: getattr(args, name) for name in _CHOICES if getattr(args, name)}
+    kind = _output_kind(args, bool(chosen))
+    if kind != _PAGES and args.max_fits is not None:
+        raise InputError("--max-fits is for a page, and not for a figure or a table")
+    if args.style and args.maps is not None:
+        raise InputError("--style is for the figure of a fit, and not for maps")
+    if kind == _FIGURES and any(len(each) > 1 for each in chosen.values()):
+        raise InputError("a figure shows one fit; for a table of several, write a .tex or a .csv")
     with lasting_imports(own_process):
         from rmtools_mlclean.api.results import read_results
         from rmtools_mlclean.figures.canvas import save_figure
         from rmtools_mlclean.formats.tables.stored import SPECTRUM, beside
 
     results = read_results(args.components)
-    if not is_figure:
+    if kind == _PAGES:
         limit = {} if args.max_fits is None else {"max_fits": args.max_fits}
         path = results.write_page(args.output, inputs=args.inputs, **limit)
-    elif choice or (args.maps is None and results.meta["kind"] == SPECTRUM):
-        path = args.output or beside(results.path, _figure_name(choice))
-        save_figure(results.plot_fit(**choice, inputs=args.inputs), path)
+    elif kind == _TABLES:
+        path = results.write_table(args.output, **{_CHOICES[name]: chosen[name] for name in chosen})
+    elif chosen or args.style or (args.maps is None and results.meta["kind"] == SPECTRUM):
+        choice, style = {name: each[0] for name, each in chosen.items()}, args.style or "fdf"
+        path = args.output or beside(results.path, _figure_name(choice, style))
+        save_figure(results.plot_fit(**choice, inputs=args.inputs, style=style), path)
     else:
         path = args.output or beside(results.path, "maps.png")
         save_figure(results.plot_maps(*args.maps or ()), path)
     print(f"Wrote {plain_name(path)}")
 
 
-def _check_output(path: Path | None, asks_for_figure: bool) -> bool:
-    """Return whether a figure is wanted. Its endings are such that no result is overwritten."""
-    if path is None:
-        return asks_for_figure
-    endings = _FIGURES if asks_for_figure else _PAGES + _FIGURES
-    if path.suffix.lower() not in endings:
-        raise InputError(f"cannot write {path}: its name must end in one of {', '.join(endings)}")
+def _output_kind(args: argparse.Namespace, has_choice: bool) -> tuple[str, ...]:
+    """Return the endings of what is wanted. They are such that no result is overwritten."""
+    kinds: list[tuple[str, ...]] = (
+        [_FIGURES, _TABLES] if has_choice else [_PAGES, _FIGURES, _TABLES]
+    )
+    if args.style or args.maps is not None:
+        kinds = [_FIGURES]
+    if (path := args.output) is None:
+        return kinds[0]
+    kind = next((each for each in kinds if path.suffix.lower() in each), None)
+    if kind is None:
+        endings = ", ".join(ending for each in kinds for ending in each)
+        raise InputError(f"cannot write {path}: its name must end in one of {endings}")
     if not os.access(f"{path.parent}/.", os.W_OK):
         raise OutputError(f"cannot write {path}: its folder must exist and be writable")
-    return path.suffix.lower() in _FIGURES
+    return kind
 
 
-def _figure_name(choice: dict[str, object]) -> str:
-    ((name, value),) = choice.items()
-    words = re.findall(r"[A-Za-z0-9.+-]+", str(value))
-    return "_".join([name, *words])[:_LONGEST_NAME] + ".png"
+def _figure_name(choice: dict[str, object], style: str) -> str:
+    words = [
+        word
+        for name, value in choice.items()
+        for word in re.findall(r"[A-Za-z0-9.+-]+", f"{name} {value}")
+    ]
+    return ("_".join(words)[:_LONGEST_NAME] or "fit") + "_qu" * (style == "qu") + ".png"
 
 
 if __name__ == "__main__":

@@ -8,12 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Record, Records
+from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Record, Records
 from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.core.prediction import Prediction
 from rmtools_mlclean.core.shapes import own_variance_rad2m4, shape_name, shapes_of
 from rmtools_mlclean.figures.style import DEPTH_UNIT, handy_unit, plus_minus
 
 _MARGIN_FWHM = 4
+_FADED_SHARE = 0.5
+_RMS_POINTS = 200
 _NOISY_RATIO = 2.5
 _POINT_SNR, _BIN_RADIANS, _FEWEST_BINS = 2.0, 0.7, 30
 _SYMBOLS = {"alpha": "α", "sigma": "σ", "width": "Δ", "sigma_i": "σᵢ"}
@@ -31,6 +34,13 @@ class Channels(NamedTuple):
     stokes_i_model: Floats | None = None
 
 
+class TotalIntensity(NamedTuple):
+    """Stokes I is `level` times `shape`, a function of λ² that also multiplies the components."""
+
+    level: float
+    shape: Callable[[Floats], Floats]
+
+
 class Headline(NamedTuple):
     phi_radm2: float
     amp: float
@@ -44,6 +54,8 @@ class FitView:
         components: Rows of `core.results.COMPONENT`.
         model: Q + iU as a function of λ², to be drawn across `band_m2`.
         clean: RM-CLEAN's restored spectrum.
+        total: The Stokes I of the fit. Unless `model` has it as an envelope, `channels` were
+            divided by its shape.
         note: What is missing, and why.
     """
 
@@ -53,6 +65,7 @@ class FitView:
     flags: int = 0
     noise: float = np.nan
     chi_sq_red: float = np.nan
+    bic: float = np.nan
     fwhm_radm2: float = np.nan
     headline: Headline | None = None
     phi_radm2: Floats | None = None
@@ -60,15 +73,42 @@ class FitView:
     clean: Complexes | None = None
     restored: Complexes | None = None
     residual: Complexes | None = None
-    model: Callable[[Floats], Complexes] | None = None
+    model: Prediction | None = None
     band_m2: tuple[float, float] | None = None
     channels: Channels | None = None
+    total: TotalIntensity | None = None
     note: str = ""
+
+    def model_in_flux(self, lamsq_m2: Floats) -> Complexes:
+        """Return the model's Q + iU as the telescope would measure it."""
+        assert self.model is not None
+        pol = replace(self.model, envelope=None)(lamsq_m2)
+        return pol if self.total is None else pol * self.total.shape(lamsq_m2)
+
+    def channels_in_flux(self) -> Channels | None:
+        """Return the channels as they were measured."""
+        channels = self.channels
+        if channels is None or self.total is None or (self.model and self.model.envelope):
+            return channels
+        shape = self.total.shape(channels.lamsq_m2)
+        return channels._replace(pol=channels.pol * shape, error=channels.error * np.abs(shape))
+
+    @property
+    def heights(self) -> tuple[Floats, Floats]:
+        """Each component's amplitude and error. One that has faded by λ₀² has its RMS, and 0."""
+        rows = self.components
+        rms = rows["snr"] * self.noise
+        if not self.noise > 0 and self.model is not None:
+            lamsq_m2 = np.linspace(*self.model.band_m2, _RMS_POINTS)
+            each = (replace(self.model, rows=row, envelope=None)(lamsq_m2) for row in rows[:, None])
+            rms = np.array([np.sqrt(np.mean(np.abs(pol) ** 2)) for pol in each])
+        faded = rows["amp"] < _FADED_SHARE * rms
+        return np.where(faded, rms, rows["amp"]), np.where(faded, 0, rows["amp_error"])
 
     @property
     def scale(self) -> tuple[float, str]:
         """The factor for fluxes, and their unit after it."""
-        return handy_unit(self.flux_unit, np.append(self.components["amp"], 5 * self.noise))
+        return handy_unit(self.flux_unit, np.append(self.heights[0], 5 * self.noise))
 
     @property
     def window_radm2(self) -> tuple[float, float]:
@@ -78,7 +118,8 @@ class FitView:
         if len(rows) == 0:
             return (-1.0, 1.0) if phi is None else (low, high)
         # A lone component's error is about half of the resolution over its S/N.
-        guess_radm2 = 2 * np.nanmin(np.append(rows["phi_error_radm2"] * rows["snr"], 1e3))
+        guesses_radm2 = 2 * rows["phi_error_radm2"] * rows["snr"]
+        guess_radm2 = guesses_radm2[guesses_radm2 > 0].min(initial=2e3)
         fwhm_radm2 = self.fwhm_radm2 if self.fwhm_radm2 > 0 else guess_radm2
         reach = _MARGIN_FWHM * fwhm_radm2 + 2 * np.sqrt(own_variance_rad2m4(rows))
         return max(low, min(rows["phi_radm2"] - reach)), min(high, max(rows["phi_radm2"] + reach))
@@ -124,7 +165,14 @@ def binned(
     if lamsq_m2.size <= most:
         return lamsq_m2, values, error
     edges_m2 = np.linspace(lamsq_m2[0], lamsq_m2[-1], most, endpoint=False)
-    starts, weights = np.unique(np.searchsorted(lamsq_m2, edges_m2)), error**-2.0
+    return averaged(lamsq_m2, values, error, np.unique(np.searchsorted(lamsq_m2, edges_m2)))
+
+
+def averaged(
+    lamsq_m2: Floats, values: Records, error: Floats, starts: Ints
+) -> tuple[Floats, Records, Floats]:
+    """Return weighted means of the runs of channels that begin at `starts`, and their errors."""
+    weights = error**-2.0
     totals = np.add.reduceat(weights, starts)
     means = (np.add.reduceat(weights * each, starts) / totals for each in (lamsq_m2, values))
     return next(means), next(means), totals**-0.5
@@ -171,8 +219,8 @@ def stokes_i_scale(view: FitView) -> tuple[float, str]:
     return handy_unit(view.flux_unit, view.channels.stokes_i_model)
 
 
-def depth_profile(row: Record, n_points: int) -> tuple[Floats, Floats] | None:
-    """Return how a component is spread in depth, scaled to its amplitude; None if it is not.
+def depth_profile(row: Record, height: float, n_points: int) -> tuple[Floats, Floats] | None:
+    """Return how a component is spread in depth, scaled to `height`; None if it is not.
 
     A slab is a box, a screen a Gaussian, and internal dispersion a Gaussian of equal variance.
     """
@@ -190,7 +238,7 @@ def depth_profile(row: Record, n_points: int) -> tuple[Floats, Floats] | None:
         offsets, half = np.linspace(-1, 1, n_points) * (width / 2 + 3.5 * sigma), width / 2
         half = max(half, 1e-3 * sigma)
         heights = ndtr((offsets + half) / sigma) - ndtr((offsets - half) / sigma)
-    return row["phi_radm2"] + offsets, row["amp"] * heights / heights.max()
+    return row["phi_radm2"] + offsets, height * heights / heights.max()
 
 
 def is_leakage(components: Records) -> Bools:
@@ -219,7 +267,7 @@ def component_cells(row: Record, factor: float) -> list[str]:
     return [
         str(row["rank"]),
         plus_minus(row["phi_radm2"], row["phi_error_radm2"]),
-        plus_minus(factor * row["amp"], factor * row["amp_error"]),
+        plus_minus(factor * row["amp"], factor * row["amp_error"] or np.nan),  # 0 if it has faded
         plus_minus(row["angle0_deg"], row["angle0_error_deg"]),
         f"{row['snr']:.1f}",
         ", ".join(shape),

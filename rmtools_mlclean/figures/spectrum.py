@@ -9,14 +9,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.markers import CARETDOWN
-from matplotlib.ticker import MaxNLocator
 
 from rmtools_mlclean.core.arrays import Complexes, Floats
-from rmtools_mlclean.core.flags import decode_flags
-from rmtools_mlclean.core.geometry import SPEED_OF_LIGHT_MS, lambda_squared_m2
 from rmtools_mlclean.figures import fit_view
-from rmtools_mlclean.figures.canvas import WIDTH_INCHES, drawable
-from rmtools_mlclean.figures.fit_view import Channels, FitView
+from rmtools_mlclean.figures.canvas import (
+    WIDTH_INCHES,
+    add_frequencies,
+    add_title,
+    draw_dropped,
+    drawable,
+    style_panel,
+)
+from rmtools_mlclean.figures.fit_view import FitView
 from rmtools_mlclean.figures.style import BLUE, DEPTH_UNIT, GREEN, GREY, ORANGE, RED, with_unit
 
 _DEPTH_LABEL = f"Faraday depth ({DEPTH_UNIT})"
@@ -49,14 +53,10 @@ def draw_fit(view: FitView, *, on_screen: bool = False) -> Figure:
         figure = Figure(figsize=size_inches, layout="constrained")
     *panels, foot = figure.subplots(len(heights), 1, height_ratios=heights)
     for (draw, _), panel in zip(parts, panels, strict=True):
-        panel.minorticks_on()
-        panel.tick_params(which="both", direction="in", top=True, right=True, labelsize="small")
-        panel.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
+        style_panel(panel)
         draw(panel, view)
     _draw_table(foot, lines)
-    figure.suptitle(textwrap.fill(drawable(view.title), 75), parse_math=False, usetex=False)
-    flags = textwrap.fill(", ".join(decode_flags(view.flags)), 90)
-    panels[0].set_title(flags, loc="right", fontsize="x-small", color=RED)
+    add_title(figure, panels[0], view.title, view.flags)
     figure.align_ylabels(panels)
     return figure
 
@@ -104,20 +104,21 @@ def _modulus(phi_radm2: Floats, values: Complexes, view: FitView) -> tuple[Float
 
 def _draw_components(panel: Axes, view: FitView) -> None:
     rows, factor = view.components, view.scale[0]
+    heights, errors = (factor * each for each in view.heights)
     leaks = fit_view.is_leakage(rows)
-    for part, face, name in ((rows[~leaks], "k", "Components"), (rows[leaks], "w", "Leakage")):
-        if len(part):
-            phi, amp = part["phi_radm2"], factor * part["amp"]
-            panel.vlines(phi, 0, amp, color="k", lw=0.7)
+    for part, face, name in ((~leaks, "k", "Components"), (leaks, "w", "Leakage")):
+        if part.any():
+            phi = rows["phi_radm2"][part]
+            panel.vlines(phi, 0, heights[part], color="k", lw=0.7)
             panel.errorbar(
-                phi, amp, factor * part["amp_error"], part["phi_error_radm2"],
+                phi, heights[part], errors[part], rows["phi_error_radm2"][part],
                 fmt="o", color="k", mfc=face, ms=3.5, lw=0.8, capsize=1.5, label=name, zorder=4,
             )  # fmt: skip
-    for row in rows:
-        if profile := fit_view.depth_profile(row, 101):
-            panel.fill_between(profile[0], factor * profile[1], color=BLUE, alpha=0.2, lw=0)
+    for row, height in zip(rows, heights, strict=True):
+        if profile := fit_view.depth_profile(row, height, 101):
+            panel.fill_between(*profile, color=BLUE, alpha=0.2, lw=0)
         if len(rows) > 1:
-            top = row["phi_radm2"], factor * row["amp"]
+            top = row["phi_radm2"], height
             panel.annotate(
                 str(row["rank"]), top, (5.5, 2), textcoords="offset points", fontsize="x-small"
             )
@@ -148,22 +149,12 @@ def _draw_channels(panel: Axes, view: FitView) -> None:
     low, high = panel.get_ylim()
     if channels is not None:
         low, high = (factor * each for each in fit_view.channel_range(view, curve, _MAX_POINTS))
-        _draw_dropped(panel, channels, factor, (low, high))
+        draw_dropped(panel, channels, factor, (low, high))
     panel.set_ylim(low - 0.03 * (high - low), high + 0.2 * (high - low))
     note = fit_view.channel_note(view, _MAX_POINTS)
     panel.text(0.02, 0.95, note, transform=panel.transAxes, va="top", fontsize="small")
     _label_band(panel, view, with_frequencies=True)
     _label(panel, "Q, U", view)
-
-
-def _draw_dropped(
-    panel: Axes, channels: Channels, factor: float, ends: tuple[float, float]
-) -> None:
-    """Spikes would flatten the rest, so those off the scale are drawn at its ends."""
-    if channels.dropped.any():
-        pol, lamsq_m2 = factor * channels.pol[channels.dropped], channels.lamsq_m2[channels.dropped]
-        values, label = np.clip([pol.real, pol.imag], *ends).ravel(), f"{pol.size} dropped"
-        panel.plot(np.tile(lamsq_m2, 2), values, "kx", ms=4, mew=0.8, label=label, zorder=5)
 
 
 def _draw_stokes_i(panel: Axes, view: FitView) -> None:
@@ -190,29 +181,7 @@ def _label_band(panel: Axes, view: FitView, *, with_frequencies: bool) -> None:
     margin = min(0.02 * (high - low), low / 4)
     panel.set(xlabel="λ² (m²)", xlim=(low - margin, high + margin))
     if with_frequencies:
-        panel.tick_params(which="both", top=False)
-        top = panel.secondary_xaxis("top", functions=(_frequency_mhz, _lamsq_m2))
-        top.tick_params(direction="in", labelsize="x-small", pad=1)
-        top.set_ticks(_round_frequencies_mhz(low, high))
-        top.set_xlabel("Frequency (MHz)", fontsize="x-small", labelpad=2)
-
-
-def _frequency_mhz(lamsq_m2: Any) -> Any:
-    return SPEED_OF_LIGHT_MS / 1e6 / np.sqrt(np.maximum(lamsq_m2, 1e-12))
-
-
-def _lamsq_m2(freq_mhz: Any) -> Any:
-    return lambda_squared_m2(np.maximum(freq_mhz, 1e-3) * 1e6)
-
-
-def _round_frequencies_mhz(low_m2: float, high_m2: float) -> Floats:
-    """In a wide band, even steps in frequency would crowd at one end of λ²."""
-    wanted = _frequency_mhz(np.linspace(low_m2, high_m2, 8))
-    ticks = np.array(MaxNLocator(8, steps=[1, 2, 5]).tick_values(wanted[-1], wanted[0]))
-    if wanted[0] > 2 * wanted[-1]:
-        steps = 10 ** np.floor(np.log10(np.abs(np.gradient(wanted))))
-        ticks = np.unique(np.round(wanted / steps) * steps)
-    return np.asarray(ticks[(ticks <= wanted[0]) & (ticks >= wanted[-1])])
+        add_frequencies(panel, low, high)
 
 
 def _label(panel: Axes, name: str, view: FitView, gap: str = " ") -> None:

@@ -28,6 +28,13 @@ def test_each_output_gets_a_name_beside_the_results(scene, capsys):
         assert picture.width == 1420
 
 
+def test_the_figure_of_q_and_u_gets_its_own_name(spectrum):
+    spectrum.fit()
+    for words, name in (((), "src_ML_fit_qu.png"), (("--row", 0), "src_ML_row_0_qu.png")):
+        assert run_show(spectrum.file("_ML_components.ecsv"), "--style", "qu", *words) == 0
+        assert spectrum.path.with_name(name).exists()
+
+
 def test_a_position_finds_its_pixel_or_source(original, expected, shown_survey, tmp_path):
     table, row = original / "ML_components.fits", expected[-1]
     position = SkyCoord(row["ra_deg"], row["dec_deg"], unit="deg")
@@ -56,6 +63,12 @@ def test_a_position_finds_its_pixel_or_source(original, expected, shown_survey, 
         ("cube", "--inputs gone", "not a folder"),
         ("cube", "--max-fits -1", "0 or more"),
         ("sources", "--source j17", "nearest names are 'J17'"),
+        ("cube", "-o table.csv", "name the pixels"),
+        ("cube", "--maps --style qu", "not for maps"),
+        ("sources", "--style qu", "name a source"),
+        ("sources", "--row 1 --style qu -o table.tex", "must end in"),
+        ("sources", "--row 1 --row 2", "a figure shows one fit"),
+        ("sources", "--row 1 --row 99 -o table.tex", "no source in row 99"),
         ("sources", "--row 24", "no source in row 24"),
         ("sources", "--pixel 0 0", "name a source"),
         ("sources", "--at 10 10", "arcsec away"),
@@ -70,9 +83,13 @@ def test_bad_choices(original, shown_survey, tmp_path, monkeypatch, capsys, kind
 
 
 @pytest.mark.parametrize("name", AWKWARD_NAMES[2:5])
-def test_names_stay_text_in_figures(shown_survey, tmp_path, name):
+@pytest.mark.parametrize("style", ["fdf", "qu"])
+def test_names_stay_text_in_figures(shown_survey, tmp_path, name, style):
     with matplotlib.rc_context({"svg.fonttype": "none"}):
-        assert run_show(shown_survey, f"--source={name}", "-o", tmp_path / "fit.svg") == 0
+        assert (
+            run_show(shown_survey, f"--source={name}", "--style", style, "-o", tmp_path / "fit.svg")
+            == 0
+        )
     assert name in [each.text for each in ElementTree.parse(tmp_path / "fit.svg").iter()]
 
 

@@ -49,6 +49,14 @@ def write_survey(folder, count=24):
     return folder / "ML_components.fits"
 
 
+def fit_columns(folder, columns, *options, prefix="ML_"):
+    """Give one spectrum to mlcleancat, as source.txt. Return the components file."""
+    np.savetxt(folder / "source.txt", np.transpose(columns))
+    words = folder / "source.txt", "-o", folder / prefix, "--flux-unit", "Jy", "--ncores", 1
+    assert mlcleancat.main(list(map(str, (*words, *options)))) == 0
+    return folder / f"{prefix}components.fits"
+
+
 def run_1d(*words):
     return mlclean1d.main(list(map(str, words)))
 

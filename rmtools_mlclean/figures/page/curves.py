@@ -33,16 +33,16 @@ def packed(values: Floats, ends: tuple[float, float] | None = None) -> list[Any]
 def components(view: FitView) -> dict[str, Any]:
     """Return what every listed source has, with or without its spectra."""
     (factor, unit), rows = view.scale, view.components
-    fields = ("phi_radm2", "phi_error_radm2", "amp", "amp_error")
-    values = np.array([rows[field] for field in fields]) * [[1], [1], [factor], [factor]]
-    profiles = (fit_view.depth_profile(row, 25) for row in rows)
+    heights, errors = (factor * each for each in view.heights)
+    values = rows["phi_radm2"], rows["phi_error_radm2"], heights, errors
+    profiles = (fit_view.depth_profile(*each, 25) for each in zip(rows, heights, strict=True))
     return {
         "unit": unit,
         "window": [number(end) for end in view.window_radm2],
         "cells": [fit_view.component_cells(row, factor) for row in rows],
         "points": [[number(value) for value in column] for column in values],
         "leakage": fit_view.is_leakage(rows).astype(int).tolist(),
-        "profiles": [[packed(each[0]), packed(factor * each[1])] for each in profiles if each],
+        "profiles": [[packed(each[0]), packed(each[1])] for each in profiles if each],
     }
 
 

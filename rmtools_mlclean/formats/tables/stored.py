@@ -111,7 +111,8 @@ def texts(column: Any) -> Records:
 
 def implied_noise(components: Table) -> Records:
     """Return σ_F by row. It is NaN for a shape, and high if channels' widths were modelled."""
-    noise = np.asarray(components["amp"]) / np.asarray(components["snr"])
+    amp, snr = np.asarray(components["amp"]), np.asarray(components["snr"])
+    noise = amp / np.where(snr > 0, snr, np.nan)
     if "shape" not in components.colnames:
         return np.asarray(noise)
     return np.where(components["shape"] == KIND_NAMES[0], noise, np.nan)

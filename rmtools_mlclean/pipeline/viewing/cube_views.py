@@ -12,11 +12,13 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.channel_widths import channel_widths_hz
+from rmtools_mlclean.core.fitting.stokes_i import stokes_i_shape
+from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.prediction import Prediction
 from rmtools_mlclean.errors import InputError
-from rmtools_mlclean.figures.fit_view import Channels, FitView
+from rmtools_mlclean.figures.fit_view import Channels, FitView, TotalIntensity
 from rmtools_mlclean.formats.rmtools.names_3d import CubeName
 from rmtools_mlclean.formats.rmtools.products_3d import FaradayCube, open_cube
 from rmtools_mlclean.formats.tables import stored
@@ -24,6 +26,7 @@ from rmtools_mlclean.formats.tables.origins import find_origin, recorded_origins
 from rmtools_mlclean.formats.tables.stored import StoredResults
 from rmtools_mlclean.pipeline.viewing import residuals
 from rmtools_mlclean.pipeline.viewing.entries import Entry
+from rmtools_mlclean.pipeline.viewing.stokes_i import StokesIShape
 
 if TYPE_CHECKING:
     from rmtools_mlclean.pipeline.fdf_cubes.source import FdfSource
@@ -55,6 +58,13 @@ class CubeViews:
         if "ML_CHRMS" in self.results.meta:
             return self._with_channels(view, source, y * width + x, entry.number("nOutliers"))
         return self._with_fdf(view, source, y * width + x)
+
+    def with_whole_model(self, entry: Entry) -> FitView:
+        meta, view = self.results.meta, entry.bare_view()
+        has_stokes_i = meta.get("ML_IMOD") and not view.flags & Flag.BAD_STOKES_I
+        if has_stokes_i or meta.get("ML_CHWID") == "auto":
+            return self.with_inputs(entry)
+        return replace(view, model=self._model(view))
 
     def _stored(self, entry: Entry) -> FitView:
         fwhm_radm2 = entry.values.get("RMSF_FWHM", np.nan)
@@ -97,6 +107,8 @@ class CubeViews:
         used = used[np.argsort(lamsq_m2[used])]
         channels = Channels(lamsq_m2[used], pol[used], weights[used] ** -0.5, used < 0)
         model = self._model(view, source.all_freq_hz)
+        if self.results.meta.get("ML_IMOD") and not view.flags & Flag.BAD_STOKES_I:
+            view = replace(view, total=_total_intensity(source, pixel))
         view = residuals.with_channels(view, model, source.info.grid, channels, n_outliers)
         if source.noise_from_weights:
             return replace(view, chi_sq_red=residuals.reduced_chi_sq(view))
@@ -179,6 +191,18 @@ class CubeViews:
             if cube.real.axes == components.real.axes:
                 return cube
         return None
+
+
+def _total_intensity(source: StokesSource, pixel: int) -> TotalIntensity:
+    i_model, freq_hz = source.reader.read(range(pixel, pixel + 1)).i_model, source.channels.freq_hz
+    if i_model is None:
+        raise InputError("the results do not name the model of Stokes I")
+    shape = stokes_i_shape(i_model.T, freq_hz, source.channels.band.reference_hz)[0]
+    known = np.flatnonzero(shape > 0)
+    if known.size == 0:
+        raise InputError("the model of Stokes I is blank at this pixel")
+    level = float(i_model[known[0], 0] / shape[known[0]])
+    return TotalIntensity(level, StokesIShape.of_channels(freq_hz[known], shape[known]))
 
 
 def _spectrum(cube: FaradayCube, x: int, y: int) -> Complexes | None:

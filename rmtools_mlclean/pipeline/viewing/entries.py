@@ -38,6 +38,7 @@ class Entry:
 
     values: dict[str, Any]
     components: Records
+    table_rows: Ints  # of those components
 
     def number(self, name: str) -> float:
         return float(self.values.get(name, np.nan))
@@ -60,6 +61,7 @@ class Entry:
             flags=int(self.values.get("flags", 0)),
             noise=self.number("noise"),
             chi_sq_red=self.number("chiSqRed"),
+            bic=self.number("bic"),
             headline=headline if np.isfinite(headline.phi_radm2) else None,
         )
 
@@ -83,7 +85,9 @@ class Entries:
             columns[name] = np.where(is_known, values, columns[name]) if name in columns else values
         with np.errstate(all="ignore"):
             snr = columns[AMP] / columns["noise"]
-        columns["snr"] = np.where(np.isnan(columns["noise"]), columns["snr"], snr)
+        # A component that stands in may have faded to nothing at λ₀², so it keeps its own S/N.
+        has_headline = is_known & (AMP in kept) & ~np.isnan(columns["noise"])
+        columns["snr"] = np.where(has_headline, snr, columns["snr"])
         return cls(results, columns, owners, PHI in kept and bool(is_known.all()))
 
     def __len__(self) -> int:
@@ -95,8 +99,8 @@ class Entries:
         values = {name: column[index].item() for name, column in self.columns.items()}
         unit = table["fluxUnit"][rows[0]] if "fluxUnit" in table.colnames else self.flux_unit
         values["fluxUnit"] = unit if isinstance(unit, str) else ""
-        components = stored.component_records(table, rows)
-        return Entry(values, components[np.argsort(components["rank"], kind="stable")])
+        rows = rows[np.argsort(np.asarray(table["component"])[rows], kind="stable")]
+        return Entry(values, stored.component_records(table, rows), rows)
 
     def empty_pixel(self, x: int, y: int) -> Entry:
         """Return a pixel that has no row."""
@@ -106,8 +110,9 @@ class Entries:
         if wcs is not None:
             position = wcs.pixel_to_world(x, y).icrs
             values |= {"ra_deg": position.ra.deg, "dec_deg": position.dec.deg}
-        none = stored.component_records(self.results.components, np.empty(0, int))
-        return Entry(values | {"x": x, "y": y, "fluxUnit": self.flux_unit}, none)
+        rows = np.empty(0, int)
+        none = stored.component_records(self.results.components, rows)
+        return Entry(values | {"x": x, "y": y, "fluxUnit": self.flux_unit}, none, rows)
 
     @cached_property
     def flux_unit(self) -> str:
@@ -171,9 +176,9 @@ def _sources(results: StoredResults) -> tuple[dict[str, Records], Ints]:
 
 def _from_components(results: StoredResults, owners: Ints, count: int) -> dict[str, Records]:
     table = results.components
-    flags, amp = np.asarray(table["flags"], np.int64), np.asarray(table["amp"])
+    flags, snr = np.asarray(table["flags"], np.int64), np.asarray(table["snr"])
     is_leakage = flags & Flag.LEAKAGE > 0
-    order = np.lexsort((-amp, is_leakage, owners))
+    order = np.lexsort((-snr, is_leakage, owners))
     first = order[np.diff(owners[order], prepend=-1) > 0]
 
     def of_first(values: Records) -> Records:

@@ -8,11 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from rmtools_mlclean.core.fitting.stokes_i import shape_as_fitted
+from rmtools_mlclean.core.arrays import Floats, Ints
+from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.prediction import Prediction
+from rmtools_mlclean.core.stokes_i.model import StokesI
 from rmtools_mlclean.errors import InputError
-from rmtools_mlclean.figures.fit_view import Channels, FitView
+from rmtools_mlclean.figures.fit_view import Channels, FitView, TotalIntensity
 from rmtools_mlclean.formats.paths import is_there
 from rmtools_mlclean.formats.tables.origins import find_origin, recorded_columns
 from rmtools_mlclean.formats.tables.spectra import Spectra, Spectrum
@@ -23,9 +25,12 @@ from rmtools_mlclean.pipeline.sources.inputs import SpectraInputs, open_spectra
 from rmtools_mlclean.pipeline.viewing import residuals
 from rmtools_mlclean.pipeline.viewing.entries import Entry
 from rmtools_mlclean.pipeline.viewing.opening import spellings
+from rmtools_mlclean.pipeline.viewing.stokes_i import StokesIShape
 
 _SAMPLES_PER_FWHM = 8
 _MOST_DEPTHS = 40_001
+_IN_FLUX = int(Flag.NO_STOKES_I | Flag.BAD_STOKES_I)
+_SAME_INDEX = 1e-3
 
 
 @dataclass(frozen=True)
@@ -46,38 +51,57 @@ class SourceViews:
         if not view.fwhm_radm2 > 0:
             raise InputError("it was not fitted, or the table of sources is gone")
         freq_hz, stokes, width_hz = self._spectrum(entry)
-        asked = str(self.results.meta.get("ML_CHWID", 0))
-        asked_hz = asked if asked == "auto" else float(asked)
+        asked_hz = self._asked_width_hz
         prepared = prepare(Spectra(np.zeros(1, int), freq_hz, stokes[:, None], width_hz), asked_hz)
         if prepared is None or not prepared[0].weights.any():
             raise InputError("they hold no channels of this source")
         data, total = prepared
         used = np.flatnonzero(data.weights[0] > 0)[::-1]
         lamsq_m2, error = lambda_squared_m2(data.freq_hz[used]), data.weights[0, used] ** -0.5
-        channels, model = Channels(lamsq_m2, data.pol[0, used], error, used < 0), _model(entry)
-        envelope = np.ones(used.size)
+        channels = Channels(lamsq_m2, data.pol[0, used], error, used < 0)
+        model = replace(
+            _model(entry), widths_hz=(data.freq_hz, data.width_hz) if asked_hz else None
+        )
         if total.is_detected[0] and entry.number("stokesI") > 0:
-            spectrum = total.spectrum[0, used]
-            dilution = total.at(entry.number("freq0_Hz"), slice(None), data.weights).dilution
-            envelope = spectrum / entry.number("stokesI") * np.nan_to_num(dilution, nan=1)
-            envelope[np.abs(envelope) < FAINTEST_ENVELOPE] = FAINTEST_ENVELOPE
-            envelope = shape_as_fitted(envelope[None], np.array([view.flags]))[0]
             channels = channels._replace(
                 stokes_i=total.measured[0, used],
                 stokes_i_error=np.sqrt(total.variance[0, used]),
-                stokes_i_model=spectrum,
+                stokes_i_model=total.spectrum[0, used],
             )
-        if not data.has_errors[0]:
-            channels = channels._replace(error=error * view.noise * np.linalg.norm(envelope))
-        model = replace(
-            model,
-            widths_hz=(data.freq_hz, data.width_hz) if asked_hz else None,
-            envelope=(lamsq_m2, envelope),
+
+        def as_fitted(weights: Floats) -> FitView:
+            level, shape = _stokes_i(entry, total, used, weights)
+            envelope = np.ones(used.size) if shape is None else shape.values
+            scale = 1 if data.has_errors[0] else view.noise * np.linalg.norm(envelope)
+            return residuals.with_channels(
+                replace(view, total=None if shape is None else TotalIntensity(level, shape)),
+                replace(model, envelope=(lamsq_m2, envelope)),
+                _grid(entry),
+                channels._replace(error=error * scale),
+                entry.number("nOutliers"),
+            )
+
+        found = as_fitted(data.weights)
+        if total.is_measured[0] and found.channels and found.channels.dropped.any():
+            # What the noise of Stokes I dilutes depends on which channels were kept.
+            data.weights[0, used[found.channels.dropped]] = 0
+            found = as_fitted(data.weights)
+        return replace(found, band_m2=(lamsq_m2[0], lamsq_m2[-1]))
+
+    def with_whole_model(self, entry: Entry) -> FitView:
+        view, width_hz = entry.bare_view(), self._asked_width_hz
+        is_known = view.flags & _IN_FLUX and entry.number("max_freq") > 0
+        if isinstance(width_hz, str) or not is_known:
+            return self.with_inputs(entry)
+        widths_hz = np.array([entry.number("max_freq")]), np.array([width_hz])
+        return replace(
+            view, model=replace(_model(entry), widths_hz=widths_hz if width_hz else None)
         )
-        view = residuals.with_channels(
-            view, model, _grid(entry), channels, entry.number("nOutliers")
-        )
-        return replace(view, band_m2=(lamsq_m2[0], lamsq_m2[-1]))
+
+    @property
+    def _asked_width_hz(self) -> float | str:
+        asked = str(self.results.meta.get("ML_CHWID", 0))
+        return asked if asked == "auto" else float(asked)
 
     def _spectrum(self, entry: Entry) -> Spectrum:
         meta, row, name = self.results.meta, entry.values["row"], entry.values["source"]
@@ -119,6 +143,23 @@ class SourceViews:
         if isinstance(table := self.tables[path], InputError):
             raise table
         return table
+
+
+def _stokes_i(
+    entry: Entry, total: StokesI, used: Ints, weights: Floats
+) -> tuple[float, StokesIShape | None]:
+    """Return the level of Stokes I that the amplitudes refer to, and its shape if they have it."""
+    if entry.values["flags"] & _IN_FLUX or not entry.number("stokesI") > 0:
+        return np.nan, None
+    now = total.at(entry.number("freq0_Hz"), slice(None), weights)
+    change = abs(now.spectral_index[0] - entry.number("spectralIndex"))
+    if not total.is_detected[0] or change > entry.number("dSpectralIndex") + _SAME_INDEX:
+        raise InputError("their Stokes I is no longer the one that was fitted")
+    level = entry.number("stokesI") / np.nan_to_num(now.dilution[0], nan=1)
+    values = total.spectrum[0, used] / level
+    values[np.abs(values) < FAINTEST_ENVELOPE] = FAINTEST_ENVELOPE
+    lamsq_m2 = lambda_squared_m2(total.freq_hz[used])
+    return level, StokesIShape(lamsq_m2, values, total.smooth[0, used] / level)
 
 
 def _model(entry: Entry) -> Prediction:

@@ -9,20 +9,29 @@ from typing import Any
 
 import numpy as np
 
+from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.core.channel_widths import channel_widths_hz
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import lambda_squared_m2
 from rmtools_mlclean.core.prediction import Prediction
 from rmtools_mlclean.errors import InputError
-from rmtools_mlclean.figures.fit_view import Channels, FitView
+from rmtools_mlclean.figures.fit_view import Channels, FitView, TotalIntensity
 from rmtools_mlclean.formats.rmtools.names_1d import sibling
 from rmtools_mlclean.formats.rmtools.products_1d import Products, read_clean_spectrum, read_products
 from rmtools_mlclean.formats.tables.stored import StoredResults
 from rmtools_mlclean.formats.text import read_numbers
-from rmtools_mlclean.pipeline.spectra.recovery import SpectrumChannels, recover_channels
+from rmtools_mlclean.pipeline.spectra.recovery import (
+    SpectrumChannels,
+    is_placeholder,
+    recover_channels,
+    stokes_i_model,
+)
 from rmtools_mlclean.pipeline.viewing import residuals
 from rmtools_mlclean.pipeline.viewing.entries import Entry
 from rmtools_mlclean.pipeline.viewing.opening import read_keys, spectrum_path
+from rmtools_mlclean.pipeline.viewing.stokes_i import StokesIShape
+
+_MODEL_POINTS = 1000
 
 
 @dataclass(frozen=True)
@@ -42,8 +51,7 @@ class SpectrumViews:
 
     def with_inputs(self, entry: Entry) -> FitView:
         view, keys = self._stored(entry)
-        path = spectrum_path(self.results, entry.values["source"])
-        path = path if self.moved_to is None else self.moved_to / path.name
+        path = self._input(entry)
         products = read_products(path)
         view = replace(view, dirty=products.dirty, fwhm_radm2=products.keys.beam_fwhm_radm2)
         with suppress(InputError):
@@ -58,6 +66,21 @@ class SpectrumViews:
             except InputError as error:
                 view = replace(view, note=f"No channels: {error}.")
         return residuals.with_fdf(view, model, products.grid, products.dirty, products.rmsf_lags)
+
+    def with_whole_model(self, entry: Entry) -> FitView:
+        keys = self._stored(entry)[1]
+        if not keys:
+            raise InputError("its _ML_RMclean.json is gone, or is of another fit")
+        view = self.with_inputs(entry)
+        if view.channels is not None:
+            return view
+        if keys["route"] != "fdf":
+            raise InputError(view.note)
+        return replace(view, total=_stored_total_intensity(read_products(self._input(entry))))
+
+    def _input(self, entry: Entry) -> Path:
+        path = spectrum_path(self.results, entry.values["source"])
+        return path if self.moved_to is None else self.moved_to / path.name
 
     def _stored(self, entry: Entry) -> tuple[FitView, dict[str, Any]]:
         view, path = entry.bare_view(), spectrum_path(self.results, entry.values["source"])
@@ -85,10 +108,29 @@ def _with_channels(
     found = recover_channels(read_numbers(path).T, products)
     if view.flags & Flag.BAD_STOKES_I and _fits_in_flux(found, model):
         found, view = found.in_flux(), replace(view, dirty=None)
+    if found.i_shape is not None:
+        view = replace(view, total=_total_intensity(products, found.freq_hz, found.i_shape))
     lamsq_m2 = lambda_squared_m2(found.freq_hz[::-1])
     channels = Channels(lamsq_m2, found.pol[::-1], found.error[::-1], np.zeros(lamsq_m2.size, bool))
     model = replace(model, pivot_m2=float(lamsq_m2.mean()))
     return residuals.with_channels(view, model, products.grid, channels, n_outliers)
+
+
+def _total_intensity(products: Products, freq_hz: Floats, shape: Floats) -> TotalIntensity | None:
+    level = float(products.keys.raw["Ifreq0"])
+    if np.allclose(level * shape, 1, rtol=1e-5):  # RM-Tools' stand-in, when it has no Stokes I
+        return None
+    return TotalIntensity(level, StokesIShape.of_channels(freq_hz, shape))
+
+
+def _stored_total_intensity(products: Products) -> TotalIntensity | None:
+    """Return what RM-Tools divided by, for a fit that had only its FDF."""
+    keys = products.keys
+    freq_hz = np.geomspace(keys.min_freq_hz, keys.max_freq_hz, _MODEL_POINTS)
+    level, model, _ = stokes_i_model(keys.raw, freq_hz)
+    if is_placeholder(keys.raw, model) and level != 1:
+        raise InputError("RM synthesis was given a model of Stokes I, and did not store it")
+    return _total_intensity(products, freq_hz, model / level)
 
 
 def _fits_in_flux(channels: SpectrumChannels, model: Prediction) -> bool:

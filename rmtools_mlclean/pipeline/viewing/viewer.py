@@ -12,7 +12,8 @@ from typing import Protocol
 
 import numpy as np
 
-from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.core.flags import Flag, decode_flags
+from rmtools_mlclean.core.prediction import Prediction
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.figures.fit_view import FitView
 from rmtools_mlclean.formats.paths import plain_name
@@ -23,6 +24,8 @@ from rmtools_mlclean.pipeline.viewing.entries import Entry
 logger = logging.getLogger(__name__)
 
 ALONE = "Drawn from the results alone, without the inputs."
+_UNFITTED = int(Flag.NO_DATA | Flag.MASKED | Flag.FAILED | Flag.OFF_IMAGE)
+_ANY_BAND = 1.5, (1.0, 2.0)  # for a model with no components, which is 0 in all
 
 
 class Views(Protocol):
@@ -30,6 +33,13 @@ class Views(Protocol):
 
     def with_inputs(self, entry: Entry) -> FitView:
         """Raises InputError if the inputs are gone, or are not those that were fitted."""
+        ...
+
+    def with_whole_model(self, entry: Entry) -> FitView:
+        """Return a view whose model has the Stokes I and the channels' widths of the fit.
+
+        The inputs are read only if the results lack those. Raises InputError if they are gone.
+        """
         ...
 
 
@@ -55,6 +65,36 @@ class Viewer:
                     )
                 self.has_warned = True
                 return view
+
+    def for_qu(self, entry: Entry, *, must_be_whole: bool) -> FitView:
+        """Return a view that has Stokes I if that can be had, even where there are no channels."""
+        view = self(entry)
+        if view.channels is not None:
+            return view
+        try:
+            return replace(self.with_whole_model(entry), band_m2=view.band_m2, note=view.note)
+        except InputError:
+            if must_be_whole or view.model is None:
+                raise
+            return replace(view, note=f"{view.note} Any spectrum of Stokes I is left out.")
+
+    def with_whole_model(self, entry: Entry) -> FitView:
+        """Return a view whose `model_in_flux` is the run's own, or raise InputError."""
+        refusal = f"cannot give the model of {entry.title}"
+        if unfitted := decode_flags(entry.values.get("flags", 0) & _UNFITTED):
+            raise InputError(f"{refusal}: it was not fitted ({unfitted[0]})")
+        if entry.number("nComp") > len(entry.components):
+            raise InputError(f"{refusal}: some of its components have been cut from the table")
+        if len(entry.components) == 0:
+            return replace(entry.bare_view(), model=Prediction(entry.components, *_ANY_BAND))
+        try:
+            with np.errstate(all="ignore"):
+                return self.views.with_whole_model(entry)
+        except InputError as error:
+            raise InputError(
+                f"{refusal} without the run's inputs, which hold its Stokes I and its channels' "
+                f"widths (if they have moved, name their folder with `inputs`): {error}"
+            ) from error
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """A figure rebuilt from results and inputs holds what the fit itself saw."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from rmtools_mlclean import read_results, simulate
 from rmtools_mlclean.cli import mlcleancat
 from rmtools_mlclean.core.geometry import lambda_squared_m2
 from rmtools_mlclean.figures import spectrum as spectrum_figure
+from rmtools_mlclean.pipeline.viewing.entries import Entries
 from rmtools_mlclean.pipeline.viewing.residuals import reduced_chi_sq
 from rmtools_mlclean.pipeline.viewing.viewer import ALONE
 from tests.support import fields, shown
@@ -165,3 +167,28 @@ def test_real_spectra_lose_the_channels_that_their_fits_dropped(shared_data, tmp
     for row in range(len(spectra)):
         view = view_of(tmp_path / "ML_components.fits", row=row)
         assert reduced_chi_sq(view) == pytest.approx(view.chi_sq_red, rel=2e-3)
+
+
+@pytest.mark.parametrize("has_noise", [True, False])
+def test_a_component_that_has_faded_is_drawn_at_its_amplitude_in_the_band(tmp_path, has_noise):
+    source = simulate.Source(40, 1e-2, sigma_phi_radm2=9)
+    view = view_of(shown.fit_columns(tmp_path, observed_columns([source]), "--shapes", "gaussian"))
+    rows = view.components.copy()
+    rows[["amp", "amp_error"]] = 0, 0
+    faded = replace(view, components=rows, noise=view.noise if has_noise else np.nan)
+    assert faded.scale == view.scale
+    figure = spectrum_figure.draw_fit(faded)
+    (spread,) = figure.axes[0].collections[-1].get_paths()
+    assert spread.vertices[:, 1].max() == pytest.approx(1e3 * view.components["amp"][0], rel=0.25)
+    assert not any("fixed" in text for text in texts_of(figure))
+
+
+def test_the_brightest_in_the_band_stands_in_for_a_headline(tmp_path):
+    sources = simulate.Source(40, 3e-2, sigma_phi_radm2=9), simulate.Source(-200, 5e-3)
+    path = shown.fit_columns(tmp_path, observed_columns(sources), "--shapes", "gaussian")
+    (tmp_path / "ML_sources.fits").unlink()
+    results = read_results(path)
+    results.components["amp"][0] = 0
+    entry = Entries.of(results)[0]
+    assert entry.number("phiPeakPIfit_rm2") == pytest.approx(40, abs=1)
+    assert entry.number("snr") == results.components["snr"][0]
