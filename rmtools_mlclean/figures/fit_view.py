@@ -257,8 +257,9 @@ def component_headings(unit: str) -> list[tuple[str, str]]:
     ]
 
 
-def component_cells(row: Record, factor: float) -> list[str]:
-    """Return a component as text. Its amplitude is multiplied by `factor`."""
+def component_cells(row: Record, height: float, factor: float) -> list[str]:
+    """Return a component as text, given its entry in `FitView.heights` and a factor for fluxes."""
+    amp = plus_minus(factor * row["amp"], factor * row["amp_error"] or np.nan)  # never fixed
     shape = [shape_name(row["shape"]), *["leakage"] * bool(row["flags"] & Flag.LEAKAGE)]
     shape += [
         f"{_SYMBOLS[each.parameter]} = {plus_minus(row[each.field], row[each.error_field])}"
@@ -267,7 +268,7 @@ def component_cells(row: Record, factor: float) -> list[str]:
     return [
         str(row["rank"]),
         plus_minus(row["phi_radm2"], row["phi_error_radm2"]),
-        plus_minus(factor * row["amp"], factor * row["amp_error"] or np.nan),  # 0 if it has faded
+        f"{factor * height:.3g} (RMS)" if height > row["amp"] else amp,
         plus_minus(row["angle0_deg"], row["angle0_error_deg"]),
         f"{row['snr']:.1f}",
         ", ".join(shape),

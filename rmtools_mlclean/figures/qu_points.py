@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from rmtools_mlclean.formats.units import point_flux_ratio
 
 _WIDE_RATIO = 10.0  # of λ², beyond which a linear axis would crush the high frequencies
 _MOST_TURNS = 6
+_SEEN_SHARE = 0.1  # of a component's peak; turns count only until it has faded
 _POINT_SNR, _BIN_RADIANS = 4.0, 0.5
 _FEWEST_BINS, _MOST_BINS = 24, 400
 _MOST_KEPT = 0.75  # of the channels; bins that would save less are not worth having
@@ -59,10 +60,13 @@ class QuPoints:
     def derotation_radm2(self) -> float:
         """The main component's depth, if it turns Q + iU too often for the eye; or else 0."""
         rows = self.first.components
-        if len(rows) == 0:
+        if len(rows) == 0 or self.first.model is None:
             return 0.0
-        phi_radm2 = float(rows["phi_radm2"][np.lexsort((-rows["snr"], is_leakage(rows)))[0]])
-        turns = abs(phi_radm2) * np.ptp(self.band_m2) / np.pi
+        main = rows[np.lexsort((-rows["snr"], is_leakage(rows)))[:1]]
+        lamsq_m2 = np.linspace(*self.band_m2, _CURVE_POINTS[0])
+        amp = np.abs(replace(self.first.model, rows=main, envelope=None)(lamsq_m2))
+        phi_radm2, seen_m2 = float(main["phi_radm2"][0]), lamsq_m2[amp >= _SEEN_SHARE * amp.max()]
+        turns = abs(phi_radm2) * np.ptp(seen_m2) / np.pi
         return round(phi_radm2, 3) if turns > _MOST_TURNS else 0.0
 
     @cached_property

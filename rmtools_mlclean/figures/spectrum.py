@@ -199,8 +199,8 @@ def _table_lines(view: FitView) -> list[list[str]]:
     factor, unit = view.scale
     names, units = zip(*fit_view.component_headings(drawable(unit)), strict=True)
     lines = [list(names), [f"({each})" * bool(each) for each in units]]
-    for row in view.components:
-        *cells, shape = fit_view.component_cells(row, factor)
+    for row, height in zip(view.components, view.heights[0], strict=True):
+        *cells, shape = fit_view.component_cells(row, height, factor)
         # A line may break between parameters, but not within one.
         joined = shape.replace(" ", "\xa0").replace(",\xa0", ", ")
         for part in textwrap.wrap(joined, _SHAPE_CHARACTERS):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from decimal import Decimal
 from typing import NamedTuple
 
 _MOST_PLACES = 6
@@ -35,7 +36,8 @@ def rounded(value: float, error: float) -> Rounded:
     places = 1 - _power_of(error)
     power = _power_of(max(abs(value), error))
     if places > _MOST_PLACES and power < -2:
-        value, error, places = value / 10.0**power, error / 10.0**power, places + power
+        value, error = (float(Decimal(float(each)).scaleb(-power)) for each in (value, error))
+        places += power
     else:
         places, power = max(places, 0), 0
     # Adding 0 takes the sign from a value that rounds to nothing.

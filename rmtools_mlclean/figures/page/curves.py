@@ -39,7 +39,10 @@ def components(view: FitView) -> dict[str, Any]:
     return {
         "unit": unit,
         "window": [number(end) for end in view.window_radm2],
-        "cells": [fit_view.component_cells(row, factor) for row in rows],
+        "cells": [
+            fit_view.component_cells(*each, factor)
+            for each in zip(rows, view.heights[0], strict=True)
+        ],
         "points": [[number(value) for value in column] for column in values],
         "leakage": fit_view.is_leakage(rows).astype(int).tolist(),
         "profiles": [[packed(each[0]), packed(each[1])] for each in profiles if each],

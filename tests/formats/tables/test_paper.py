@@ -61,7 +61,7 @@ def test_csv_has_the_runs_values_to_two_figures_of_their_errors(shown_survey, tm
         value, error = (factor * np.array(results.components[k]) for k in (key, error_key))
         assert np.nanmax(np.abs(table[f"{key} ({unit})"] - value) / error) < 0.051
         np.testing.assert_allclose(table[f"{error_key} ({unit})"], error, rtol=0.051)
-    assert "bic" not in table.colnames
+    assert ("bic" in table.colnames) == ("bic" in results.sources.colnames)
 
 
 def test_csv_keeps_names_as_text_and_marks_what_was_fixed(edited, tmp_path):

@@ -180,7 +180,7 @@ def test_a_component_that_has_faded_is_drawn_at_its_amplitude_in_the_band(tmp_pa
     figure = spectrum_figure.draw_fit(faded)
     (spread,) = figure.axes[0].collections[-1].get_paths()
     assert spread.vertices[:, 1].max() == pytest.approx(1e3 * view.components["amp"][0], rel=0.25)
-    assert not any("fixed" in text for text in texts_of(figure))
+    assert any(text.endswith("(RMS)") for text in texts_of(figure))
 
 
 def test_the_brightest_in_the_band_stands_in_for_a_headline(tmp_path):
