@@ -14,14 +14,16 @@ from rmtools_mlclean.version import __version__
 
 if TYPE_CHECKING:
     from rmtools_mlclean.api.cubes import CubeRefinement, refine_cube
-    from rmtools_mlclean.api.refinement import Peak, Refinement
+    from rmtools_mlclean.api.one_spectrum import refine_spectrum
+    from rmtools_mlclean.api.refinement import Covariance, Peak, Refinement
     from rmtools_mlclean.api.results import Results, read_results
     from rmtools_mlclean.api.sources import SourceCatalogue, refine_spectra
-    from rmtools_mlclean.api.spectra import refine_fdf, refine_spectrum, run_mlclean
+    from rmtools_mlclean.api.spectra import refine_fdf, run_mlclean
 
 __all__ = [
     "FLAG_MEANINGS",
     "AliasedGridError",
+    "Covariance",
     "CubeRefinement",
     "FitOptions",
     "Flag",
@@ -44,6 +46,7 @@ __all__ = [
 
 # These need numba or astropy, so they load on first use and `--help` stays quick.
 _LAZY_MODULES = {
+    "Covariance": "refinement",
     "CubeRefinement": "cubes",
     "Peak": "refinement",
     "Refinement": "refinement",
@@ -53,7 +56,7 @@ _LAZY_MODULES = {
     "refine_cube": "cubes",
     "refine_fdf": "spectra",
     "refine_spectra": "sources",
-    "refine_spectrum": "spectra",
+    "refine_spectrum": "one_spectrum",
     "run_mlclean": "spectra",
 }
 

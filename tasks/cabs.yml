@@ -15,6 +15,7 @@ lib:
         bic-only: {info: Keep every component that the BIC alone supports, dtype: bool}
         keep-outliers: {info: Do not drop outlying channels, dtype: bool}
         shapes: {info: "all, thin, or a choice of powerlaw,gaussian,slab,internal", dtype: str}
+        model: {info: "Fit exactly these components, as in 'gaussian, thin' or m3", dtype: str}
         resolved: {info: Allow either a Gaussian or a power law in each component, dtype: bool}
         channel-width: {info: Width of a channel in Hz or auto, dtype: "Union[float, str]"}
         leakage:

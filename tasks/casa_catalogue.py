@@ -59,6 +59,7 @@ def mlcleancat(
     method: str = "joint",
     ncores: int | None = None,
     resume: bool = False,
+    model: str = "",
 ) -> dict[str, Any]:
     """Make a catalogue of Faraday components, from cubes and a source list or from spectra.
 
@@ -88,6 +89,7 @@ def mlcleancat(
         method: 'joint' or 'bell2013'
         ncores: Cores to use; None for all
         resume: Do only the tiles that an interrupted run left
+        model: Fit exactly these components, as in 'gaussian, thin' or 'm3', in place of shapes
 
     Returns:
         A dictionary of `nsources`, `ndetected` (sources with a component), `ncomponents`, `flags`

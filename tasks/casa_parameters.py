@@ -89,6 +89,7 @@ def as_fit_options(given: Mapping[str, Any]) -> FitOptions:
         bic_only=as_switch("biconly", given["biconly"]),
         keep_outliers=as_switch("keepoutliers", given["keepoutliers"]),
         shapes=given["shapes"] or None,
+        model=given["model"] or None,
         channel_width_hz=None if isinstance(width, str) and not width else width,
         leakage_radm2=as_range("leakage", given["leakage"]),
     )

@@ -59,6 +59,7 @@ def mlclean(
     shapes: str | Sequence[str] = "",
     channelwidth: float | str | None = None,
     leakage: Sequence[float] | None = None,
+    model: str = "",
 ) -> dict[str, Any]:
     """Fit Faraday components to Stokes cubes, or refine those of RM-CLEAN.
 
@@ -90,6 +91,7 @@ def mlclean(
         shapes: 'all', or a choice of powerlaw, gaussian, slab and internal; '' for thin
         channelwidth: Width of a channel in Hz, or 'auto'; None to leave it out of the model
         leakage: [low, high] depths in rad/m^2 of instrumental components
+        model: Fit exactly these components, as in 'gaussian, thin' or 'm3', in place of shapes
 
     Returns:
         A dictionary of `npixels`, `ndetected` (pixels with a component), `ncomponents`, `flags`

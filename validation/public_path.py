@@ -25,6 +25,7 @@ OPTIONS = {
     "The defaults": FitOptions(),
     "`bell2013`": FitOptions(method="bell2013"),
     "All shapes, with channel widths": FitOptions(shapes="all", channel_width_hz="auto"),
+    "`--model m3`": FitOptions(model="m3"),
 }
 _REACH_RADM2, _CLEAN_SIGMA = 1000, 4
 # The builds order their sums differently, so a fit stops a little apart, and a rare tie may turn.

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rmtools_mlclean.core.arrays import Floats
+from rmtools_mlclean.core.geometry import check_in_hz
 from rmtools_mlclean.errors import InputError
 
 
@@ -30,3 +31,13 @@ def as_frequencies_hz(freq_hz: Any) -> Floats:
         return as_array("freq_hz", freq_hz.to_value("Hz"), np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"`freq_hz` is in {freq_hz.unit}, which is no frequency") from error
+
+
+def as_model_frequencies_hz(freq_hz: Any) -> Floats:
+    """Return the frequencies at which a model is asked for."""
+    values_hz = as_frequencies_hz(freq_hz)
+    if not np.all((values_hz > 0) & (values_hz < np.inf)):
+        raise InputError("`freq_hz` must be positive and finite")
+    if values_hz.size:
+        check_in_hz(values_hz.max())
+    return values_hz

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from rmtools_mlclean.api.arguments import as_model_frequencies_hz
 from rmtools_mlclean.core.arrays import Complexes, Floats
-from rmtools_mlclean.core.fields import SUMMARY_FIELDS, ResultField
-from rmtools_mlclean.core.geometry import FaradayGrid
+from rmtools_mlclean.core.fields import COMPONENT_FIELDS, FLUX, SUMMARY_FIELDS, ResultField
+from rmtools_mlclean.core.fitted import Fitted
+from rmtools_mlclean.core.geometry import lambda_squared_m2
+from rmtools_mlclean.core.observation import Observation
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import Fit
 from rmtools_mlclean.core.shapes import rival_names
+from rmtools_mlclean.errors import MLCleanError
 from rmtools_mlclean.formats.tables.columns import component_table
 
 if TYPE_CHECKING:
@@ -30,6 +35,32 @@ class Peak:
     amp_error: Any
     angle0_deg: Any
     angle0_error_deg: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """That of one spectrum's parameters. `covariance["phi_0", "sigma_1"]` is a quantity.
+
+    Attributes:
+        names: `phi`, `amp0`, `angle0` and any of `alpha`, `sigma`, `width` and `internal`, each
+            with the number of its component.
+        units: Of each parameter, as text.
+        values: The parameters.
+        matrix: In the products of those units. The roots of its diagonal are the quoted errors.
+    """
+
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+    values: Floats
+    matrix: Floats
+
+    def __getitem__(self, pair: tuple[str, str]) -> Any:
+        from astropy.units import Unit
+
+        if not set(pair) <= set(self.names) or len(pair) != 2:
+            raise KeyError(f"give two of {', '.join(self.names)}, not {pair!r}")
+        first, second = map(self.names.index, pair)
+        return self.matrix[first, second] * Unit(self.units[first]) * Unit(self.units[second])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -49,6 +80,8 @@ class Refinement:
         n_outliers: How many channels were dropped.
         rival: The best other model that was tried, as in `thin, thin`; empty if there was none.
         rival_delta_bic: How far that model is behind.
+        bic: χ² + parameters × ln(channels), which compares fits to the same channels; NaN for a
+            fit to the FDF.
     """
 
     components: Table
@@ -67,6 +100,43 @@ class Refinement:
     n_outliers: Any = 0
     rival: Any = ""
     rival_delta_bic: Any = np.nan
+    bic: Any = np.nan
+    _fitted: Fitted | None = field(default=None, repr=False)
+    _flux_unit: str = field(default="", repr=False)
+
+    def predict(self, freq_hz: ArrayLike) -> Complexes:
+        """Return the model's Q + iU in the input's unit, with the frequencies first.
+
+        It is averaged over the channels' width and multiplied by Stokes I, if the fit was.
+        """
+        freq = as_model_frequencies_hz(freq_hz)
+        fitted, lamsq_m2 = self._checked_fitted(), lambda_squared_m2(freq.ravel())
+        pol = [fitted.predict(index, lamsq_m2) for index in range(np.size(self.flags))]
+        return np.transpose(pol).reshape(freq.shape + np.shape(self.flags))
+
+    @cached_property
+    def covariance(self) -> Any:
+        """The `Covariance` of the parameters. Many spectra give an array of them."""
+        found = np.empty(np.size(self.flags), object)
+        for index in range(found.size):
+            found[index] = _covariance(self._checked_fitted(), index, self._flux_unit)
+        return found.reshape(np.shape(self.flags))[()]
+
+    def _checked_fitted(self) -> Fitted:
+        if self._fitted is None:
+            raise MLCleanError("results of releases before 0.3.0 do not hold their data; fit again")
+        return self._fitted
+
+
+def _covariance(fitted: Fitted, index: int, flux_unit: str) -> Covariance:
+    rows, (parameters, matrix) = fitted.rows(index), fitted.covariance(index)
+    units = {each.name: flux_unit if each.unit == FLUX else each.unit for each in COMPONENT_FIELDS}
+    return Covariance(
+        names=tuple(f"{each.name}_{each.row}" for each in parameters),
+        units=tuple(units[each.field] for each in parameters),
+        values=np.array([rows[each.field][each.row] for each in parameters]),
+        matrix=matrix,
+    )
 
 
 def summary_attributes(result_type: Any) -> list[ResultField]:
@@ -76,7 +146,12 @@ def summary_attributes(result_type: Any) -> list[ResultField]:
 
 
 def make_refinement(
-    fit: Fit, grid: FaradayGrid, dirty: Complexes, lam0sq_m2: float, options: FitOptions
+    observation: Observation,
+    options: FitOptions,
+    fit: Fit,
+    dirty: Complexes,
+    flux_unit: str = "",
+    gain: float = 1.0,
 ) -> Refinement:
     """Give the engine's rows the shape of the caller's dirty FDF."""
 
@@ -93,10 +168,12 @@ def make_refinement(
         **{field.name: each(field.name) for field in summary_attributes(Refinement)},
         peak=Peak(**{field.name: each(field.name) for field in summary_attributes(Peak)}),
         rival=shaped(rival_names(fit.summary)),
-        lam0sq_m2=lam0sq_m2,
-        phi_radm2=grid.phi_radm2,
+        lam0sq_m2=observation.axes.band.lam0sq_m2,
+        phi_radm2=observation.axes.grid.phi_radm2,
         dirty=dirty,
         restored=np.reshape(fit.restored.T, dirty.shape),
         residual=np.reshape(fit.residual.T, dirty.shape),
         model=np.reshape(fit.model.T, dirty.shape),
+        _fitted=Fitted(observation, options, fit, gain),
+        _flux_unit=flux_unit,
     )

@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rmtools_mlclean.api.arguments import as_frequencies_hz
+from rmtools_mlclean.api.arguments import as_model_frequencies_hz
 from rmtools_mlclean.core.arrays import Complexes
-from rmtools_mlclean.core.geometry import check_in_hz, lambda_squared_m2
+from rmtools_mlclean.core.geometry import lambda_squared_m2
 from rmtools_mlclean.core.shapes import model_name
 from rmtools_mlclean.errors import InputError
-from rmtools_mlclean.figures.scales import USUAL_MAPS
+from rmtools_mlclean.figures.scales import COLUMN_PANELS, USUAL_MAPS
 from rmtools_mlclean.formats.paths import plain_name
 from rmtools_mlclean.formats.tables import stored
 from rmtools_mlclean.pipeline.viewing import report
@@ -27,6 +27,7 @@ from rmtools_mlclean.pipeline.viewing.opening import open_results
 from rmtools_mlclean.pipeline.viewing.viewer import Viewer, open_viewer
 
 if TYPE_CHECKING:
+    from astropy.nddata import CCDData
     from matplotlib.figure import Figure
 
 _Path = str | os.PathLike[str]
@@ -114,27 +115,33 @@ class Results(stored.StoredResults):
         The fit is chosen as in `plot_fit`. Its model has Stokes I's spectrum and the channels'
         widths if the run used them. Raises InputError if those need inputs that are gone.
         """
-        freq_hz = as_frequencies_hz(freq_hz)
-        if not np.all((freq_hz > 0) & (freq_hz < np.inf)):
-            raise InputError("`freq_hz` must be positive and finite")
-        if freq_hz.size:
-            check_in_hz(freq_hz.max())
+        freq_hz = as_model_frequencies_hz(freq_hz)
         entry = self._find(pixel, at, source, row)
         with self._open_viewer(inputs) as viewer:
             view = viewer.with_whole_model(entry)
         return view.model_in_flux(lambda_squared_m2(freq_hz.ravel())).reshape(freq_hz.shape)[()]
 
+    def map_of(self, name: str) -> CCDData:
+        """Return one of a cube's `maps`, or a column of its components as a map.
+
+        Each pixel has the value of its brightest component that has one, and is NaN otherwise.
+        """
+        if not self.maps:
+            raise InputError(f"{self.path} has no maps beside it; add maps to --products")
+        if name in self.maps:
+            return self.maps[name]
+        mapped = [column for column in COLUMN_PANELS if column in self.components.colnames]
+        if name not in mapped:
+            raise InputError(f"choose among the maps {', '.join([*self.maps, *mapped])}")
+        return stored.column_map(self.components, name, next(iter(self.maps.values())))
+
     def plot_maps(self, *names: str) -> Figure:
-        """Draw some of a cube's `maps` on sky axes, by default six; or a catalogue's sky."""
+        """Draw some maps, as `map_of` names them, by default six; or a catalogue's sky."""
         from rmtools_mlclean.figures.maps import draw_maps, draw_sky
 
         if self.meta["kind"] == stored.CUBE:
             chosen = names or [name for name in USUAL_MAPS if name in self.maps]
-            if not self.maps:
-                raise InputError(f"{self.path} has no maps beside it; add maps to --products")
-            if not chosen or not set(chosen) <= set(self.maps):
-                raise InputError(f"choose among the maps {', '.join(self.maps)}")
-            return draw_maps({name: self.maps[name] for name in chosen})
+            return draw_maps({name: self.map_of(name) for name in chosen or USUAL_MAPS})
         columns = self._entries.columns
         placed = np.isfinite(columns.get("ra_deg", np.nan))
         if not placed.any():

@@ -17,7 +17,7 @@ from rmtools_mlclean.core.options import FitOptions, checked_options
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.tables.columns import FilledColumn, as_table
 from rmtools_mlclean.formats.tables.spectra import MAX_SOURCE_CHANNELS, MAX_SOURCES, Spectra
-from rmtools_mlclean.pipeline.sources.bands import check_reach
+from rmtools_mlclean.pipeline.sources.bands import check_bands
 from rmtools_mlclean.pipeline.sources.fit import findings_of, measure, source_hints
 from rmtools_mlclean.pipeline.sources.settings import SourceSettings
 from rmtools_mlclean.pipeline.sources.tables import Tables, make_tables
@@ -96,7 +96,7 @@ def refine_spectra(
     if channel_width_hz is not None:
         options = replace(options, channel_width_hz=cast(Any, channel_width_hz))
     settings = SourceSettings(phi_max_radm2=phi_max_radm2, cutoff=cutoff, options=options)
-    check_reach([freq], phi_max_radm2)
+    check_bands([freq], settings)
     failures: list[str] = []
 
     def read(rows: Sequence[int] | slice) -> list[Spectra]:

@@ -1,4 +1,4 @@
-"""The functions for spectra in memory. They print nothing and change none of their arguments."""
+"""The functions for RM-Tools' spectra in memory. They print nothing and change no argument."""
 
 from __future__ import annotations
 
@@ -15,28 +15,21 @@ from rmtools_mlclean.core.band.estimate import BandEstimate, band_from_frequenci
 from rmtools_mlclean.core.channel_widths import widths_of
 from rmtools_mlclean.core.fitting.rules import fit_observation
 from rmtools_mlclean.core.geometry import (
-    MIN_CHANNELS,
-    Band,
     FaradayGrid,
-    check_in_hz,
     check_rmsf_peak,
 )
 from rmtools_mlclean.core.observation import (
     Axes,
-    ChannelData,
     FdfData,
     Noise,
     Observation,
-    combined_error,
 )
 from rmtools_mlclean.core.options import FitOptions, checked_options
-from rmtools_mlclean.core.results import Fit
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.rmtools.products_1d import products_from_dicts
 from rmtools_mlclean.formats.tables.columns import component_table
-from rmtools_mlclean.pipeline.advice import range_to_reach
-from rmtools_mlclean.pipeline.spectra.fit import check_noise, refine_products
-from rmtools_mlclean.pipeline.spectra.recovery import recover_channels, usable_channels
+from rmtools_mlclean.pipeline.spectra.fit import refine_products
+from rmtools_mlclean.pipeline.spectra.recovery import recover_channels
 
 
 def run_mlclean(
@@ -104,76 +97,6 @@ def run_mlclean(
     }
 
 
-def refine_spectrum(
-    freq_hz: ArrayLike,
-    q: ArrayLike,
-    u: ArrayLike,
-    q_error: ArrayLike,
-    u_error: ArrayLike | None = None,
-    *,
-    phi_max_radm2: float | None = None,
-    phi_step_radm2: float | None = None,
-    samples_per_fwhm: float = 10.0,
-    cutoff: float | None = None,
-    noise: float | None = None,
-    options: FitOptions | None = None,
-    channel_width_hz: ArrayLike | str | None = None,
-) -> Refinement:
-    """Synthesise and fit one spectrum, without RM-Tools' products.
-
-    Args:
-        freq_hz: The channels' frequencies, in any order.
-        q, u: Stokes Q and U, divided by a Stokes I model if need be. NaN flags a channel.
-        q_error, u_error: Their 1σ errors, by channel or one for all. The fit takes their RMS.
-        phi_max_radm2, phi_step_radm2, samples_per_fwhm: The grid, as -l, -d and -s of `rmsynth1d`.
-            The default range is widened if strong signal lies outside it.
-        cutoff: Fit only a spectrum that peaks above this: flux if positive, σ if negative.
-            The default is −6, or no cutoff if `options` set a false-alarm probability.
-        noise: σ_F, in place of what the errors imply.
-        options: How to fit.
-        channel_width_hz: The channels' width, for the depolarisation within them: a number, one
-            for each channel, or `"auto"`. It overrides that of `options`.
-
-    Raises:
-        InputError: If an argument is unusable.
-    """
-    options = checked_options(options)
-    check_noise(noise)
-    freq = as_frequencies_hz(freq_hz)
-    named = {"q": q, "u": u, "q_error": q_error, "u_error": q_error if u_error is None else u_error}
-    if len({getattr(each, "unit", None) for each in named.values()}) > 1:
-        raise InputError("q, u and their errors must share one unit, or have none")
-    values = [as_array(name, value, np.float64) for name, value in named.items()]
-    shapes = {values[0].shape, values[1].shape, *(each.shape or freq.shape for each in values[2:])}
-    if freq.ndim != 1 or shapes != {freq.shape}:
-        raise InputError("q, u and their errors need one value for each frequency")
-    error = np.broadcast_to(combined_error(values[2], values[3]), freq.shape)
-    with np.errstate(invalid="ignore"):
-        pol = values[0] + 1j * values[1]
-    used = usable_channels(freq, pol, error)
-    if used.size < MIN_CHANNELS:
-        raise InputError("fewer than 3 channels have finite values and positive errors")
-    check_in_hz(freq[used].max())
-    data = ChannelData(pol[None, used], error[None, used] ** -2.0)
-    lam0sq_m2 = Band.from_weights(freq[used], data.weights[0]).lam0sq_m2
-    width_hz = widths_of(freq[used], freq, channel_width_hz)
-
-    def search(reach_radm2: float | None) -> tuple[FaradayGrid, Fit]:
-        listed_hz = freq[np.isfinite(freq)]
-        grid = FaradayGrid.for_band(listed_hz, reach_radm2, phi_step_radm2, samples_per_fwhm)
-        axes = Axes.of_channels(grid, freq[used], lam0sq_m2, width_hz)
-        observation = Observation(axes, data, Noise(noise or np.nan, from_weights=True))
-        return grid, fit_observation(observation, options, cutoff)
-
-    grid, fit = search(phi_max_radm2)
-    beyond_radm2 = fit.summary["beyond_radm2"][0]
-    if phi_max_radm2 is None and np.isfinite(beyond_radm2):
-        # RM-Tools' default range follows the widest gap, which deleted rows can make very wide.
-        grid, fit = search(range_to_reach(beyond_radm2))
-    dirty = fit.dirty[0].copy() if fit.dirty.any() else fit.residual[0].copy()  # NaN if blank
-    return make_refinement(fit, grid, dirty, lam0sq_m2, options)
-
-
 def refine_fdf(
     phi_radm2: ArrayLike,
     dirty: ArrayLike,
@@ -228,7 +151,7 @@ def refine_fdf(
         beam_fwhm_radm2=_per_spectrum("beam", beam_fwhm_radm2, spectra.shape, band.fwhm_radm2),
     )
     fit = fit_observation(observation, options)
-    return make_refinement(fit, grid, spectra, band.lam0sq_m2, options)
+    return make_refinement(observation, options, fit, spectra)
 
 
 def _columns(data: Any) -> Floats:

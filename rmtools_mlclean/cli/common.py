@@ -66,6 +66,11 @@ def add_fit_arguments(parser: argparse.ArgumentParser) -> None:
         help="all, thin, or a choice of powerlaw,gaussian,slab,internal, which may combine",
     )
     group.add_argument(
+        "--model",
+        help="fit exactly these components, as in 'gaussian(sigma=0:600), thin(phi=12)', or one of "
+        "qufit's models, such as m3",
+    )
+    group.add_argument(
         "--resolved",
         action="store_true",
         help="let a component be either Gaussian in depth or a power law in frequency",
@@ -110,6 +115,7 @@ def fit_options(args: argparse.Namespace) -> FitOptions:
         bic_only=args.bic_only,
         keep_outliers=args.keep_outliers,
         shapes=args.shapes,
+        model=args.model,
         leakage_radm2=args.leakage,
         channel_width_hz=args.channel_width,
     )

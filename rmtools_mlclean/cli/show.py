@@ -43,7 +43,12 @@ def build_parser() -> argparse.ArgumentParser:
     choose("--at", nargs=2, metavar=("RA", "DEC"), help="ICRS degrees, or as 13:25:36 -43:00:00")
     choose("--source", metavar="NAME", help="the fit of this source")
     choose("--row", type=int, metavar="N", help="the fit of this row of the sources, from 0")
-    add("--maps", nargs="*", metavar="NAME", help="a cube's maps [six], or a catalogue's sky")
+    add(
+        "--maps",
+        nargs="*",
+        metavar="NAME",
+        help="a cube's maps or columns [six maps], or a catalogue's sky",
+    )
     return parser
 
 

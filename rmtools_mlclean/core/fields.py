@@ -30,8 +30,9 @@ class Shown(enum.Flag):
     MAP = enum.auto()
     # Only in some runs: a column of the components, or a map.
     WITH_CHANNELS = enum.auto()
-    WITH_ONE_SHAPE = enum.auto()  # `--resolved`, or `--shapes`
+    WITH_ONE_SHAPE = enum.auto()  # `--resolved`, `--shapes` or `--model`
     WITH_ANY_SHAPES = enum.auto()
+    WITH_RIVALS = enum.auto()  # where the search chooses among shapes
 
 
 class ResultField(NamedTuple):
@@ -60,11 +61,16 @@ def error_key(key: str) -> str:
     return f"d{key[0].upper()}{key[1:]}"
 
 
+def error_field(name: str) -> str:
+    return re.sub(r"(_radm2|_deg)?$", r"_error\1", name, count=1)
+
+
 def _error(value: ResultField, description: str = "", **changes: Any) -> ResultField:
     """Return a value's 1σ error, which has its unit and is shown beside it."""
-    name = re.sub(r"(_radm2|_deg)?$", r"_error\1", value.name, count=1)
     description = f"1-sigma error{description or f' of {value.key}'}"
-    return value._replace(name=name, key=error_key(value.key), description=description, **changes)
+    return value._replace(
+        name=error_field(value.name), key=error_key(value.key), description=description, **changes
+    )
 
 
 def _with_error(
@@ -80,6 +86,7 @@ _ANGLES = (
     _ROW("angle_deg", "polAngle_deg", ANGLE, "Angle at lambda0^2"),
     _ROW("angle0_deg", "polAngle0_deg", ANGLE, "Derotated angle"),
 )
+_RIVAL_DEPTH = "Another peak of the RMSF that fits nearly as well"
 
 # fmt: off
 COMPONENT_FIELDS = (
@@ -119,6 +126,7 @@ COMPONENT_FIELDS = (
         _THICK("phi_near_radm2", "phiNear_rm2", DEPTH, "Depth of a slab's near edge"),
         " of the edge",
     ),
+    _ROW("rival_phi_radm2", "phiRival_rm2", DEPTH, _RIVAL_DEPTH),
 )
 
 _LISTED = Shown.KEY | Shown.COLUMN
@@ -154,14 +162,17 @@ SUMMARY_FIELDS = (
     ResultField("n_outliers", "nOutliers", "", "Channels dropped for standing out from the fit",
                 _MAPPED | Shown.WITH_CHANNELS, "i4", title="Dropped channels", scale="count"),
     ResultField("rival_delta_bic", "rivalDeltaBIC", "", "How far the rival is behind",
-                _MAPPED | Shown.WITH_ONE_SHAPE, title="Lead over the rival, in BIC"),
+                _MAPPED | Shown.WITH_RIVALS, title="Lead over the rival, in BIC"),
     _KEY("delta_bic", "deltaBIC", "", "BIC of no components, less that of these"),
     _KEY("measured_noise", "noiseMeasured", FLUX, "Noise of the residual FDF"),
     ResultField("n_channels", "N_channels", "", "Channels fitted", _LISTED, "i4"),
     ResultField("beyond_radm2", "phiBeyond_rm2", DEPTH, "Depth of strong signal outside that range",
                 _LISTED),
+    ResultField("rival_phi_radm2", "phiRival_rm2", DEPTH, _RIVAL_DEPTH, _LISTED),
+    ResultField("bic", "bic", "", "Chi-squared + parameters x ln(channels)", _LISTED),
     ResultField("chi_sq"),  # NaN without channels
     ResultField("measured_dof"),  # of `measured_noise`
+    ResultField("n_parameters", dtype="i8"),  # that were free
     ResultField("n_sky", dtype="i8"),  # components that are not leakage
     ResultField("rival_count", dtype="i8"),  # of its components, or -1
 )
@@ -178,8 +189,9 @@ def is_given(field: ResultField, options: FitOptions, has_channels: bool = False
     """Tell whether such a run has this map, or this column of the components."""
     needs = {
         Shown.WITH_CHANNELS: has_channels,
+        Shown.WITH_RIVALS: options.has_shapes and options.model is None,
         Shown.WITH_ONE_SHAPE: options.has_shapes,
-        Shown.WITH_ANY_SHAPES: options.shapes is not None,
+        Shown.WITH_ANY_SHAPES: options.has_shapes and not options.resolved,
     }
     return all(is_met for need, is_met in needs.items() if need in field.shown)
 

@@ -29,6 +29,8 @@ class Flag(IntFlag):
     NO_STOKES_I = 1048576
     MEASURED_STOKES_I = 2097152
     BEAM_MISMATCH = 4194304
+    AMBIGUOUS_DEPTH = 8388608
+    UNCONSTRAINED = 16777216
 
 
 FLAG_MEANINGS: dict[Flag, str] = {
@@ -43,7 +45,7 @@ FLAG_MEANINGS: dict[Flag, str] = {
     Flag.POOR_FIT: "chi-squared on the channels is too high for their errors",
     Flag.MAX_COMPONENTS: "the data support more components than were allowed",
     Flag.BAD_STOKES_I: "the Stokes I model is not positive, or fits far worse than none",
-    Flag.UNCLEANED_PEAK: "a peak above 8 sigma was not fitted, because CLEAN or the cutoff left it",
+    Flag.UNCLEANED_PEAK: "CLEAN, the cutoff or the chosen model left a peak above 8 sigma",
     Flag.AMBIGUOUS_SHAPE: "another model, the rival, fits within 2 in BIC",
     Flag.OUTLIER_CHANNELS: "channels that stood far out from the fit were dropped",
     Flag.BEYOND_RANGE: "the channels hold strong signal at a depth outside the searched range",
@@ -55,6 +57,8 @@ FLAG_MEANINGS: dict[Flag, str] = {
     Flag.NO_STOKES_I: "Stokes I is missing or only noise, so flux was fitted and no fraction given",
     Flag.MEASURED_STOKES_I: "no smooth Stokes I spectrum fits, so the measured one was used",
     Flag.BEAM_MISMATCH: "the source is resolved and Stokes I has another beam: the fraction is off",
+    Flag.AMBIGUOUS_DEPTH: "another peak of the RMSF fits nearly as well, and the error covers it",
+    Flag.UNCONSTRAINED: "the data do not settle a parameter of the chosen model; see its error",
 }
 
 

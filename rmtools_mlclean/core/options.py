@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
+from rmtools_mlclean.core.model_text import ChosenModel, parse_model
 from rmtools_mlclean.core.shapes import (
     ALL_SHAPES,
     COMPONENT_LIMIT,
@@ -40,6 +41,8 @@ class FitOptions:
             `internal`. Those named may combine in one component.
         leakage_radm2: Components between these two depths are flagged, and are not the headline.
         channel_width_hz: Model depolarisation within channels of this width, or `auto`.
+        model: Fit exactly these components to every detected spectrum, in place of `shapes`: as in
+            `gaussian(sigma=0:600), thin(phi=12)`, or one of `qufit`'s names, such as `m3`.
     """
 
     method: str = "joint"
@@ -53,6 +56,7 @@ class FitOptions:
     shapes: str | None = None
     leakage_radm2: tuple[float, float] | None = None
     channel_width_hz: float | str | None = None
+    model: str | None = None
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -75,6 +79,8 @@ class FitOptions:
                 object.__setattr__(self, name, tidy(getattr(self, name)))
         if self.resolved and self.shapes is not None:
             raise InputError("give resolved or shapes, not both; shapes 'all' includes resolved's")
+        if self.model is not None:
+            self._check_model(parse_model(self.model))
         if self.shape_mask and self.method != "joint":
             raise InputError("bell2013 fits thin components only; use joint for resolved ones")
         if self.channel_width_hz and self.method != "joint":
@@ -89,15 +95,30 @@ class FitOptions:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, float(getattr(self, name)))
 
+    def _check_model(self, model: ChosenModel) -> None:
+        if self.resolved or self.shapes is not None:
+            raise InputError("a model replaces shapes and resolved; give only one of them")
+        if self.method != "joint":
+            raise InputError("bell2013 chooses its own components; use joint to fit a model")
+        if len(model.parts) > self.max_components:
+            raise InputError(
+                f"the model has {len(model.parts)} components, over the limit of "
+                f"{self.max_components}; raise that (--max-components)"
+            )
+        if sum(part.kind.bit_count() for part in model.parts) > COMPONENT_LIMIT:
+            raise InputError(f"a model may have at most {COMPONENT_LIMIT} shapes in all")
+
     @property
     def shape_mask(self) -> int:
         """The shapes that a component may take."""
+        if self.model is not None:
+            return parse_model(self.model).shape_mask
         return POWER_LAW | GAUSSIAN if self.resolved else parse_shapes(self.shapes or "thin")
 
     @property
     def has_shapes(self) -> bool:
         """Whether results have the columns of shapes."""
-        return self.resolved or self.shapes is not None
+        return self.resolved or self.shapes is not None or self.model is not None
 
 
 class ThoroughOptions(FitOptions):
@@ -107,6 +128,12 @@ class ThoroughOptions(FitOptions):
 def _tidy_shapes(names: str | Sequence[str]) -> str:
     mask = parse_shapes(names)
     return "all" if mask == ALL_SHAPES else shape_name(mask).replace("+", ",")
+
+
+def _tidy_model(text: object) -> str:
+    if not isinstance(text, str):
+        raise InputError(f"the model must be text, such as 'gaussian, thin', not {text!r}")
+    return parse_model(text).text
 
 
 def _tidy_leakage(depths: Sequence[float]) -> tuple[float, float]:
@@ -138,6 +165,7 @@ def _in_unit(value: Any, unit: str) -> float:
 
 _TIDIERS: dict[str, Callable[[Any], object]] = {
     "shapes": _tidy_shapes,
+    "model": _tidy_model,
     "leakage_radm2": _tidy_leakage,
     "channel_width_hz": _tidy_width,
 }

@@ -9,7 +9,7 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Records, as_items
 from rmtools_mlclean.core.fields import COMPONENT_FIELDS, SUMMARY_FIELDS, ResultField
 from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.shapes import COMPONENT_LIMIT, PARAMETERS_OF_KIND
+from rmtools_mlclean.core.shapes import COMPONENT_LIMIT
 
 
 def _record_type(table: Iterable[ResultField], *more: tuple[Any, ...]) -> np.dtype[Any]:
@@ -75,8 +75,7 @@ def with_part(fit: Fit, chosen: Ints, part: Fit) -> Fit:
 
 def parameter_counts(fit: Fit) -> Floats:
     """Return how many real numbers were fitted to each spectrum."""
-    rows = fit.components
-    return np.bincount(rows["spectrum"], PARAMETERS_OF_KIND[rows["shape"]], len(fit.summary)) + 0.0
+    return fit.summary["n_parameters"].astype(np.float64)
 
 
 def channel_dof(fit: Fit) -> Floats:

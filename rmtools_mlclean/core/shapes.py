@@ -94,14 +94,14 @@ def rival_names(summary: Records) -> NDArray[np.str_]:
     return np.array([model_name(kinds[:n]) if n >= 0 else "" for kinds, n in rivals], dtype=str)
 
 
-def second_moment_radm2(components: Records) -> float:
-    """Return the spread in depth of the sky's components, without the width that a grid adds."""
+def second_moments_radm2(components: Records, count: int) -> Floats:
+    """Return the spread in depth of the sky in each spectrum, as bright as the band sees it."""
     rows = components[components["flags"] & Flag.LEAKAGE == 0]
-    if len(rows) == 0:
-        return float("nan")
-    phi, amp = rows["phi_radm2"], rows["amp"]
-    own = own_variance_rad2m4(rows)
-    return float(np.sqrt(np.average((phi - np.average(phi, weights=amp)) ** 2 + own, weights=amp)))
+    owners, phi = rows["spectrum"], rows["phi_radm2"]
+    shares = rows["snr"] / np.bincount(owners, rows["snr"], count)[owners]
+    offset = phi - np.bincount(owners, shares * phi, count)[owners]
+    variance = np.bincount(owners, shares * (offset**2 + own_variance_rad2m4(rows)), count)
+    return np.where(np.bincount(owners, minlength=count) > 0, np.sqrt(variance), np.nan)
 
 
 def own_variance_rad2m4(components: Records) -> Floats:

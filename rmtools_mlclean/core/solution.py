@@ -44,6 +44,7 @@ class Solved:
         fisher: Of the free parameters, with the amplitudes integrated out.
         log_evidence: ln p(data) with the amplitudes integrated out, over the empty model's. It
             needs a prior on each.
+        gram: The overlaps, over σ_F², of every g and then of its slope by each free parameter.
         evaluator: `fdf`, `quadrature`, `channels` or `comb`.
     """
 
@@ -52,6 +53,7 @@ class Solved:
     gradient: Floats
     fisher: Floats
     log_evidence: float
+    gram: Complexes
     evaluator: str
 
     @property
@@ -66,8 +68,8 @@ class Likelihood:
         """`options` bound the models' shapes and number. The spectrum must have a stated noise."""
         if observation.axes.has_channels:
             observation = without_flagged(observation)
-            if (stokes_i := observation.channels.stokes_i) is not None:
-                observation = divided(observation, shape_as_fitted(stokes_i, np.zeros(1, int)))
+            shape = shape_as_fitted(observation.channels.stokes_i, np.zeros(1, int))
+            observation = divided(observation, shape)
         engine = engine_for(observation.axes, options)
         self._options, self._memory = options, engine.fitter.data_memory()
         self._tables = engine.fitter.tables._replace(setup=engine.fitter.setup.copy())
@@ -88,6 +90,7 @@ class Likelihood:
         system, variance = self._memory.system[0], self._sigma**2
         n_free, gain = system["n_free"], models["gain"][0] / variance
         lower = np.tril(system["hessian"][:n_free, :n_free])
+        gram = np.tril(system["gram"][: size + n_free, : size + n_free])
         # The factor of A holds the reciprocals of its diagonal.
         shrinkage = self._sigma / sigmas * np.diag(system["lower"])[:size].real
         with np.errstate(divide="ignore"):
@@ -98,6 +101,7 @@ class Likelihood:
             gradient=-2 * system["gradient"][:n_free] / variance,
             fisher=(lower + np.tril(lower, -1).T) / variance,
             log_evidence=float(log_evidence),
+            gram=(gram + np.tril(gram, -1).conj().T) / variance,
             evaluator=self._evaluator(system),
         )
 

@@ -33,7 +33,7 @@ _FONT = 8
 
 
 def draw_maps(maps: Mapping[str, CCDData], n_columns: int = 2) -> Figure:
-    """Draw the maps, which are named as `scales.PANELS`, with blanks in grey."""
+    """Draw the maps, which are named as in `scales`, with blanks in grey."""
     n_columns = min(n_columns, len(maps))
     n_rows = -(-len(maps) // n_columns)
     height, width = next(iter(maps.values())).shape
@@ -44,7 +44,7 @@ def draw_maps(maps: Mapping[str, CCDData], n_columns: int = 2) -> Figure:
     figure = Figure(figsize=size_inches, layout=ConstrainedLayoutEngine(w_pad=0.07, compress=True))
     for place, (name, image) in enumerate(maps.items()):
         panel = figure.add_subplot(n_rows, n_columns, place + 1, projection=image.wcs)
-        _draw_map(figure, panel, image, scales.PANELS[name])
+        _draw_map(figure, panel, image, (scales.COLUMN_PANELS | scales.PANELS)[name])
         is_lowest, is_first = place + n_columns >= len(maps), place % n_columns == 0
         _label_axes(panel, image.wcs, bottom=is_lowest, left=is_first)
         _draw_beam(panel, beam_outline(image.meta, axes_of_wcs(image.wcs)), image.shape)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Floats, Records
-from rmtools_mlclean.core.fields import Shown, shown_as
+from rmtools_mlclean.core.fields import COMPONENT_FIELDS, Shown, shown_as
 
 _STRIP_PIXELS = 2**18
 
@@ -21,6 +21,12 @@ class Panel(NamedTuple):
 PANELS = {
     **{field.key: Panel(field.title, field.scale) for field in shown_as(Shown.MAP)},
     "RMSF_FWHM": Panel("RMSF FWHM", "range"),
+}
+_COLUMN_SCALES = {"phi_rm2": "diverging", "polAngle_deg": "angle", "polAngle0_deg": "angle"}
+COLUMN_PANELS = {
+    field.key: Panel(field.key, _COLUMN_SCALES.get(field.key, "range"))
+    for field in shown_as(Shown.COLUMN, COMPONENT_FIELDS)
+    if field.dtype == "f8"
 }
 # Its ends meet, and no part of it is like the grey of blanks.
 CYCLIC = ((60, 30, 90), (50, 140, 190), (235, 235, 170), (205, 95, 70), (60, 30, 90))

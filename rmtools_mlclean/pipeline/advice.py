@@ -68,7 +68,7 @@ def _shapes_help(found: Sequence[Findings], options: FitOptions, refit: Refit) -
     """Try whether shapes give some doubtful spectra the only good fit, or a simpler one."""
     n_doubtful = sum(each.n_doubtful for each in found)
     by_chance = _SHARE_BY_CHANCE * sum(each.n_detected for each in found)
-    if options.shape_mask or options.method != "joint" or n_doubtful <= by_chance:
+    if options.shape_mask or options.model or options.method != "joint" or n_doubtful <= by_chance:
         return False
     places = [place for each in found for place in each.some_doubtful]
     places = places[:: -(-len(places) // _TRIED)]

@@ -19,6 +19,7 @@ from rmtools_mlclean import (
     run_mlclean,
     simulate,
 )
+from rmtools_mlclean.simulate import Source
 from rmtools_mlclean.simulate.spectra import spectrum_columns, synthesise_and_clean
 from tests.support.trials import Trials
 
@@ -50,7 +51,7 @@ def fdf_arguments():
 def test_the_released_names_are_all_there():
     released = {
         "FLAG_MEANINGS", "AliasedGridError", "CubeRefinement", "FitOptions", "Flag", "InputError",
-        "MLCleanError", "OutputError", "Peak", "Refinement", "__version__", "decode_flags",
+        "MLCleanError", "OutputError", "Peak", "Covariance", "Refinement", "__version__", "decode_flags",
         "refine_cube", "refine_fdf", "refine_spectrum", "run_mlclean",
         "Results", "SourceCatalogue", "read_results", "refine_spectra",
     }  # fmt: skip
@@ -149,11 +150,11 @@ def test_refine_fdf_names_the_bad_argument(fdf_arguments, change, cause):
 
 
 def test_a_short_range_measures_its_noise_from_what_clean_left():
-    cleaned = TRIALS.cleaned(range_fwhm=3)
-    found = TRIALS.fit_fdf(cleaned, noise=None)
-    assert np.median(found.noise) == pytest.approx(1, abs=0.3)
-    stated = TRIALS.fit_fdf(cleaned).peak
-    assert np.median(np.abs(found.peak.phi_radm2 - stated.phi_radm2) / stated.phi_error_radm2) < 0.1
+    trials = Trials.observe(FREQ_HZ, 200 * [[Source(20.0, 30.0, 10.0)]], np.random.default_rng(2))
+    found = trials.fit_fdf(trials.cleaned(range_fwhm=3), noise=None)
+    assert np.median(found.noise) == pytest.approx(1, abs=0.15)
+    assert np.mean(found.n_components == 1) > 0.9
+    assert 0.8 < np.std((found.peak.phi_radm2 - 20) / found.peak.phi_error_radm2) < 1.3
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,7 @@ SHAPED = [name for name in MODELS if name != "thin"]
 def column(component, lamsq=LAMSQ_M2):
     phi, alpha, variance, width, inner = (value or 0.0 for value in component)
     s = 2 * inner * lamsq**2 - 2j * width * lamsq + 1e-30
-    smooth = (lamsq / LAM0SQ_M2) ** (-alpha / 2) * np.exp(-2 * variance * (lamsq**2 - LAM0SQ_M2**2))
+    smooth = (lamsq / LAM0SQ_M2) ** (-alpha / 2) * np.exp(-2 * variance * lamsq**2)
     thick = np.exp(-1j * width * lamsq) * -np.expm1(-s) / s
     return np.exp(2j * phi * (lamsq - CENTRE_M2)) * smooth * thick
 

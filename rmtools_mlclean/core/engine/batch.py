@@ -3,10 +3,9 @@
 import math
 
 from rmtools_mlclean.compiling.jit import by_reference, entry, kernel
-from rmtools_mlclean.core.arrays import Complexes, Floats, Record
+from rmtools_mlclean.core.engine.reporting import leave_unfitted, report
 from rmtools_mlclean.core.engine.state import Batch, Memory, Output
 from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.headline.peak import report_headline
 from rmtools_mlclean.core.headline.state import Feature
 from rmtools_mlclean.core.likelihood.channels import write_channel_residual
 from rmtools_mlclean.core.likelihood.equations import prepare_fisher
@@ -14,11 +13,6 @@ from rmtools_mlclean.core.likelihood.loading import load_rmsf, load_spectrum, op
 from rmtools_mlclean.core.likelihood.models import copy_model
 from rmtools_mlclean.core.likelihood.noise import pool_noise
 from rmtools_mlclean.core.likelihood.state import Solution, Spectra, Tables
-from rmtools_mlclean.core.report.clusters import find_clusters, mark_leakage
-from rmtools_mlclean.core.report.components import report_components
-from rmtools_mlclean.core.report.restoration import restore, write_residual
-from rmtools_mlclean.core.report.state import Canvas
-from rmtools_mlclean.core.report.summary import summarise
 from rmtools_mlclean.core.search.prices import set_noise
 from rmtools_mlclean.core.search.spectrum import (
     begin_search,
@@ -59,10 +53,9 @@ def fit_batch(tables: Tables, spectra: Spectra, batch: Batch, memory: Memory, ou
         if flags == 0:
             flags = _solve(search, tables, spectra, batch, memory, index) if has_rmsf else _NO_DATA
         if flags:
-            _leave_unfitted(data.setup, spectra.dirty[index], flags, out, index)
+            leave_unfitted(data.setup, spectra.dirty[index], flags, out, index)
             continue
-        conclude(search, solution.support)
-        _report(solution, feature, tables.edge_error, batch, out, index, n_rows)
+        report(solution, feature, tables.edge_error, batch, out, index, n_rows)
         report_rival(search, out.summary[index])
         if data.setup.has_channels:
             write_channel_residual(data, model, spectra.pol[index], out.channel_residual[index])
@@ -131,45 +124,5 @@ def _solve(
         return _NO_DATA
     expected, dof = _start(search, batch, memory, index)
     search_spectrum(search, batch.clean[min(index, len(batch.clean) - 1)], detected, expected, dof)
+    conclude(search, memory.support[0])
     return 0 if prepare_fisher(search.data, search.model) else _FAILED
-
-
-@kernel
-def _report(
-    solution: Solution,
-    feature: Feature,
-    edge_error: Floats,
-    batch: Batch,
-    out: Output,
-    index: int,
-    first_row: int,
-) -> None:
-    data, model, clusters = solution.data, solution.model, feature.clusters
-    summary, rows = out.summary[index], out.components[first_row:][: model.count]
-    request, stated_noise = batch.request[0], batch.noise[index]
-    for rank in range(model.count):
-        rows[rank].spectrum = index
-    summarise(solution, stated_noise, summary)
-    mark_leakage(request, model, clusters)
-    find_clusters(data.setup, data.band, data.system.gram, model, clusters)
-    report_components(solution, clusters, edge_error, rows, summary)
-    if request.fills_residual:
-        write_residual(data.setup, data.cells, out.residual[index])
-    if request.restores:
-        beam_radm2, noise = batch.beam_fwhm_radm2[index], data.noise.sigma
-        restore(
-            solution, clusters, Canvas(out.restored[index], out.model[index], beam_radm2, noise)
-        )
-    report_headline(feature, solution.support, rows, stated_noise, summary)
-
-
-@kernel
-def _leave_unfitted(setup: Record, dirty: Complexes, flags: int, out: Output, index: int) -> None:
-    """Keep the dirty spectrum, unless it is blank."""
-    out.summary[index]["flags"] = flags
-    first = (dirty.size - setup.n_cells) // 2
-    blank = complex(math.nan, math.nan)
-    for cell in range(out.model.shape[1]):
-        value = blank if flags & _NO_DATA else dirty[first + cell * setup.stride]
-        out.restored[index, cell] = out.residual[index, cell] = value
-        out.model[index, cell] = blank if flags & _NO_DATA else 0j

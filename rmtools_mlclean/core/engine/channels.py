@@ -36,7 +36,7 @@ class ChannelEngine:
                 f"the Faraday range needs more than the limit of {MAX_PLANES:,} planes; "
                 "shorten it (-l), and check that the frequencies are in Hz"
             )
-        self.fitter = fitter = Fitter(grid, band, options, self._stride)
+        self.fitter = fitter = Fitter(grid, band, options, self._stride, has_channels=True)
         width_hz = axes.modelled_widths_hz(options)
         fitter.use_channels(axes.lamsq_m2, width_hz, axes.pivot_m2)
         fitter.expect_loss(axes.channels_hz, width_hz)
@@ -98,7 +98,7 @@ class ChannelEngine:
     def _joint_fitter(self) -> Fitter:
         """Return a fitter that can measure the noise which CLEAN's cutoff needs."""
         options = replace(self.options, method="joint")
-        fitter = Fitter(self.grid, self.band, options, self._stride)
+        fitter = Fitter(self.grid, self.band, options, self._stride, has_channels=True)
         fitter.use_channels(self.axes.lamsq_m2, None, self.axes.pivot_m2)
         return fitter
 

@@ -14,15 +14,18 @@ from rmtools_mlclean.core.arrays import (
     Records,
     aligned,
     as_bytes,
+    as_items,
     as_native,
     record,
 )
 from rmtools_mlclean.core.channel_widths import usual_spacing_hz, widths_at
+from rmtools_mlclean.core.chosen.state import make_plan
+from rmtools_mlclean.core.engine.bounds import chosen_limits, is_wide, shape_bounds
 from rmtools_mlclean.core.engine.channel_rows import channel_rows, widths_m2
 from rmtools_mlclean.core.engine.comb import design_comb
 from rmtools_mlclean.core.engine.interpolator import design_interpolator
 from rmtools_mlclean.core.engine.quadrature import design_rule
-from rmtools_mlclean.core.engine.state import Batch, Memory, Output
+from rmtools_mlclean.core.engine.state import Batch, Found, Memory, Output
 from rmtools_mlclean.core.geometry import (
     Band,
     FaradayGrid,
@@ -30,6 +33,7 @@ from rmtools_mlclean.core.geometry import (
 )
 from rmtools_mlclean.core.headline.state import WEIGHTS
 from rmtools_mlclean.core.likelihood import state
+from rmtools_mlclean.core.model_text import parse_model
 from rmtools_mlclean.core.observation import Observation
 from rmtools_mlclean.core.options import FitOptions, ThoroughOptions, chance_to_beat
 from rmtools_mlclean.core.report.state import CLUSTERS, REQUEST
@@ -42,6 +46,7 @@ _FEW_CHANNELS = 48  # are as quick to sum as the rule's nodes
 _EQUAL_WIDTHS = 1e-3
 
 NO_SPECTRA = np.zeros((1, 0), dtype=np.complex128)
+_fit_chosen = EntryPoint("rmtools_mlclean.core.engine.chosen_batch", "fit_chosen_batch")
 _fit_batch = EntryPoint("rmtools_mlclean.core.engine.batch", "fit_batch")
 
 
@@ -57,6 +62,7 @@ class Fitter:
         band: Band,
         options: FitOptions,
         stride: int = 1,
+        has_channels: bool = False,
     ):
         self.grid, self.band, self.options = grid, band, options
         self.stride, self.step_radm2 = stride, grid.step_radm2 / stride
@@ -64,19 +70,24 @@ class Fitter:
         interpolator = design_interpolator(self.step_radm2 * band.span_m2, self.n_cells)
         self.pad = interpolator.pad
         self.n_lags = self.n_cells + 2 * self.pad + 1
-        self.setup = self._make_setup(stride)
+        self.setup = self._make_setup(stride, has_channels)
         self._channel_rows: Floats = np.zeros((state.BASIS, 0))
         self._node_rows: Floats = np.zeros((state.BASIS, 0))
         self._rule = np.zeros(1, state.RULE)
         lag_carrier = self._carrier(self.step_radm2 * np.arange(self.n_lags))
         self.tables = state.Tables(
             self.setup,
+            record(state.LIMITS),
             interpolator.taps,
             interpolator.extrapolator,
             interpolator.edge_error,
             lag_carrier,
         )
         self._local = threading.local()
+        self._model = model = None if options.model is None else parse_model(options.model)
+        # A chosen model takes the place of what the search for thin components has found.
+        self._searched_shapes = 0 if model else options.shape_mask
+        self._limits = chosen_limits(model, self.setup[0]) if model else self.tables.limits
 
     @property
     def padded_phi_radm2(self) -> Floats:
@@ -86,12 +97,11 @@ class Fitter:
     @property
     def _is_lean(self) -> bool:
         return self.options.method == "joint" and not (
-            self.options.shape_mask or self.setup["has_widths"][0]
+            self._searched_shapes or self.setup["has_widths"][0]
         )
 
     def use_channels(self, lamsq_m2: Floats, width_hz: Floats | None, pivot_m2: float) -> None:
         """Evaluate shapes on these channels, and average over their width if it is given."""
-        self.setup["has_channels"] = True
         self._channel_rows = self._rows(lamsq_m2, width_hz, pivot_m2)
         if lamsq_m2.size > _FEW_CHANNELS:
             self._use_rule(width_hz, pivot_m2)
@@ -168,14 +178,22 @@ class Fitter:
         summary, planes = UNFITTED.repeat(count).view(SUMMARY), self._spectra(count, wanted.reuse)
         left = np.empty((count, spectra.pol.shape[1]), np.complex128)
         tables = state.LeanTables(*self.tables) if self._is_lean else self.tables
-        n_rows = _fit_batch(tables, spectra, batch, memory, Output(summary, rows, *planes, left))
-        components = as_bytes(rows[:n_rows]).copy().view(COMPONENT)
+        arguments = spectra, batch, memory, Output(summary, rows, *planes, left)
+        components = as_bytes(rows[: _fit_batch(tables, *arguments)]).copy().view(COMPONENT)
+        if self._model and components.size:
+            found = Found(
+                summary.copy(), components, make_plan(self._model, self.setup["is_wide_band"][0])
+            )
+            as_items(summary)[summary["n_components"] > 0] = UNFITTED
+            n_rows = _fit_chosen(self.tables._replace(limits=self._limits), *arguments, found)
+            components = as_bytes(rows[:n_rows]).copy().view(COMPONENT)
         margin = (dirty.shape[1] - self.n_cells) // 2
         on_grid = dirty[:, margin : margin + self.n_cells : self.stride]
         return Fit(summary, components, *planes, on_grid, left, np.zeros(left.shape, bool))
 
-    def _make_setup(self, stride: int) -> Records:
+    def _make_setup(self, stride: int, has_channels: bool) -> Records:
         band = self.band
+        low, high, reach = shape_bounds(band, has_channels)
         return record(
             state.SETUP,
             start_radm2=self.grid.start_radm2,
@@ -190,6 +208,11 @@ class Fitter:
             lam0sq_m2=band.lam0sq_m2,
             lamsq_max_m2=abs(band.lamsq_max_m2),
             n_channels=band.n_channels,
+            has_channels=has_channels,
+            is_wide_band=has_channels and is_wide(band),
+            low=low,
+            high=high,
+            reach=reach,
         )
 
     def _rules(self, has_clean: bool, cutoff: float) -> Records:
@@ -199,8 +222,8 @@ class Fitter:
             has_clean=has_clean,
             cutoff=cutoff,
             bell2013=options.method == "bell2013",
-            shapes=options.shape_mask,
-            combine=options.shape_mask > 0 and not options.resolved,
+            shapes=self._searched_shapes,
+            combine=self._searched_shapes > 0 and not options.resolved,
             cheap_tests=not isinstance(options, ThoroughOptions),
             max_components=options.max_components,
             max_moves=MAX_MOVES,

@@ -42,3 +42,11 @@ class Output(NamedTuple):
     residual: Complexes
     model: Complexes
     channel_residual: Complexes
+
+
+class Found(NamedTuple):
+    """What the thin search found, and the plan of the model that is to replace it."""
+
+    summary: Records
+    components: Records
+    plan: Records

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Floats
+from rmtools_mlclean.core.channel_widths import usual_spacing_hz
 from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.geometry import FWHM_TIMES_SPAN, MAX_PLANES, FaradayGrid
-from rmtools_mlclean.core.observation import Observation
+from rmtools_mlclean.core.geometry import MAX_PLANES, FaradayGrid
+from rmtools_mlclean.core.observation import Axes, Observation
 from rmtools_mlclean.core.results import Fit, add_flag
 from rmtools_mlclean.core.synthesis import Transform
 
@@ -27,7 +27,7 @@ def flag_signal_beyond(fit: Fit, observation: Observation) -> None:
         return
     weights, lamsq_m2 = observation.channels.weights, observation.axes.lamsq_m2
     grid = observation.axes.grid
-    wide = _visible_depths(lamsq_m2)
+    wide = _visible_depths(observation.axes)
     phi = wide.phi_radm2
     outside = (phi < grid.start_radm2) | (phi > grid.end_radm2)
     if not outside.any():
@@ -53,9 +53,9 @@ def flag_signal_beyond(fit: Fit, observation: Observation) -> None:
     add_flag(fit, np.isfinite(fit.summary["beyond_radm2"]), Flag.BEYOND_RANGE)
 
 
-def _visible_depths(lamsq_m2: Floats) -> FaradayGrid:
+def _visible_depths(axes: Axes) -> FaradayGrid:
     """Reach to where the usual channel loses half the signal, whatever gaps the band has."""
-    ordered = np.unique(lamsq_m2)
-    step_radm2 = FWHM_TIMES_SPAN / (ordered[-1] - ordered[0]) / _SAMPLES_PER_FWHM
-    half = min(math.ceil(3**0.5 / np.median(np.diff(ordered)) / step_radm2), MAX_PLANES // 2)
+    step_radm2 = axes.band.fwhm_radm2 / _SAMPLES_PER_FWHM
+    width_m2 = np.median(2 * axes.lamsq_m2 * usual_spacing_hz(axes.channels_hz) / axes.channels_hz)
+    half = min(math.ceil(3**0.5 / width_m2 / step_radm2), MAX_PLANES // 2)
     return FaradayGrid(-half * step_radm2, step_radm2, 2 * half + 1)

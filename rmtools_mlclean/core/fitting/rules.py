@@ -7,20 +7,27 @@ from functools import partial
 
 import numpy as np
 
+from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.core.engine.channels import ChannelEngine
 from rmtools_mlclean.core.engine.choice import engine_for
 from rmtools_mlclean.core.engine.fdf import FdfEngine
 from rmtools_mlclean.core.fitting import short_range, stokes_i
 from rmtools_mlclean.core.fitting.beyond import flag_signal_beyond
-from rmtools_mlclean.core.fitting.outliers import find_outliers, without_outliers
+from rmtools_mlclean.core.fitting.outliers import without_outliers
 from rmtools_mlclean.core.fitting.overstated import flag_overstated
 from rmtools_mlclean.core.fitting.unlike import refit_unlike
 from rmtools_mlclean.core.fitting.zero_channels import refit_zero_filled
 from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.geometry import Band, FaradayGrid
-from rmtools_mlclean.core.observation import Axes, FdfData, Noise, Observation, holds_data
-from rmtools_mlclean.core.options import METHODS, FitOptions, choose_cutoff
-from rmtools_mlclean.core.results import ALL_SPECTRA, Fit, Wanted, with_part
+from rmtools_mlclean.core.geometry import FaradayGrid
+from rmtools_mlclean.core.observation import (
+    Axes,
+    ChannelData,
+    Noise,
+    Observation,
+    holds_data,
+)
+from rmtools_mlclean.core.options import FitOptions, choose_cutoff
+from rmtools_mlclean.core.results import ALL_SPECTRA, Fit, Wanted, parameter_counts, with_part
 
 
 def fit_observation(
@@ -73,7 +80,18 @@ def _fit_channels(
     fit = fit_alone(observation, wanted)
     fit = refit_unlike(fit, observation, partial(fit_alone, wanted=_anew(wanted)))
     flag_overstated(fit, observation)
+    fit.summary["bic"] = _bic(fit, observation)
     return fit
+
+
+def _bic(fit: Fit, observation: Observation) -> Floats:
+    """Price a fit on the stated noise, which no model changes. Without one, that is fitted too."""
+    chi_sq, n_channels = fit.summary["chi_sq"], fit.summary["n_channels"]
+    with np.errstate(all="ignore"):
+        misfit = chi_sq * (observation.weights_noise() / observation.stated_noise()) ** 2
+        fitted = 2 * n_channels * (1 + np.log(chi_sq / (2 * n_channels)))
+        price = parameter_counts(fit) * np.log(n_channels)
+        return np.asarray(np.where(np.isnan(misfit), fitted, misfit) + price)
 
 
 def _fit_fdf(observation: Observation, options: FitOptions, wanted: Wanted) -> Fit:
@@ -109,9 +127,8 @@ def _anew(wanted: Wanted) -> Wanted:
 
 def load_kernels() -> None:
     """Compile all the fit's kernels, or load them from the cache."""
-    axes = Axes(FaradayGrid(0.0, 1.0, 3), Band(1.0, 2.0, 1.5, 3))
-    blank = np.zeros((1, 3), dtype=np.complex128)
-    for method in METHODS:
-        observation = Observation(axes, FdfData(blank, blank), Noise(1.0), blank)
-        fit = fit_observation(observation, FitOptions(method=method))
-    find_outliers(blank, np.ones((1, 3)), fit.summary, np.arange(3.0))
+    freq_hz, ones = np.linspace(1e9, 2e9, 16), np.ones((1, 16))
+    axes = Axes.of_channels(FaradayGrid.for_band(freq_hz), freq_hz, 0.0)
+    source = Observation(axes, ChannelData(10 * ones + 0j, ones), Noise(from_weights=True))
+    for options in (FitOptions(), FitOptions(resolved=True), FitOptions(model="thin")):
+        fit_observation(source, options)

@@ -50,8 +50,10 @@ def divided(observation: Observation, shape: Floats) -> Observation:
     return replace(observation, data=ChannelData(pol * (1 / shape), weights * shape**2))
 
 
-def shape_as_fitted(stokes_i: Floats, flags: Ints) -> Floats:
+def shape_as_fitted(stokes_i: Floats | None, flags: Ints) -> Floats:
     """Return what the components of (spectra, channels) with these flags were multiplied by."""
+    if stokes_i is None:
+        return np.ones((1, 1))
     is_used = np.isfinite(stokes_i) & (stokes_i != 0) & (flags & Flag.BAD_STOKES_I == 0)[:, None]
     return np.where(is_used, stokes_i, 1.0)
 

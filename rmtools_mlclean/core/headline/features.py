@@ -1,6 +1,7 @@
 """Choose the components that make the brightest feature, and take the others out of the data."""
 
 from rmtools_mlclean.compiling.jit import kernel, short_loops
+from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.headline.matched import climb, leverage, use_plain_weights
 from rmtools_mlclean.core.headline.mirror import asymmetry
 from rmtools_mlclean.core.headline.state import Feature
@@ -15,12 +16,13 @@ from rmtools_mlclean.core.headline.thresholds import (
     WINDOW_FWHM,
 )
 from rmtools_mlclean.core.headline.weighting import locate
+from rmtools_mlclean.core.likelihood.fringes import fringe_shift_radm2
 from rmtools_mlclean.core.likelihood.loading import strongest_cell
 from rmtools_mlclean.core.likelihood.models import copy_model, margin_radm2, remove
 from rmtools_mlclean.core.likelihood.residual import subtract_model
 from rmtools_mlclean.core.likelihood.sampling import power, unit, value_at
 from rmtools_mlclean.core.likelihood.significance import lamsq_spread_m2
-from rmtools_mlclean.core.likelihood.state import DIRTY, POWER
+from rmtools_mlclean.core.likelihood.state import DIRTY, POWER, Data
 from rmtools_mlclean.core.report.clusters import count_members, nth_of_sky
 
 ALL, NONE = -2, -1
@@ -42,21 +44,41 @@ def _include(feature: Feature, label: int, included: bool) -> None:
 
 
 @short_loops
-def isolate(feature: Feature) -> tuple[float, complex]:
-    """Leave the feature's own dirty spectrum in the RESIDUAL rows, and return its peak."""
-    setup, others = feature.data.setup, feature.others
-    copy_model(feature.model, others)
+def subtract_others(feature: Feature) -> None:
+    """Leave the feature's own dirty spectrum in the RESIDUAL rows."""
+    copy_model(feature.model, feature.others)
     for index in range(feature.model.count - 1, -1, -1):
         if feature.members[index]:
-            remove(others, index)
-    subtract_model(feature.data, others)
+            remove(feature.others, index)
+    subtract_model(feature.data, feature.others)
+
+
+@short_loops
+def isolate(feature: Feature) -> tuple[float, complex]:
+    """Subtract the others, and return the peak of what is left."""
+    setup = feature.data.setup
+    subtract_others(feature)
     use_plain_weights(feature.data.band, feature.weights)
     top = strongest_cell(feature.data.cells[POWER, : setup.n_cells])
-    return climb(
-        feature.data,
-        feature.weights,
-        min(setup.start_radm2 + top * setup.step_radm2, setup.end_radm2),
-    )
+    cell_radm2 = min(setup.start_radm2 + top * setup.step_radm2, setup.end_radm2)
+    return _highest_fringe(feature.data, feature.weights, cell_radm2)
+
+
+@short_loops
+def _highest_fringe(data: Data, weights: Record, phi_radm2: float) -> tuple[float, complex]:
+    """Climb from a depth to its peak, and on from fringe to fringe while they rise."""
+    best_radm2, best = climb(data, weights, phi_radm2)
+    while data.band.n_fringes:
+        from_radm2 = best_radm2
+        for place in range(2 * data.band.n_fringes):
+            start_radm2 = from_radm2 + fringe_shift_radm2(data.band, place)
+            if margin_radm2(data.setup, start_radm2) >= 0:
+                there_radm2, there = climb(data, weights, start_radm2)
+                if power(there) > (1 + 1e-9) * power(best):
+                    best_radm2, best = there_radm2, there
+        if best_radm2 == from_radm2:
+            break
+    return best_radm2, best
 
 
 @short_loops

@@ -12,17 +12,20 @@ from rmtools_mlclean.core.headline.thresholds import LEAST_DOF, LOWER_SIGMA, MUC
 from rmtools_mlclean.core.headline.weighting import locate
 from rmtools_mlclean.core.likelihood.basis import kept_share
 from rmtools_mlclean.core.likelihood.evaluators import overlap_with_thin
-from rmtools_mlclean.core.likelihood.models import count_parameters, rank_of
+from rmtools_mlclean.core.likelihood.models import count_parameters, rank_of, seen_power
 from rmtools_mlclean.core.likelihood.noise import CLIP_EFFICIENCY, is_excess
 from rmtools_mlclean.core.likelihood.residual import subtract_model
-from rmtools_mlclean.core.likelihood.sampling import power, scaled, unit, value_at
+from rmtools_mlclean.core.likelihood.sampling import phasor, power, scaled, unit, value_at
 from rmtools_mlclean.core.likelihood.shapes import SLAB_WIDTH, THICK
-from rmtools_mlclean.core.likelihood.state import RESIDUAL, Data
+from rmtools_mlclean.core.likelihood.state import PHI, RESIDUAL, Data
 from rmtools_mlclean.core.report.clusters import count_members, nth_of_sky, nth_strongest
-from rmtools_mlclean.core.report.components import carrier, set_values
+from rmtools_mlclean.core.report.components import (
+    angle_error_deg,
+    carrier,
+    cover_depth_error,
+    set_values,
+)
 from rmtools_mlclean.core.shapes import SLAB, THIN
-
-_ANY_ANGLE_DEG = 180 / math.sqrt(12)
 
 
 @short_loops
@@ -42,7 +45,21 @@ def report_headline(
     only = _only_member(feature)
     if only != NONE and model.kind[only] & SLAB:
         _allow_for_edges(feature, only, support.chance_of_two[only], summary)
+    _allow_for_fringes(feature, support, summary)
     _number_groups(feature, rows)
+
+
+@short_loops
+def _allow_for_fringes(feature: Feature, support: Record, peak: Record) -> None:
+    """The feature's depth is as doubtful as that of its brightest member."""
+    highest = 0.0
+    for index in range(feature.model.count):
+        if feature.members[index]:
+            highest = max(highest, seen_power(feature.model, index))
+    for index in range(feature.model.count):
+        if feature.members[index] and seen_power(feature.model, index) == highest:
+            peak.rival_phi_radm2 = support.rival_phi[index]
+            cover_depth_error(feature.data.setup, support.least_errors[index, PHI], peak)
 
 
 @kernel
@@ -57,7 +74,7 @@ def _allow_for_edges(feature: Feature, index: int, chance_of_two: float, peak: R
     model = feature.model
     miss_radm2 = model.phi[index] - model.params[index, SLAB_WIDTH] / 2 - peak.phi_radm2
     shift_radm2 = abs(miss_radm2) * math.sqrt(chance_of_two)
-    turn_deg = min(math.degrees(shift_radm2 * feature.data.setup.centre_m2), _ANY_ANGLE_DEG)
+    turn_deg = angle_error_deg(shift_radm2, feature.data.setup.centre_m2)
     peak.phi_error_radm2 = math.sqrt(peak.phi_error_radm2**2 + shift_radm2**2)
     peak.angle0_error_deg = math.sqrt(peak.angle0_error_deg**2 + turn_deg**2)
 
@@ -87,7 +104,8 @@ def _kept_share(data: Data, phi_radm2: float) -> float:
 def _copy_position(row: Record, peak: Record, amp: float) -> None:
     """Take a component's depth and angle, with their errors."""
     peak.phi_radm2, peak.phi_error_radm2, peak.amp = row.phi_radm2, row.phi_error_radm2, amp
-    peak.q, peak.u = row.q * (amp / row.amp), row.u * (amp / row.amp)
+    turn = phasor(2 * math.radians(row.angle_deg))
+    peak.q, peak.u = amp * turn.real, amp * turn.imag
     peak.angle_deg, peak.angle_error_deg = row.angle_deg, row.angle_error_deg
     peak.angle0_deg, peak.angle0_error_deg = row.angle0_deg, row.angle0_error_deg
 

@@ -4,6 +4,7 @@ import math
 
 from rmtools_mlclean.compiling.jit import kernel
 from rmtools_mlclean.core.arrays import Record
+from rmtools_mlclean.core.headline.features import subtract_others
 from rmtools_mlclean.core.headline.matched import (
     harmonic,
     leverage,
@@ -19,7 +20,8 @@ from rmtools_mlclean.core.headline.thresholds import (
     SURE_CURVATURE,
 )
 from rmtools_mlclean.core.likelihood.covariance import combined_error_per_noise
-from rmtools_mlclean.core.likelihood.models import margin_radm2
+from rmtools_mlclean.core.likelihood.models import empty_model, margin_radm2
+from rmtools_mlclean.core.likelihood.residual import subtract_model
 from rmtools_mlclean.core.likelihood.sampling import (
     dot,
     power,
@@ -76,13 +78,28 @@ def _plateau_radm2(data: Data, weights: Record, phi_radm2: float, height: float)
 
 
 @kernel
+def _widest_plateau_radm2(feature: Feature, phi_radm2: float, height: float) -> float:
+    """The others may be parts of a broad feature, and then taking them out cuts its plateau."""
+    data, weights = feature.data, feature.weights
+    own_radm2 = _plateau_radm2(data, weights, phi_radm2, height)
+    if own_radm2 == 0 or feature.others.count == 0:
+        return own_radm2
+    empty_model(feature.others)
+    subtract_model(data, feature.others)
+    height = math.sqrt(power(weighted_at(data, weights, phi_radm2)[0]))
+    whole_radm2 = _plateau_radm2(data, weights, phi_radm2, height)
+    subtract_others(feature)
+    return max(own_radm2, whole_radm2)
+
+
+@kernel
 def set_peak_errors(feature: Feature, phi_radm2: float, peak: Record) -> None:
     """Fill the errors of the depth and the angles at a peak of H."""
     data, setup, weights = feature.data, feature.data.setup, feature.weights
     value, mean_m2, curvature, doubt, spurious = leverage(data, weights, phi_radm2)
     vague_radm2 = 0.0
     if feature.model.count > 0 and curvature - spurious < SURE_CURVATURE * doubt:
-        vague_radm2 = _plateau_radm2(data, weights, phi_radm2, math.sqrt(power(value))) / 2
+        vague_radm2 = _widest_plateau_radm2(feature, phi_radm2, math.sqrt(power(value))) / 2
     sure = curvature - spurious - SHARPENING * doubt**2 / curvature
     curvature = max(sure, LEAST_CURVATURE * curvature)
     plain, first, second = weights.moments[0], weights.moments[1], weights.moments[2]

@@ -148,12 +148,12 @@ def fill_rows(
             _weight_sample(channels, sample, phi, row)
             if origin_radm2 != 0:
                 _return_to_node(channels, origin_radm2, row)
-        apply_shape(setup, channels, model, index, sample, row)
+        apply_shape(channels, model, index, sample, row)
         if rows[1] != NO_SLOPES:
             _fill_depth_slope(channels, setup.centre_m2, sample, row, depth_row)
             for place in range(N_SHAPES):
                 if model.kind[index] >> place & 1:
-                    fill_slope(setup, channels, place, sample, row, shape_row)
+                    fill_slope(channels, place, sample, row, shape_row)
                     shape_row += 2
         if sample == 2:
             _add_row(channels, SPARE, rows[0])

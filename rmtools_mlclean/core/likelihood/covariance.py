@@ -2,10 +2,10 @@
 
 import math
 
-from rmtools_mlclean.compiling.jit import kernel, short_loops
+from rmtools_mlclean.compiling.jit import short_loops
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.likelihood.equations import whiten, whiten_free
-from rmtools_mlclean.core.likelihood.sampling import dot, unit
+from rmtools_mlclean.core.likelihood.sampling import dot, power, scaled, unit
 
 
 @short_loops
@@ -32,6 +32,14 @@ def combined_error_per_noise(system: Record, size: int) -> float:
     return math.sqrt(variance + whiten_free(system, vector))
 
 
-@kernel
-def amp_error_per_noise(system: Record, model: Record, index: int) -> float:
-    return error_per_noise(system, model.count, index, unit(model.amp[index]), index, 0.0)
+@short_loops
+def seen_error_per_noise(system: Record, model: Record, index: int) -> float:
+    """Return that of a component's RMS amplitude over the band, which its shapes change too."""
+    size, amp, scale = model.count, model.amp[index], model.scale[index]
+    for other in range(size):
+        system.column[other] = scaled(unit(amp), scale) if other == index else 0j
+    for free in range(system.n_free):
+        is_own_shape = free >= size and system.owner[free] == index
+        slope = system.gram[size + free, index].real / scale if is_own_shape else 0.0
+        system.vectors[0, free] = math.sqrt(power(amp)) * slope
+    return combined_error_per_noise(system, size)

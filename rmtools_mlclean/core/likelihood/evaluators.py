@@ -14,7 +14,6 @@ from rmtools_mlclean.core.likelihood.combs import fill_from_combs, overlap_on_co
 from rmtools_mlclean.core.likelihood.models import count_shapes
 from rmtools_mlclean.core.likelihood.quadrature import fill_from_rule, overlap_on_rule, rule_serves
 from rmtools_mlclean.core.likelihood.sampling import rmsf_at, spectrum_at
-from rmtools_mlclean.core.likelihood.shapes import THICK
 from rmtools_mlclean.core.likelihood.state import DIRTY, SLOTS, Data
 from rmtools_mlclean.core.shapes import N_SHAPES, THIN
 
@@ -56,7 +55,7 @@ def _fill_from_rows(data: Data, model: Record) -> bool:
     else:
         fill_from_combs(data, model)
     for index in range(size):
-        if model.kind[index] & THICK or (data.setup.has_widths and model.kind[index] == THIN):
+        if model.kind[index] != THIN or data.setup.has_widths:
             model.scale[index] = math.sqrt(abs(system.gram[index, index].real))
     return True
 

@@ -7,6 +7,7 @@ import numpy as np
 from rmtools_mlclean.compiling.jit import by_reference, inlined, kernel
 from rmtools_mlclean.compiling.quads import QUAD, load, store
 from rmtools_mlclean.core.arrays import Complexes, Floats
+from rmtools_mlclean.core.likelihood.fringes import find_fringes
 from rmtools_mlclean.core.likelihood.quadrature import OF_DIRTY, OF_RMSF, forget_weights
 from rmtools_mlclean.core.likelihood.sampling import extrapolate, power, rmsf_at
 from rmtools_mlclean.core.likelihood.state import (
@@ -36,7 +37,8 @@ def open_data(tables: Tables, memory: DataMemory) -> Data:
     """Gather a thread's memory, for as long as the calling kernel runs."""
     members = Data(
         tables.setup[0], memory.band[0], memory.signal[0], memory.noise[0], memory.system[0],
-        memory.rule[0], memory.cells, memory.rmsf, tables.taps, memory.channels, memory.nodes,
+        memory.rule[0], tables.limits[0], memory.cells, memory.rmsf, tables.taps, memory.channels,
+        memory.nodes,
     )  # fmt: skip
     data: Data = by_reference(members, tables)
     return data
@@ -85,6 +87,7 @@ def _describe_rmsf(data: Data) -> bool:
     band.mean_offset_m2 = -slope.imag / 2
     band.mean_square_m4 = -bend.real / 4
     band.grid_loss = power(rmsf_at(data, data.setup.step_radm2 / 2)[0])
+    find_fringes(data)
     # Noise is correlated by R, which sets the scatter of its mean power over the grid.
     zero = data.rmsf.shape[1] // 2
     real, imag = data.rmsf[0, zero:], data.rmsf[1, zero:]

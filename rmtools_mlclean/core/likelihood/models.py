@@ -6,6 +6,7 @@ from rmtools_mlclean.compiling.jit import kernel, short_loops
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.likelihood.sampling import power
 from rmtools_mlclean.core.likelihood.shapes import SLAB_WIDTH
+from rmtools_mlclean.core.likelihood.state import N_QUOTED
 from rmtools_mlclean.core.shapes import N_SHAPES, SLAB, THIN, THIN_PARAMETERS
 
 BLEND_FWHM = 1.0  # closer components share the RMSF's main lobe, and so their errors
@@ -15,6 +16,7 @@ BLEND_FWHM = 1.0  # closer components share the RMSF's main lobe, and so their e
 def _copy_component(source: Record, index: int, target: Record, slot: int) -> None:
     target.phi[slot], target.amp[slot] = source.phi[index], source.amp[index]
     target.kind[slot], target.scale[slot] = source.kind[index], source.scale[index]
+    target.part[slot] = source.part[index]
     for place in range(N_SHAPES):
         target.params[slot, place] = source.params[index, place]
 
@@ -54,7 +56,7 @@ def make_thin(model: Record, index: int) -> None:
 
 @kernel
 def seen_power(model: Record, index: int) -> float:
-    """Return a component's squared amplitude at λ₀², or over the band if that could vanish."""
+    """Return a component's mean square amplitude over the band, which is how bright it is."""
     return float(power(model.amp[index]) * model.scale[index] ** 2)
 
 
@@ -123,3 +125,13 @@ def rank_of(model: Record, index: int) -> int:
         theirs = seen_power(model, other)
         rank += theirs > own or (theirs == own and other < index)
     return rank
+
+
+@short_loops
+def clear_support(size: int, support: Record) -> None:
+    support["flags"] = 0
+    for index in range(size):
+        support.component_flags[index], support.chance_of_two[index] = 0, 0.0
+        support.rival_phi[index] = math.nan
+        for column in range(N_QUOTED):
+            support.least_errors[index, column], support.most_errors[index, column] = 0.0, math.inf

@@ -25,11 +25,17 @@ _SOURCES_ALLOWED_FOR = 5
 
 
 @kernel
+def count_free(data: Data, model: Record) -> int:
+    """Return how many real numbers were fitted."""
+    return max(count_parameters(model) - int(data.limits.n_held), 0)
+
+
+@kernel
 def measure_noise(data: Data, model: Record) -> float:
     """Store the residual's σ_F, from its clipped mean power. Return its degrees of freedom."""
     mean = clipped_mean(data.cells[POWER, : data.setup.n_cells])
     dof = 2 * min(data.band.n_independent, data.signal.n_channels)
-    left = max(dof - count_parameters(model), 0.1 * dof)
+    left = max(dof - count_free(data, model), 0.1 * dof)
     data.noise.measured = math.sqrt(mean / 2 * dof / left)
     data.noise.measured_dof = max(CLIP_EFFICIENCY * left, 1.0)
     return float(data.noise.measured_dof)
@@ -64,7 +70,7 @@ def _mean_below(powers: Floats, limit: float) -> float:
 @kernel
 def channel_misfit(data: Data, model: Record) -> tuple[float, float]:
     """Return χ² on the channels times σ_F², and its degrees of freedom."""
-    dof = max(2.0 * data.signal.n_channels - count_parameters(model), 1.0)
+    dof = max(2.0 * data.signal.n_channels - count_free(data, model), 1.0)
     misfit = data.signal.channel_power - model.gain
     if misfit * _SUBTRACTION_SNR**2 < data.signal.channel_power * dof:
         misfit = channel_residual(data, model)

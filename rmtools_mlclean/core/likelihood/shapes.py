@@ -1,9 +1,9 @@
 """Every shape's factor, derivatives and bounds. With λ² = L, the whole shape is
 
-    (ν/ν₀)^α · exp(−2σ²(L² − L₀²)) · exp(−iΔL) (1 − exp(−S)) / S,     S = 2σᵢ²L² − 2iΔL
+    (ν/ν₀)^α · exp(−2σ²L²) · exp(−iΔL) (1 − exp(−S)) / S,     S = 2σᵢ²L² − 2iΔL
 
-Its parameters p are α, σ², Δ and σᵢ², and each is 0 where it is off. A slab can vanish at L₀, so
-the last factor is not normalised there.
+Its parameters p are α, σ², Δ and σᵢ², and each is 0 where it is off. A depolarised component can
+vanish at L₀, so only the power law is 1 there.
 """
 
 import math
@@ -28,10 +28,6 @@ INDEX, VARIANCE, SLAB_WIDTH, INNER_VARIANCE = range(
 )  # the places of p, and of their bits in a kind
 THICK = SLAB | INTERNAL
 
-_MAX_INDEX = 12.0
-_MAX_SIGMA_FWHM = 2.0
-_MAX_DEPOLARISATION = 6.0  # of the exponent, at the shortest wavelength
-_MIN_WIDTH_FWHM, _MAX_WIDTH_FWHM = 0.01, 6.0
 _FIRST_SIGMA_FWHM = 0.1
 _LEAST_DAMPING = 1e-6  # keeps S from 0, where the formula loses its digits
 
@@ -64,23 +60,21 @@ def thick_factor(model: Record, index: int, lamsq_m2: float) -> tuple[complex, c
 def shape_factor(setup: Record, model: Record, index: int, offset_m2: float) -> complex:
     """Return a component's shape at any b."""
     lamsq_m2 = setup.centre_m2 + offset_m2
-    exponent = -2 * model.params[index, VARIANCE] * (lamsq_m2**2 - setup.pivot_m2**2)
+    exponent = -2 * model.params[index, VARIANCE] * lamsq_m2**2
     if model.kind[index] & POWER_LAW:
         exponent -= 0.5 * model.params[index, INDEX] * math.log(lamsq_m2 / setup.pivot_m2)
     return scaled(thick_factor(model, index, lamsq_m2)[0], math.exp(exponent))
 
 
 @long_chains
-def apply_shape(
-    setup: Record, channels: Floats, model: Record, index: int, sample: int, row: int
-) -> None:
+def apply_shape(channels: Floats, model: Record, index: int, sample: int, row: int) -> None:
     """Multiply a complex row by a component's shape, and keep what `fill_slope` needs."""
     lamsq, real, imag = channels[LAMSQ + sample], channels[row], channels[row + 1]
     if model.kind[index] & (POWER_LAW | GAUSSIAN):
-        log_freq, pivot_m4 = channels[LOG_FREQ + sample], setup.pivot_m2**2
+        log_freq = channels[LOG_FREQ + sample]
         alpha, variance = model.params[index, INDEX], model.params[index, VARIANCE]
         for at in range(real.size):
-            factor = exponential(alpha * log_freq[at] - 2 * variance * (lamsq[at] ** 2 - pivot_m4))
+            factor = exponential(alpha * log_freq[at] - 2 * variance * lamsq[at] ** 2)
             real[at] *= factor
             imag[at] *= factor
     if model.kind[index] & THICK:
@@ -95,10 +89,9 @@ def apply_shape(
 
 
 @kernel
-def fill_slope(setup: Record, channels: Floats, place: int, sample: int, row: int, to: int) -> None:
+def fill_slope(channels: Floats, place: int, sample: int, row: int, to: int) -> None:
     """Fill row `to` with the derivative by one p of the row that `apply_shape` last filled."""
     lamsq, log_freq = channels[LAMSQ + sample], channels[LOG_FREQ + sample]
-    pivot_m4 = setup.pivot_m2**2
     for part in range(2):
         value, slope, out = channels[row + part], channels[SLAB_TERMS + part], channels[to + part]
         if place == INDEX:
@@ -106,7 +99,7 @@ def fill_slope(setup: Record, channels: Floats, place: int, sample: int, row: in
                 out[at] = log_freq[at] * value[at]
         elif place == VARIANCE:
             for at in range(out.size):
-                out[at] = -2 * (lamsq[at] ** 2 - pivot_m4) * value[at]
+                out[at] = -2 * lamsq[at] ** 2 * value[at]
         elif place == SLAB_WIDTH:
             turned, sign = channels[SLAB_TERMS + 1 - part], 1.0 - 2 * part
             for at in range(out.size):
@@ -119,20 +112,15 @@ def fill_slope(setup: Record, channels: Floats, place: int, sample: int, row: in
 @kernel
 def parameter_range(setup: Record, kind: int, place: int) -> tuple[float, float, float]:
     """Return the bounds on a p, and the scale on which the fit is not linear in it."""
-    if place == INDEX:
-        return -_MAX_INDEX, _MAX_INDEX, _MAX_INDEX
-    if place == SLAB_WIDTH:
-        # Δ has a sign only where σᵢ dims the far edge.
-        high = _MAX_WIDTH_FWHM * setup.fwhm_radm2
-        low = -high if kind & INTERNAL else _MIN_WIDTH_FWHM * setup.fwhm_radm2
-        return low, high, setup.fwhm_radm2
-    shortest_m2 = 2 * setup.centre_m2 - setup.lamsq_max_m2
-    high = min(
-        (_MAX_SIGMA_FWHM * setup.fwhm_radm2) ** 2, _MAX_DEPOLARISATION / (2 * shortest_m2**2)
-    )
-    # Inside a source, dispersion dims it only as 1 / S.
-    high *= 4 if place == INNER_VARIANCE else 1
-    return 0.0, high, high / 2
+    # Δ has a sign only where σᵢ dims the far edge.
+    low = -setup.high[place] if place == SLAB_WIDTH and kind & INTERNAL else setup.low[place]
+    return low, setup.high[place], setup.reach[place]
+
+
+@kernel
+def quoted(place: int, value: float) -> float:
+    """Return a p as people quote it: a dispersion, and not its square."""
+    return math.sqrt(value) if place in (VARIANCE, INNER_VARIANCE) else value
 
 
 @short_loops

@@ -19,6 +19,7 @@ from rmtools_mlclean.core.shapes import COMPONENT_LIMIT, N_SHAPES
 SLOTS = COMPONENT_LIMIT + 1  # one spare, to try a component past the limit
 PHASES = 128  # offsets in a cell at which the taps are tabulated
 SLACK = 16  # loops take up to this many cells or lags at once, so rows have room past their ends
+MAX_FRINGES = 8
 RULE_NODES, RULE_TEETH, RULE_SLOTS = 32, 65, 32
 # The shapes that the rule can sum: a slab's width, the e-folds of a fall across the band, an index.
 MILD_WIDTH_FWHM, MILD_FALL, MILD_INDEX = 2.5, 5.0, 4.0
@@ -39,11 +40,15 @@ SETUP = np.dtype(
         ("centre_m2", "f8"),
         ("lam0sq_m2", "f8"),
         ("lamsq_max_m2", "f8"),
-        ("pivot_m2", "f8"),  # where a power law or a Gaussian is 1
+        ("pivot_m2", "f8"),  # where a power law is 1, and values are quoted
         ("n_channels", "i8"),
         ("has_channels", "i8"),
         ("has_widths", "i8"),  # whether components are averaged over each channel
         ("mean_square_width_m4", "f8"),  # of the channels in λ²; 0 if it is not known
+        ("is_wide_band", "i8"),  # whether a screen of many FWHM can be seen and fitted
+        ("low", "f8", (N_SHAPES,)),  # each p's limits; see `engine.bounds`
+        ("high", "f8", (N_SHAPES,)),
+        ("reach", "f8", (N_SHAPES,)),  # the scale on which the fit is not linear in it
         ("n_teeth", "i8"),  # of the comb that stands for the channels; see `engine.comb`
         ("cells_per_tooth", "i8"),
         ("solver_row", "i8"),
@@ -63,6 +68,9 @@ BAND = np.dtype(
         ("mean_square_m4", "f8"),  # and of b²
         ("n_independent", "f8"),  # complex samples in the Faraday range
         ("grid_loss", "f8"),  # power kept by a peak half-way between cells
+        ("n_fringes", "i8"),  # the RMSF's highest sidelobes, if they could pass for its peak
+        ("fringe_lags_radm2", "f8", (MAX_FRINGES,)),
+        ("fringe_powers", "f8", (MAX_FRINGES,)),
     ]
 )
 
@@ -96,7 +104,19 @@ MODEL = np.dtype(
         ("amp", "c16", (SLOTS,)),
         ("kind", "i8", (SLOTS,)),
         ("params", "f8", (SLOTS, N_SHAPES)),  # p of each shape; 0 where it is off
-        ("scale", "f8", (SLOTS,)),  # takes an amplitude to one that the band sees
+        ("scale", "f8", (SLOTS,)),  # takes an amplitude to its RMS over the band
+        ("part", "i8", (SLOTS,)),  # each one's row of LIMITS, in a chosen model
+    ]
+)
+
+# The limits of a chosen model's parameters: φ, and then each p. Equal ones fix it.
+LIMITS = np.dtype(
+    [
+        ("is_chosen", "i8"),  # or else SETUP's limits hold, and components keep apart
+        ("low", "f8", (2 * SLOTS, 1 + N_SHAPES)),
+        ("high", "f8", (2 * SLOTS, 1 + N_SHAPES)),
+        ("is_tied", "i8", (N_SHAPES,)),  # whether all components share this p
+        ("n_held", "i8"),  # the parameters that are fixed, or tied to another
     ]
 )
 
@@ -136,6 +156,9 @@ RULE = np.dtype(
     ]
 )
 
+# What is quoted of a component: φ, each shape's parameter, and its amplitude and angle at λ = 0.
+PHI, FIRST_SHAPE, AMP0, ANGLE0, N_QUOTED = 0, 1, 1 + N_SHAPES, 2 + N_SHAPES, 3 + N_SHAPES
+
 # What whoever found a model knows of it, beyond its equations.
 SUPPORT = np.dtype(
     [
@@ -143,6 +166,10 @@ SUPPORT = np.dtype(
         ("component_flags", "i8", (SLOTS,)),
         ("lost_gain", "f8", (SLOTS,)),  # without each component
         ("chance_of_two", "f8", (SLOTS,)),  # that a slab is two sources
+        ("rival_phi", "f8", (SLOTS,)),  # another fringe that fits nearly as well, or NaN
+        # The errors that cover other fits, and that the limits allow.
+        ("least_errors", "f8", (SLOTS, N_QUOTED)),
+        ("most_errors", "f8", (SLOTS, N_QUOTED)),
     ]
 )
 
@@ -166,6 +193,7 @@ class Data(NamedTuple):
     noise: Record
     system: Record
     rule: Record
+    limits: Record
     cells: Floats
     rmsf: Floats  # (2, lags), with zero lag in the middle
     taps: Floats
@@ -185,6 +213,7 @@ class Tables(NamedTuple):
     """Constants of a grid and a band."""
 
     setup: Records
+    limits: Records
     taps: Floats
     extrapolator: Floats
     edge_error: Floats

@@ -54,7 +54,7 @@ def source_residual(
     if strained.size > _STRAINED_SHARE * len(pol):
         fit = with_part(fit, strained, fit_with("all", observation.of(strained)))
     counts = fit.summary["n_components"][:, None]
-    shape = np.ones((1, 1)) if stokes_i is None else shape_as_fitted(stokes_i, fit.summary["flags"])
+    shape = shape_as_fitted(stokes_i, fit.summary["flags"])
     left = np.where(np.isfinite(pol) & (counts > 0), fit.channel_residual, pol / shape)
     weights = weights * shape**2
     # Each component takes three degrees of freedom, most of them from the heaviest channels.

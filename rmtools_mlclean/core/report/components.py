@@ -22,11 +22,12 @@ from rmtools_mlclean.core.likelihood.shapes import (
     SLAB_WIDTH,
     THICK,
     VARIANCE,
+    quoted,
     thick_factor,
 )
 from rmtools_mlclean.core.likelihood.significance import bic_per_parameter, false_alarm
-from rmtools_mlclean.core.likelihood.state import Data, Solution
-from rmtools_mlclean.core.shapes import POWER_LAW, THIN_PARAMETERS
+from rmtools_mlclean.core.likelihood.state import AMP0, ANGLE0, FIRST_SHAPE, PHI, Data, Solution
+from rmtools_mlclean.core.shapes import POWER_LAW, SLAB, THIN_PARAMETERS
 
 _BLENDED, _NEAR_EDGE = int(Flag.BLENDED), int(Flag.NEAR_EDGE)
 _LEAKAGE, _CHANNEL_LOSS = int(Flag.LEAKAGE), int(Flag.CHANNEL_LOSS)
@@ -38,6 +39,7 @@ _EDGE_FWHM = 2.0  # past the first sidelobe of a source just outside
 _SIDELOBE_POWER_SHARE = 0.25
 _EDGE_ERROR_SIGMA = 0.03
 _LEAST_LOSS = 0.01
+_ANY_ANGLE_DEG = 180 / math.sqrt(12)
 
 
 @kernel
@@ -78,26 +80,29 @@ def _error(
 
 @kernel
 def _error_at_pivot(solution: Solution, index: int, direction: complex, by_phi: float) -> float:
-    """The same for the part along a direction of the component's value where shapes are 1."""
-    amp = solution.model.amp[index]
-    factor, by_width, by_variance = thick_factor(
-        solution.model, index, solution.data.setup.pivot_m2
-    )
-    by_params = 0.0, 0.0, dot(direction, amp * by_width), dot(direction, amp * by_variance)
+    """The same for the part along a direction of the value at the pivot, over its Gaussian."""
+    amp, pivot_m2 = solution.model.amp[index], solution.data.setup.pivot_m2
+    factor, by_width, by_inner = thick_factor(solution.model, index, pivot_m2)
+    by_variance = -2 * pivot_m2**2 * dot(direction, amp * factor)
+    by_params = 0.0, by_variance, dot(direction, amp * by_width), dot(direction, amp * by_inner)
     return _error(solution, index, direction * factor.conjugate(), by_phi, by_params)
 
 
 @kernel
 def _set_measurement(solution: Solution, index: int, row: Record) -> None:
     """Fill the values at λ₀², and the angle that the source has before any rotation."""
-    setup, phi, amp = solution.data.setup, solution.model.phi[index], solution.model.amp[index]
-    value = amp * thick_factor(solution.model, index, setup.pivot_m2)[0]
+    setup, model = solution.data.setup, solution.model
+    phi, amp = model.phi[index], model.amp[index]
+    value = amp * thick_factor(model, index, setup.pivot_m2)[0]
     set_values(setup, row, phi, value * carrier(setup, phi))
+    # A wide Gaussian can leave exactly nothing there, so it comes in after the angles.
+    left = math.exp(-2 * model.params[index, VARIANCE] * setup.pivot_m2**2)
+    row.amp, row.q, row.u = left * row.amp, left * row.q, left * row.u
     row.phi_error_radm2 = _error(solution, index, 0j, 1.0, _NO_FACTORS)
-    row.amp_error = _error_at_pivot(solution, index, unit(value), 0.0)
+    row.amp_error = left * _error_at_pivot(solution, index, unit(value), 0.0)
     by_angle, lever_m2 = scaled(1j * value, 0.5 / power(value)), setup.lam0sq_m2 - setup.centre_m2
     row.angle_error_deg = math.degrees(_error_at_pivot(solution, index, by_angle, lever_m2))
-    if solution.model.kind[index] & THICK:
+    if model.kind[index] & THICK:
         row.angle0_deg = _half_turn_deg(math.atan2(amp.imag, amp.real) / 2 - phi * setup.centre_m2)
     by_angle = scaled(1j * amp, 0.5 / power(amp))
     row.angle0_error_deg = math.degrees(
@@ -106,26 +111,61 @@ def _set_measurement(solution: Solution, index: int, row: Record) -> None:
 
 
 @kernel
-def _quoted(solution: Solution, index: int, place: int) -> tuple[float, float]:
+def cover_depth_error(setup: Record, error_radm2: float, row: Record) -> None:
+    """Raise a depth's error to at least this, and its angles' to what that would turn them."""
+    to_end_m2, to_zero_m2 = setup.lamsq_max_m2 - setup.centre_m2, setup.centre_m2
+    row.phi_error_radm2 = max(row.phi_error_radm2, error_radm2)
+    row.angle_error_deg = max(row.angle_error_deg, angle_error_deg(error_radm2, to_end_m2))
+    row.angle0_error_deg = max(row.angle0_error_deg, angle_error_deg(error_radm2, to_zero_m2))
+
+
+@kernel
+def angle_error_deg(error_radm2: float, lever_m2: float) -> float:
+    return min(math.degrees(error_radm2 * lever_m2), _ANY_ANGLE_DEG)
+
+
+@kernel
+def _shape_value(solution: Solution, index: int, place: int) -> tuple[float, float]:
     """Return a shape's parameter as people quote it and its error, or NaN if it is off."""
     if not solution.model.kind[index] >> place & 1:
         return math.nan, math.nan
     value = solution.model.params[index, place]
     by_params = 1.0 * (place == 0), 1.0 * (place == 1), 1.0 * (place == 2), 1.0 * (place == 3)
     error = _error(solution, index, 0j, 0.0, by_params)
-    if place in (VARIANCE, INNER_VARIANCE):
-        return math.sqrt(value), error / (2 * math.sqrt(value))
-    return value, error
+    if place in (VARIANCE, INNER_VARIANCE):  # near 0, the root of the error is the error
+        error /= max(2 * math.sqrt(value), math.sqrt(error))
+    return quoted(place, value), _within(solution.support, index, FIRST_SHAPE + place, error)
+
+
+@kernel
+def _within(support: Record, index: int, column: int, error: float) -> float:
+    return float(
+        min(max(error, support.least_errors[index, column]), support.most_errors[index, column])
+    )
+
+
+@kernel
+def _cover_doubts(solution: Solution, index: int, row: Record) -> None:
+    """Widen the errors to cover other fits, and narrow them to what the limits allow."""
+    support, least = solution.support, solution.support.least_errors[index]
+    cover_depth_error(solution.data.setup, least[PHI], row)
+    row.phi_error_radm2 = _within(support, index, PHI, row.phi_error_radm2)
+    row.phi_near_error_radm2 = max(row.phi_near_error_radm2, least[PHI])
+    if not row["shape"] & SLAB:
+        row.phi_near_error_radm2 = row.phi_error_radm2
+    row.amp_error = max(row.amp_error, least[AMP0] * row.amp / row.amp0)
+    row.amp0_error = max(row.amp0_error, least[AMP0])
+    row.angle0_error_deg = max(row.angle0_error_deg, math.degrees(least[ANGLE0]))
 
 
 @kernel
 def _set_shape(solution: Solution, index: int, row: Record) -> None:
-    model, pivot_m4 = solution.model, solution.data.setup.pivot_m2**2
+    model = solution.model
     row["shape"] = model.kind[index]
-    row.alpha, row.alpha_error = _quoted(solution, index, INDEX)
-    row.sigma_phi_radm2, row.sigma_phi_error_radm2 = _quoted(solution, index, VARIANCE)
-    row.width_phi_radm2, row.width_phi_error_radm2 = _quoted(solution, index, SLAB_WIDTH)
-    row.sigma_internal_radm2, row.sigma_internal_error_radm2 = _quoted(
+    row.alpha, row.alpha_error = _shape_value(solution, index, INDEX)
+    row.sigma_phi_radm2, row.sigma_phi_error_radm2 = _shape_value(solution, index, VARIANCE)
+    row.width_phi_radm2, row.width_phi_error_radm2 = _shape_value(solution, index, SLAB_WIDTH)
+    row.sigma_internal_radm2, row.sigma_internal_error_radm2 = _shape_value(
         solution, index, INNER_VARIANCE
     )
     row.phi_near_radm2, row.phi_near_error_radm2 = row.phi_radm2, row.phi_error_radm2
@@ -133,10 +173,8 @@ def _set_shape(solution: Solution, index: int, row: Record) -> None:
     if model.kind[index] > POWER_LAW:
         row.phi_near_radm2 -= model.params[index, SLAB_WIDTH] / 2
         row.phi_near_error_radm2 = _error(solution, index, 0j, 1.0, (0.0, 0.0, -0.5, 0.0))
-        gain = math.exp(2 * model.params[index, VARIANCE] * pivot_m4)
-        row.amp0 = gain * math.sqrt(power(model.amp[index]))
-        by_amp, by_variance = scaled(unit(model.amp[index]), gain), 2 * pivot_m4 * row.amp0
-        row.amp0_error = _error(solution, index, by_amp, 0.0, (0.0, by_variance, 0.0, 0.0))
+        row.amp0 = math.sqrt(power(model.amp[index]))
+        row.amp0_error = _error(solution, index, unit(model.amp[index]), 0.0, _NO_FACTORS)
 
 
 @short_loops
@@ -168,7 +206,7 @@ def _component_flags(solution: Solution, edge_error: Floats, index: int) -> int:
 @kernel
 def _loses_to_channels(setup: Record, row: Record) -> bool:
     loss = 0.0 if setup.has_widths else min(channel_loss(setup, row.phi_radm2), 1.0)
-    return bool(loss > _LEAST_LOSS and loss * row.amp > row.amp_error)
+    return bool(loss > _LEAST_LOSS and loss * row.snr > 1)
 
 
 @kernel
@@ -196,6 +234,8 @@ def report_components(
         _set_measurement(solution, index, row)
         _set_shape(solution, index, row)
         _set_significance(solution, index, row)
+        row.rival_phi_radm2 = solution.support.rival_phi[index]
+        _cover_doubts(solution, index, row)
         row["flags"] = inherited | _component_flags(solution, edge_error, index)
         row["flags"] |= _LEAKAGE if clusters.is_leakage[index] else 0
         row["flags"] |= _CHANNEL_LOSS if _loses_to_channels(solution.data.setup, row) else 0

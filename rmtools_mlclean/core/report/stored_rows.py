@@ -1,18 +1,20 @@
 """Back from rows to a model, to evaluate and restore it without its data."""
 
+import math
+
 from rmtools_mlclean.compiling.jit import entry, kernel
 from rmtools_mlclean.core.arrays import Complexes, Floats, Record, Records
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.likelihood.basis import NO_SLOPES, fill_rows
 from rmtools_mlclean.core.likelihood.channels import fill_gram
 from rmtools_mlclean.core.likelihood.models import append_thin, empty_model
-from rmtools_mlclean.core.likelihood.sampling import power, scaled
+from rmtools_mlclean.core.likelihood.sampling import phasor, power, scaled
 from rmtools_mlclean.core.likelihood.shapes import (
     INDEX,
     INNER_VARIANCE,
     SLAB_WIDTH,
     VARIANCE,
-    thick_factor,
+    shape_factor,
 )
 from rmtools_mlclean.core.likelihood.state import BASIS, SPARE, TURN
 from rmtools_mlclean.core.report.clusters import find_clusters
@@ -36,8 +38,14 @@ def _read_rows(setup: Record, rows: Records, model: Record) -> None:
         params[VARIANCE] = row.sigma_phi_radm2**2 if kind & GAUSSIAN else 0.0
         params[SLAB_WIDTH] = row.width_phi_radm2 if kind & SLAB else 0.0
         params[INNER_VARIANCE] = row.sigma_internal_radm2**2 if kind & INTERNAL else 0.0
-        factor = thick_factor(model, index, setup.pivot_m2)[0] * carrier(setup, row.phi_radm2)
-        model.amp[index] = scaled(complex(row.q, row.u) * factor.conjugate(), 1 / power(factor))
+        if kind > POWER_LAW and not math.isnan(row.amp0):
+            # Its value at λ₀² may have vanished.
+            angle_rad = math.radians(row.angle0_deg) + row.phi_radm2 * setup.centre_m2
+            model.amp[index] = scaled(phasor(2 * angle_rad), row.amp0)
+        else:
+            factor = shape_factor(setup, model, index, setup.pivot_m2 - setup.centre_m2)
+            factor *= carrier(setup, row.phi_radm2)
+            model.amp[index] = scaled(complex(row.q, row.u) * factor.conjugate(), 1 / power(factor))
 
 
 @entry

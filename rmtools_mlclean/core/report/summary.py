@@ -5,8 +5,7 @@ import math
 from rmtools_mlclean.compiling.jit import kernel
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.likelihood.models import count_parameters
-from rmtools_mlclean.core.likelihood.noise import channel_misfit, is_excess
+from rmtools_mlclean.core.likelihood.noise import channel_misfit, count_free, is_excess
 from rmtools_mlclean.core.likelihood.significance import bic_per_parameter
 from rmtools_mlclean.core.likelihood.state import Solution
 
@@ -20,7 +19,8 @@ def summarise(solution: Solution, stated_noise: float, summary: Record) -> None:
     summary.n_components, summary.n_channels = model.count, data.signal.n_channels
     summary.noise, summary.measured_noise = noise.sigma, noise.measured
     summary.measured_dof = noise.measured_dof
-    price = count_parameters(model) * bic_per_parameter(data.signal)
+    summary.n_parameters = count_free(data, model)
+    price = summary.n_parameters * bic_per_parameter(data.signal)
     summary.delta_bic = model.gain / noise.sigma**2 - price
     summary["flags"] = solution.support["flags"] | (_EXCESS_NOISE if noise.is_excess else 0)
     if data.setup.has_channels:

@@ -5,10 +5,9 @@ import math
 from rmtools_mlclean.compiling.jit import short_loops
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.likelihood.basis import seen_part
-from rmtools_mlclean.core.likelihood.covariance import amp_error_per_noise, error_per_noise
+from rmtools_mlclean.core.likelihood.covariance import error_per_noise, seen_error_per_noise
 from rmtools_mlclean.core.likelihood.equations import evaluate, factorise_hessian, reduce_to_free
 from rmtools_mlclean.core.likelihood.models import BLEND_FWHM, nearest, seen_power
-from rmtools_mlclean.core.likelihood.sampling import power
 from rmtools_mlclean.core.likelihood.shapes import parameter_range
 from rmtools_mlclean.core.likelihood.state import Data
 from rmtools_mlclean.core.search.thresholds import (
@@ -16,6 +15,7 @@ from rmtools_mlclean.core.search.thresholds import (
     JUST_UNDER,
     LEAST_SEEN_CHANNELS,
     LEAST_SEEN_SHARE,
+    MAX_AMP_OVER_MODEL,
     MAX_AMP_OVER_PEAK,
     MIN_SEPARATION_FWHM,
     TOUCHING_FWHM,
@@ -31,7 +31,9 @@ def brightest(signal: Record, model: Record) -> tuple[int, float]:
     for index in range(model.count):
         if seen_power(model, index) > highest:
             top, highest = index, seen_power(model, index)
-    return top, math.sqrt(highest) / (MAX_AMP_OVER_PEAK * signal.peak)
+    # What only a few channels see has a low peak, though it cancels nothing.
+    most = max(MAX_AMP_OVER_PEAK * signal.peak, MAX_AMP_OVER_MODEL * math.sqrt(model.gain))
+    return top, math.sqrt(highest) / most
 
 
 @short_loops
@@ -53,14 +55,16 @@ def is_allowed(data: Data, model: Record) -> bool:
         # Shapes that are mild enough for the rule are seen across the band.
         if model.kind[index] != THIN and not system.on_rule:
             share, n_channels = seen_part(data.channels, index)
+            # A steep Stokes I leaves little weight to a whole band of short wavelengths.
+            share = max(share, n_channels / data.signal.n_channels)
             if not (share > LEAST_SEEN_SHARE and n_channels > LEAST_SEEN_CHANNELS):
                 return False
         phi_error = data.noise.sigma * error_per_noise(system, model.count, index, 0j, index, 1.0)
         if not phi_error < span_radm2:
             return False
         if _count_neighbours(model, index, BLEND_FWHM * data.setup.fwhm_radm2) > 1:
-            error = data.noise.sigma * amp_error_per_noise(system, model, index)
-            if not error**2 < power(model.amp[index]):
+            error = data.noise.sigma * seen_error_per_noise(system, model, index)
+            if not error**2 < seen_power(model, index):
                 return False
     return True
 

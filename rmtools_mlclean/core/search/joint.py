@@ -7,6 +7,7 @@ from rmtools_mlclean.core.likelihood.models import nearest
 from rmtools_mlclean.core.likelihood.noise import least_variance, measure_noise
 from rmtools_mlclean.core.likelihood.state import SLOTS
 from rmtools_mlclean.core.search.candidates import strongest_seed
+from rmtools_mlclean.core.search.fringes import try_other_fringes
 from rmtools_mlclean.core.search.moves import (
     consider_addition,
     try_adding,
@@ -55,6 +56,7 @@ def grow_from_seeds(search: Search, measuring: bool) -> bool:
         consider_addition(search, prices, phi)
         if not finish_move(search, prices):
             break
+        try_other_fringes(search, prices)
         doubtful = doubtful or height < least_gain(search.prices)
     return doubtful
 
@@ -90,6 +92,7 @@ def descend(search: Search, may_pause: bool, most: int) -> bool:
     while moved:
         if may_pause and search.model.count >= MANY_COMPONENTS:
             return False
+        try_other_fringes(search, search.prices)
         moved = False
         while stage.shapes and try_reshaping(search):
             pass

@@ -13,7 +13,11 @@ from rmtools_mlclean.core.search.guards import is_allowed
 from rmtools_mlclean.core.search.joint import descend, grow_from_seeds
 from rmtools_mlclean.core.search.moves import try_refitting, try_removing
 from rmtools_mlclean.core.search.prices import set_noise
-from rmtools_mlclean.core.search.restarts import search_from_other_peaks, sidelobes_may_mislead
+from rmtools_mlclean.core.search.restarts import (
+    search_from_other_peaks,
+    search_from_wide_screens,
+    sidelobes_may_mislead,
+)
 from rmtools_mlclean.core.search.shapes.cheap_tests import is_intricate
 from rmtools_mlclean.core.search.shapes.moves import try_reshaping
 from rmtools_mlclean.core.search.shapes.regrouping import try_regrouping
@@ -119,6 +123,8 @@ def _first_round(search: Search, expected: float, expected_dof: float) -> None:
             descend(search, False, SLOTS)
         elif not stage.combine and sidelobes_may_mislead(data, search.model.count):
             search_from_other_peaks(search)
+        if not stage.combine:
+            search_from_wide_screens(search)
 
 
 @kernel

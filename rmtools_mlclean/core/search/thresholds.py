@@ -18,6 +18,7 @@ TIE_PRICE = 3.0  # enough to settle a tie against a slab that only imitates some
 MIN_SEPARATION_FWHM = 0.25001  # a hair over a quarter, so that rounding leaves no pair inside it
 TOUCHING_FWHM = 0.25002  # a pair this close is resting on that limit
 MAX_AMP_OVER_PEAK = 3.0  # brighter components can only be cancelling each other
+MAX_AMP_OVER_MODEL = 1.2  # unless the RMS of the whole model is nearly as high
 TOUCHING_SHARE = 0.99  # of that amplitude, above which a component is resting on it
 EASED_SHARE = 1.3  # noise can carry a real pair this far over, so it is eased apart
 JUST_UNDER = 0.998  # to where rounding cannot carry it back
@@ -61,6 +62,17 @@ MAX_TRIALS, MAX_ATTEMPTS = 3, 16  # candidates fitted, and the most while guards
 
 RESTART_POWER_SHARE = 0.2  # of the highest peak's; sidelobes seldom push a source lower
 SIDELOBE_REACH_FWHM = 6.0  # within which the RMSF's sidelobes are looked at
+
+# Starting again from a screen that only the shortest wavelengths of a wide band see
+
+WIDE_SCREEN_FWHM = 1.0  # a narrower Gaussian is found by reshaping a point
+SCREEN_RATIO, SCREEN_STEP = 1.6, 0.8  # between the σ tried, and between their depths in σ
+SCREEN_STEPS = 8  # on each side of the brightest component, which may be one of its fringes
+MOST_KEPT = 2  # of the components that are seen across the band, which may be far brighter
+
+# Fringes
+
+AMBIGUOUS_CHI_SQ = 9.0  # with a lead of this, the best fringe is wrong in under 0.3 % at any S/N
 
 # Rivals
 

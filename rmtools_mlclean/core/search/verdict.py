@@ -6,8 +6,9 @@ from rmtools_mlclean.compiling.jit import kernel, short_loops
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.likelihood.loading import strongest_cell
-from rmtools_mlclean.core.likelihood.models import rank_of
+from rmtools_mlclean.core.likelihood.models import clear_support, rank_of
 from rmtools_mlclean.core.likelihood.state import POWER
+from rmtools_mlclean.core.search.fringes import rate_fringes
 from rmtools_mlclean.core.search.guards import rests_on_a_limit
 from rmtools_mlclean.core.search.rivals import (
     chance_of_two,
@@ -27,14 +28,16 @@ _AMBIGUOUS_SHAPE = int(Flag.AMBIGUOUS_SHAPE)
 
 @short_loops
 def conclude(search: Search, support: Record) -> None:
-    """Fill the support of a `Solution`."""
+    """Fill the support of a `Solution`. This spends the system."""
     data, model = search.data, search.model
+    clear_support(model.count, support)
     support["flags"] = _spectrum_flags(search)
     for index in range(model.count):
         flags = _AT_LIMIT if rests_on_a_limit(data, model, index) else 0
         flags |= _AMBIGUOUS_SHAPE if search.rules.shapes and is_ambiguous(search, index) else 0
         support.component_flags[index] = flags
         support.lost_gain[index] = search.margins.lost_gain[index]
+        rate_fringes(data, model, index, search.trial, support)
         is_slab = model.kind[index] & SLAB
         support.chance_of_two[index] = chance_of_two(search.margins, index) if is_slab else 0.0
 

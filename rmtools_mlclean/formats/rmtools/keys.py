@@ -13,11 +13,7 @@ from rmtools_mlclean.core.flags import decode_flags
 from rmtools_mlclean.core.geometry import FaradayGrid
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import Fit, channel_dof
-from rmtools_mlclean.core.shapes import (
-    model_name,
-    rival_names,
-    second_moment_radm2,
-)
+from rmtools_mlclean.core.shapes import model_name, rival_names, second_moments_radm2
 from rmtools_mlclean.formats.rmtools.products_1d import Products
 from rmtools_mlclean.version import VERSIONS
 
@@ -67,7 +63,7 @@ def _derived_keys(products: Products, fit: Fit) -> dict[str, Any]:
         "ampPeakPIfitEff": np.sqrt(amp**2 - bias),
         "snrPIfit": amp / noise,
         "indxPeakPIfit": index,
-        "mom2CCFDF": second_moment_radm2(fit.components),
+        "mom2CCFDF": second_moments_radm2(fit.components, 1)[0],
         "dPhiObserved_rm2": peak["phi_error_radm2"] * observed / noise,
         "dAmpObserved": peak["amp_error"] * observed / noise,
         "dPolAngleFitObserved_deg": peak["angle_error_deg"] * observed / noise,

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -35,8 +36,9 @@ logger = logging.getLogger(__name__)
 SPECTRUM, BATCH, CUBE, CATALOGUE = "spectrum", "batch", "cube", "catalogue"
 MAP_NAMES = (*(field.key for field in shown_as(Shown.MAP)), "RMSF_FWHM")
 _ENDING = re.compile(r"(components|sources)\.(fits|ecsv)(\.gz)?$")
-_COLUMNS = [each for each in columns.columns(FitOptions(shapes="all")) if each.name != "shape"]
-_SINCE_FIRST_RELEASE = [each for each in columns.columns(FitOptions()) if each.name != "group"]
+_ALL = FitOptions(shapes="all")
+_COLUMNS = [each for each in columns.columns(_ALL) if each.name != "shape"]
+_SINCE_FIRST_RELEASE = list(takewhile(lambda each: each.name != "shape", columns.columns(_ALL)))
 _WANTED = "name a components file, such as ML_components.fits or src_ML_components.ecsv"
 _CHECKED_ROWS = 200
 
@@ -133,6 +135,20 @@ def component_records(components: Table, rows: Records) -> Records:
             raise InputError(f"the shape {unknown.pop()!r} is unknown; upgrade rmtools_mlclean")
         records["shape"] = [KIND_NAMES.index(name) for name in names]
     return records
+
+
+def column_map(components: Table, name: str, like: CCDData) -> CCDData:
+    """Return a cube's column as a map, from each pixel's first row in which it is a number."""
+    values = np.asarray(components[name], np.float32)
+    known = np.flatnonzero(np.isfinite(values))
+    places = np.ravel_multi_index((components["y"][known], components["x"][known]), like.shape)
+    pixels, first = np.unique(places, return_index=True)
+    image = np.full(like.shape, np.nan, np.float32)
+    image.flat[pixels] = values[known[first]]
+    header = fits.Header(like.meta, copy=True)
+    for key in ("BUNIT", "BTYPE", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM"):
+        header.remove(key, ignore_missing=True)
+    return CCDData(image, wcs=like.wcs, meta=header, unit=components[name].unit or "")
 
 
 @contextmanager

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Floats, Ints
-from rmtools_mlclean.core.channel_widths import usual_spacing_hz
+from rmtools_mlclean.core.channel_widths import default_reach_radm2
+from rmtools_mlclean.core.fitting.rules import check_axes
 from rmtools_mlclean.core.geometry import (
     MIN_CHANNELS,
-    Band,
     FaradayGrid,
     check_in_hz,
     lambda_squared_m2,
@@ -25,7 +25,6 @@ from rmtools_mlclean.pipeline.sources.settings import SourceSettings
 # Sources whose bands and mean λ² agree to this share of the whole band share their axes.
 _STEPS = 16
 _SAMPLES_PER_FWHM = 3.0
-_LEAST_REACH_FWHM = 10
 _VALUES_AT_ONCE = 500_000
 
 
@@ -62,31 +61,22 @@ def batches(
             yield Batch(rows[first : first + at_once], channels, axes)
 
 
-def check_reach(bands_hz: Iterable[Floats], phi_max_radm2: float | None) -> None:
-    """Refuse a Faraday range that suits none of the bands. The first that it suits settles it."""
-    if phi_max_radm2 is None:
+def check_bands(bands_hz: Iterable[Floats], settings: SourceSettings) -> None:
+    """Refuse a range or a model that suits no band. The first that they suit settles it."""
+    if settings.phi_max_radm2 is None and settings.options.model is None:
         return
     refusal = None
     for freq_hz in (each for each in bands_hz if np.unique(each).size >= MIN_CHANNELS):
         try:
             check_in_hz(freq_hz.max())
-            FaradayGrid.for_band(freq_hz, phi_max_radm2, None, _SAMPLES_PER_FWHM)
+            listed_hz = np.sort(freq_hz[freq_hz > 0]).astype(np.float64)
+            band = listed_hz.tobytes(), np.zeros(listed_hz.size).tobytes(), 0.0
+            check_axes(_axes(*band, settings.phi_max_radm2, settings.options), settings.options)
             return
         except InputError as error:
             refusal = refusal or error
     if refusal:
         raise refusal
-
-
-def default_reach_radm2(freq_hz: Floats, width_hz: Floats) -> float:
-    """Return the depth at which the widest channel in λ² loses half its signal.
-
-    Channels that are narrower than their spacing see no further, since deeper sources alias.
-    """
-    spacing_hz = np.minimum(usual_spacing_hz(freq_hz), np.median(np.diff(np.unique(freq_hz))))
-    width_m2 = 2 * lambda_squared_m2(freq_hz) * np.maximum(width_hz, spacing_hz) / freq_hz
-    fwhm_radm2 = Band.from_frequencies(freq_hz, 0.0).fwhm_radm2
-    return float(max(3**0.5 / width_m2.max(), _LEAST_REACH_FWHM * fwhm_radm2))
 
 
 @lru_cache(maxsize=12)

@@ -10,7 +10,8 @@ from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints
 from rmtools_mlclean.core.channel_widths import channel_widths_hz, usual_spacing_hz
 from rmtools_mlclean.core.geometry import MIN_CHANNELS, check_in_hz
 from rmtools_mlclean.core.observation import combined_error, holds_data
-from rmtools_mlclean.core.stokes_i.model import StokesI, fit_stokes_i
+from rmtools_mlclean.core.stokes_i.applying import model_stokes_i
+from rmtools_mlclean.core.stokes_i.model import StokesI
 from rmtools_mlclean.formats.tables.spectra import Spectra
 
 
@@ -58,13 +59,9 @@ def prepare(
         width_hz = usual_spacing_hz(freq_hz)
     with np.errstate(all="ignore"):
         data = _weighted(spectra.rows, freq_hz, width_hz, stokes)
-        total = fit_stokes_i(freq_hz, np.where(stokes[0] == 0, np.nan, stokes[0]), stokes[3])
-        if total.is_measured.any():
-            total = total.checked_against(data.pol, data.weights)
-            added = total.added_variance(data.pol, data.weights) * data.has_errors[:, None]
-            data.weights[:] /= 1 + added * data.weights
-            data.weights[np.isnan(total.spectrum)] = 0
-    return data, total
+    return data, model_stokes_i(
+        freq_hz, stokes[0], stokes[3], data.pol, data.weights, data.has_errors
+    )
 
 
 def _weighted(rows: Ints, freq_hz: Floats, width_hz: Floats, stokes: Floats) -> Channels:

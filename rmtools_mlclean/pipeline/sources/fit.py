@@ -10,9 +10,6 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records
 from rmtools_mlclean.core.fields import (
-    COMPONENT_FIELDS,
-    FLUX,
-    SUMMARY_FIELDS,
     Shown,
     shown_as,
     values_of,
@@ -25,8 +22,13 @@ from rmtools_mlclean.core.noise.by_channel import row_medians
 from rmtools_mlclean.core.noise.scatter import sigma_add, thin_residual
 from rmtools_mlclean.core.observation import Axes, ChannelData, Noise, Observation
 from rmtools_mlclean.core.options import FitOptions
-from rmtools_mlclean.core.results import COMPONENT, ROWS_ONLY, Fit, add_flag, channel_dof
-from rmtools_mlclean.core.shapes import model_names, own_variance_rad2m4, rival_names
+from rmtools_mlclean.core.results import COMPONENT, ROWS_ONLY, Fit, channel_dof
+from rmtools_mlclean.core.shapes import (
+    model_names,
+    rival_names,
+    second_moments_radm2,
+)
+from rmtools_mlclean.core.stokes_i.applying import refer_to_stokes_i, with_stokes_i
 from rmtools_mlclean.core.stokes_i.model import Reference, StokesI
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.tables.source_columns import blank_sources
@@ -35,8 +37,6 @@ from rmtools_mlclean.pipeline.advice import Findings, find_hints
 from rmtools_mlclean.pipeline.sources.bands import Batch, batches
 from rmtools_mlclean.pipeline.sources.channels import Channels, prepare
 from rmtools_mlclean.pipeline.sources.settings import SourceSettings
-
-FAINTEST_ENVELOPE = 1e-6
 
 
 @dataclass
@@ -98,22 +98,18 @@ def _fit_batch(
     batch: Batch, data: Channels, total: StokesI, settings: SourceSettings, out: Measurements
 ) -> None:
     axes, reference_hz = batch.axes, batch.axes.band.reference_hz
-    level = total.at(reference_hz, batch.channels, data.weights).flux
-    envelope: Floats = total.spectrum[:, batch.channels] / np.nan_to_num(level, nan=1)[:, None]
-    envelope = np.where(np.abs(envelope) > FAINTEST_ENVELOPE, envelope, FAINTEST_ENVELOPE)
-    channels = ChannelData(data.pol, data.weights, envelope, ~total.is_measured)
-    observation = Observation(axes, channels, Noise(from_weights=data.has_errors))
+    data_only = Observation(
+        axes, ChannelData(data.pol, data.weights), Noise(from_weights=data.has_errors)
+    )
+    observation = with_stokes_i(data_only, total, batch.channels)
     fit = fit_observation(observation, settings.options, settings.cutoff, ROWS_ONLY)
-    envelope = shape_as_fitted(envelope, fit.summary["flags"])
+    envelope = shape_as_fitted(observation.channels.stokes_i, fit.summary["flags"])
     pol, weights = data.pol / envelope, data.weights * envelope**2 * ~fit.outliers
-    stokes_i = total.at(reference_hz, batch.channels, data.weights * ~fit.outliers)
-    add_flag(fit, ~total.is_detected, Flag.NO_STOKES_I)
-    add_flag(fit, total.is_measured, Flag.MEASURED_STOKES_I)
     scale = np.where(data.has_errors, 1, fit.summary["noise"] * np.sqrt(weights.sum(axis=1)))
     errors = np.where(weights > 0, data.errors * scale[:, None], np.nan)
     values = _band_values(data, errors) | _complexity(fit, axes, pol, weights, errors / envelope)
     values["chiSqRed"] = fit.summary["chi_sq"] / scale**2 / channel_dof(fit)
-    _put_stokes_i_in(fit, stokes_i, stokes_i.flux / level)
+    stokes_i, _ = refer_to_stokes_i(fit, observation, total, batch.channels)
     values |= _fit_values(fit) | _stokes_i_values(stokes_i, total.order)
     values["freq0_Hz"] = np.full(data.rows.size, reference_hz)
     values["phiMax_rm2"] = np.full(data.rows.size, axes.grid.end_radm2)
@@ -121,24 +117,6 @@ def _fit_batch(
         out.sources[name][data.rows] = column
     fit.components["spectrum"] = data.rows[fit.components["spectrum"]]
     out.parts.append(fit.components)
-
-
-def _put_stokes_i_in(fit: Fit, stokes_i: Reference, relevelled: Floats) -> None:
-    """Refer fluxes to the Stokes I that is quoted, and give indices its error."""
-    gain = np.nan_to_num(relevelled / stokes_i.dilution, nan=1)
-    rows, owners = fit.components, fit.components["spectrum"]
-    for table, fields, factor in (
-        (fit.summary, SUMMARY_FIELDS, gain),
-        (rows, COMPONENT_FIELDS, gain[owners]),
-    ):
-        for name in (each.name for each in fields if each.unit == FLUX):
-            table[name] *= factor
-    smooth = np.where(
-        rows["flags"] & (Flag.MEASURED_STOKES_I | Flag.BAD_STOKES_I),
-        0,
-        stokes_i.index_error[owners],
-    )
-    rows["alpha_error"] = np.hypot(rows["alpha_error"], np.nan_to_num(smooth))
 
 
 def _fit_values(fit: Fit) -> dict[str, Records]:
@@ -189,19 +167,8 @@ def _complexity(
         "dSigmaAdd": (high - low) / 2,
         "dSigmaAddMinus": middle - low,
         "dSigmaAddPlus": high - middle,
-        "mom2CCFDF": _second_moments_radm2(fit.components, len(pol)),
+        "mom2CCFDF": second_moments_radm2(fit.components, len(pol)),
     }
-
-
-def _second_moments_radm2(components: Records, count: int) -> Floats:
-    """Return the spread in depth of each source's own emission, weighted by amplitude."""
-    rows = components[components["flags"] & Flag.LEAKAGE == 0]
-    owners, phi = rows["spectrum"], rows["phi_radm2"]
-    shares = rows["amp"] / np.bincount(owners, rows["amp"], count)[owners]
-    own = own_variance_rad2m4(rows)
-    offset = phi - np.bincount(owners, shares * phi, count)[owners]
-    variance = np.bincount(owners, shares * (offset**2 + own), count)
-    return np.where(np.bincount(owners, minlength=count) > 0, np.sqrt(variance), np.nan)
 
 
 def findings_of(sources: Any, first_row: int) -> Findings:

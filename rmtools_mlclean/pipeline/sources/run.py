@@ -23,7 +23,7 @@ from rmtools_mlclean.formats.tables.polspectra import PolSpectra
 from rmtools_mlclean.formats.tables.rmtable import is_our_rmtable
 from rmtools_mlclean.formats.tables.spectra import Spectra, by_band
 from rmtools_mlclean.formats.units import point_flux_ratio
-from rmtools_mlclean.pipeline.sources.bands import check_reach
+from rmtools_mlclean.pipeline.sources.bands import check_bands
 from rmtools_mlclean.pipeline.sources.cubes import CubeFiles, Field, open_field
 from rmtools_mlclean.pipeline.sources.fit import source_hints
 from rmtools_mlclean.pipeline.sources.inputs import Origin, SpectraInputs, open_spectra
@@ -86,7 +86,7 @@ def run_catalogue(
             opened, paths = open_spectra(given, workspace.scratch, columns), tuple(given)
         opened = replace(opened, flux_unit=_chosen_unit(opened.flux_unit, flux_unit))
         bands_hz = [opened.extractor.freq_hz] if isinstance(opened, Field) else opened.bands_hz()
-        check_reach(bands_hz, settings.phi_max_radm2)
+        check_bands(bands_hz, settings)
         for name in names:
             check_output(output.path(name), paths, overwrite=output.overwrite)
         state = _state(paths, cards) | {"the option --columns": columns}

@@ -21,7 +21,7 @@ def with_survey_defaults(options: FitOptions) -> FitOptions:
     is_joint = options.method == "joint"
     defaults: dict[str, Any] = {
         "false_alarm": None if options.bic_only else FALSE_ALARM,
-        "shapes": "all" if is_joint and not options.resolved else None,
+        "shapes": "all" if is_joint and not options.has_shapes else None,
         "channel_width_hz": "auto" if is_joint else None,
     }
     return replace(options, **{k: v for k, v in defaults.items() if getattr(options, k) is None})

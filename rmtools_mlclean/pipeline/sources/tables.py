@@ -10,6 +10,7 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Floats, Records
 from rmtools_mlclean.core.fields import FLUX
 from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.core.stokes_i.applying import as_fraction
 from rmtools_mlclean.formats.tables import source_columns as known
 from rmtools_mlclean.formats.tables.columns import Column, FilledColumn, component_columns
 from rmtools_mlclean.pipeline.sources.fit import Measurements
@@ -59,9 +60,5 @@ def make_tables(
 def _fraction(
     amp: Floats, error: Floats, sources: Mapping[str, Records]
 ) -> tuple[Floats, Floats, Floats]:
-    """Return an amplitude over Stokes I, its error, and the amplitude's own with that of I."""
-    return (
-        amp / sources["stokesI"],
-        np.hypot(error, amp * sources["fraction_share"]) / sources["stokesI"],
-        np.hypot(error, amp * np.nan_to_num(sources["amp_share"])),
-    )
+    shares = sources["fraction_share"], sources["amp_share"]
+    return as_fraction(amp, error, sources["stokesI"], *shares)

@@ -79,7 +79,7 @@ class StokesSource:
         """Return a pixel's Q + iU and weights, divided by Stokes I if its fit was."""
         voxels = self.reader.read(range(pixel, pixel + 1))
         pol, (_, weights, stokes_i, _) = voxels.polarisation(), self._channel_data(voxels)
-        shape = np.ones(1) if stokes_i is None else shape_as_fitted(stokes_i, np.array([flags]))
+        shape = shape_as_fitted(stokes_i, np.array([flags]))
         return (pol / shape)[0], (weights * shape**2)[0]
 
     @property

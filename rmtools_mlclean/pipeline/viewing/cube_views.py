@@ -17,6 +17,7 @@ from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.prediction import Prediction
+from rmtools_mlclean.core.stokes_i.shape import StokesIShape
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.figures.fit_view import Channels, FitView, TotalIntensity
 from rmtools_mlclean.formats.rmtools.names_3d import CubeName
@@ -26,7 +27,6 @@ from rmtools_mlclean.formats.tables.origins import find_origin, recorded_origins
 from rmtools_mlclean.formats.tables.stored import StoredResults
 from rmtools_mlclean.pipeline.viewing import residuals
 from rmtools_mlclean.pipeline.viewing.entries import Entry
-from rmtools_mlclean.pipeline.viewing.stokes_i import StokesIShape
 
 if TYPE_CHECKING:
     from rmtools_mlclean.pipeline.fdf_cubes.source import FdfSource

@@ -12,7 +12,9 @@ from rmtools_mlclean.core.arrays import Floats, Ints
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.prediction import Prediction
+from rmtools_mlclean.core.stokes_i.applying import FAINTEST_ENVELOPE
 from rmtools_mlclean.core.stokes_i.model import StokesI
+from rmtools_mlclean.core.stokes_i.shape import StokesIShape
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.figures.fit_view import Channels, FitView, TotalIntensity
 from rmtools_mlclean.formats.paths import is_there
@@ -20,12 +22,10 @@ from rmtools_mlclean.formats.tables.origins import find_origin, recorded_columns
 from rmtools_mlclean.formats.tables.spectra import Spectra, Spectrum
 from rmtools_mlclean.formats.tables.stored import StoredResults, beside
 from rmtools_mlclean.pipeline.sources.channels import prepare
-from rmtools_mlclean.pipeline.sources.fit import FAINTEST_ENVELOPE
 from rmtools_mlclean.pipeline.sources.inputs import SpectraInputs, open_spectra
 from rmtools_mlclean.pipeline.viewing import residuals
 from rmtools_mlclean.pipeline.viewing.entries import Entry
 from rmtools_mlclean.pipeline.viewing.opening import spellings
-from rmtools_mlclean.pipeline.viewing.stokes_i import StokesIShape
 
 _SAMPLES_PER_FWHM = 8
 _MOST_DEPTHS = 40_001

@@ -14,6 +14,7 @@ from rmtools_mlclean.core.channel_widths import channel_widths_hz
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import lambda_squared_m2
 from rmtools_mlclean.core.prediction import Prediction
+from rmtools_mlclean.core.stokes_i.shape import StokesIShape
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.figures.fit_view import Channels, FitView, TotalIntensity
 from rmtools_mlclean.formats.rmtools.names_1d import sibling
@@ -29,7 +30,6 @@ from rmtools_mlclean.pipeline.spectra.recovery import (
 from rmtools_mlclean.pipeline.viewing import residuals
 from rmtools_mlclean.pipeline.viewing.entries import Entry
 from rmtools_mlclean.pipeline.viewing.opening import read_keys, spectrum_path
-from rmtools_mlclean.pipeline.viewing.stokes_i import StokesIShape
 
 _MODEL_POINTS = 1000
 

@@ -37,7 +37,7 @@ def test_awkward_names_reach_the_catalogue(master, reference, tmp_path, monkeypa
     assert set(table["lam0Sq_m2"]) == {reference.keys["lam0Sq_m2"]}
     assert table.meta["formatVersion" if kind == "ecsv" else "ML_FMT"] == 1
     for column in reference.components.itercols():
-        assert list(table[column.name][-2:]) == list(column)
+        np.testing.assert_array_equal(np.asarray(table[column.name])[-2:], column)
         assert table[column.name].unit == column.unit
 
 

@@ -37,7 +37,7 @@ def _rise_to_first_order(search: Search, index: int, kind: int, is_slope: bool) 
         gain = tilt(search.data, search.model, index) ** 2
     elif kind & POWER_LAW and evaluate(search.data, trial):
         # A neighbour or a shape takes up part of any slope, which only the whole system allows for.
-        gain = find_step(search.data.setup, search.data.system, trial)
+        gain = find_step(search.data, trial)
     else:
         return math.nan
     if (

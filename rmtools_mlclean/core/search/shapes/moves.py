@@ -110,9 +110,7 @@ def consider_slabs(search: Search, index: int, kind: int, middle: float, spread:
         width_radm2 = low + (step + 0.5) * (middle + spread - low) / count
         _start_slab(search, index, kind, width_radm2)
         if evaluate(search.data, search.trial):
-            gain = search.trial.gain + find_step(
-                search.data.setup, search.data.system, search.trial
-            )
+            gain = search.trial.gain + find_step(search.data, search.trial)
             if gain > first[0]:
                 first, second = (gain, width_radm2), first
             elif gain > second[0]:

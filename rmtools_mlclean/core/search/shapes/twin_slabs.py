@@ -84,7 +84,7 @@ def _scan_twins(search: Search, ends: tuple[float, float], kind: int) -> None:
         widths = (cell // count + 0.5) * widest / count, (cell % count + 0.5) * widest / count
         if _start_twins(search, ends, widths, kind) and evaluate(search.data, search.trial):
             gain, worst = (
-                search.trial.gain + find_step(search.data.setup, search.data.system, search.trial),
+                search.trial.gain + find_step(search.data, search.trial),
                 0,
             )
             for slot in range(N_STARTS):

@@ -1,0 +1,1 @@
+"""The best fit of a model that the user chose, from many starts, and what stays in doubt."""
