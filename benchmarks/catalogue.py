@@ -23,6 +23,7 @@ FREQ_HZ = BANDS["askap"]
 CHUNK = 500
 THEIR_SPECTRA = 100
 FIELD_SOURCES = 400
+FLAGGING = ("shared", "their own, as NaN", "their own, left out")
 
 
 def observe(chunk: int) -> np.ndarray:
@@ -33,17 +34,34 @@ def observe(chunk: int) -> np.ndarray:
     return np.concatenate([stokes, errors]).astype(np.float32)
 
 
-def write_spectra(path: Path, count: int) -> Path:
+def flagged(seed: int) -> np.ndarray:
+    """Lose half of the band: scattered channels, and five blocks that may run over its ends."""
+    rng, channels = np.random.default_rng(seed), np.arange(FREQ_HZ.size)
+    centres, halves = rng.uniform(0, channels.size, (5, 1)), rng.uniform(0, 35, (5, 1))
+    return (rng.random(channels.size) < 0.1) | (np.abs(channels - centres) < halves).any(axis=0)
+
+
+def write_spectra(path: Path, count: int, flags: str | None = None) -> Path:
+    """`flags` is one of FLAGGING."""
+
     def chunks():
         for start in range(0, count, CHUNK):
             stokes = observe(start // CHUNK)[:, : count - start]
             rows = start + np.arange(stokes.shape[1])
+            kept = [np.ones(FREQ_HZ.size, bool) for _ in rows]
+            for place, row in enumerate(rows if flags else ()):
+                lost = flagged(0 if flags == FLAGGING[0] else row)
+                stokes[:, place, lost] = np.nan
+                kept[place] = ~lost | (flags != FLAGGING[2])
             yield {
                 "source_number": rows,
                 "ra": rows * 1e-3 % 360,
                 "dec": np.full(rows.size, -30.0),
-                "freq": cells([FREQ_HZ.copy() for _ in rows]),
-                **{name: cells(list(each)) for name, each in zip(STOKES, stokes, strict=True)},
+                "freq": cells([FREQ_HZ[own] for own in kept]),
+                **{
+                    name: cells([values[own] for values, own in zip(each, kept, strict=True)])
+                    for name, each in zip(STOKES, stokes, strict=True)
+                },
             }
 
     write_polspectra(path, chunks(), count, {}, "Jy")
@@ -88,6 +106,11 @@ def main() -> None:
             )
         wall, _, memory = np.divide(usages[1], usages[0])
         print(f"Ten times the sources: {wall:.1f} times the time, {memory:.2f} times the memory")
+
+        count = args.size // 10
+        cpu_s = [run(write_spectra(folder / "in.fits", count, each)).cpu_s for each in FLAGGING]
+        for name, each_s in zip(FLAGGING, cpu_s, strict=True):
+            print(f"{count:,} spectra, flags {name}: {each_s:.1f} s, {each_s / cpu_s[0]:.1f} times")
 
         rng, count = np.random.default_rng(0), int(np.clip(args.size // 100, 16, FIELD_SOURCES))
         SurveyField.draw(Population.draw(FREQ_HZ, count, rng), rng).write(folder, rng)

@@ -51,9 +51,9 @@ def fdf_arguments():
 def test_the_released_names_are_all_there():
     released = {
         "FLAG_MEANINGS", "AliasedGridError", "CubeRefinement", "FitOptions", "Flag", "InputError",
-        "MLCleanError", "OutputError", "Peak", "Covariance", "Refinement", "__version__", "decode_flags",
+        "MLCleanError", "OutputError", "Peak", "Refinement", "__version__", "decode_flags",
         "refine_cube", "refine_fdf", "refine_spectrum", "run_mlclean",
-        "Results", "SourceCatalogue", "read_results", "refine_spectra",
+        "Results", "SourceCatalogue", "read_results", "refine_spectra", "Covariance",
     }  # fmt: skip
     assert set(rmtools_mlclean.__all__) == released
     assert all(hasattr(rmtools_mlclean, name) for name in released)

@@ -13,7 +13,8 @@ from rmtools_mlclean.core.arrays import Floats, Ints
 MAX_SOURCES = 20_000_000
 MAX_SOURCE_CHANNELS = 100_000
 STOKES = ("stokesI", "stokesQ", "stokesU", "stokesI_error", "stokesQ_error", "stokesU_error")
-_MOST_SPARSE = 2  # a shared list of channels may be this much longer than a source's own
+_MOST_GROWTH = 2  # of a shared list of channels, over the longest source's own
+_LEAST_ADJACENT = 0.25  # of a source's channels in that list; with fewer, its channels are wider
 
 
 class Spectrum(NamedTuple):
@@ -37,16 +38,20 @@ class Spectra(NamedTuple):
 class _Band:
     freq_hz: Floats
     width_hz: Floats | None
+    most_channels: int
     members: list[list[int]] = field(default_factory=list)
 
     def take(self, freq_hz: Floats, width_hz: Floats | None) -> bool:
-        """Add channels that are mostly among ours, as when each source has lost a few."""
+        """Add channels that are mostly among ours, as when each source has lost some."""
         widths = [None if each is None else each.tolist() for each in (width_hz, self.width_hz)]
         if widths[0] != widths[1] or len(widths[0] or ()) > 1:
             return False
         joined = np.union1d(self.freq_hz, freq_hz)
         shared = self.freq_hz.size + freq_hz.size - joined.size
-        if 2 * shared < freq_hz.size or joined.size > _MOST_SPARSE * freq_hz.size:
+        if 2 * shared < freq_hz.size or joined.size > self.most_channels:
+            return False
+        steps = np.abs(np.diff(np.searchsorted(joined, freq_hz)))
+        if np.count_nonzero(steps == 1) < _LEAST_ADJACENT * steps.size:
             return False
         if not np.isfinite(joined).all() or any(
             np.unique(each).size < each.size for each in (freq_hz, self.freq_hz)
@@ -68,7 +73,7 @@ def by_band(rows: Sequence[Spectrum | None]) -> Iterator[Spectra]:
         freq_hz, _, width_hz = spectra[members[0]]
         band = next((band for band in bands[-8:] if band.take(freq_hz, width_hz)), None)
         if band is None:
-            bands.append(band := _Band(freq_hz, width_hz))
+            bands.append(band := _Band(freq_hz, width_hz, _MOST_GROWTH * freq_hz.size))
         band.members.append(members)
     for band in bands:
         yield _gathered(band, spectra)

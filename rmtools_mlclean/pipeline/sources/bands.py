@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Floats, Ints
+from rmtools_mlclean.core.arrays import Bools, Floats, Ints
 from rmtools_mlclean.core.channel_widths import default_reach_radm2
 from rmtools_mlclean.core.fitting.rules import check_axes
 from rmtools_mlclean.core.geometry import (
@@ -24,6 +24,7 @@ from rmtools_mlclean.pipeline.sources.settings import SourceSettings
 
 # Sources whose bands and mean λ² agree to this share of the whole band share their axes.
 _STEPS = 16
+_WHOLE_SHARE = 0.7  # of the span in λ²; a source with as much keeps the whole band
 _SAMPLES_PER_FWHM = 3.0
 _VALUES_AT_ONCE = 500_000
 
@@ -38,10 +39,8 @@ def batches(
     freq_hz: Floats, width_hz: Floats, weights: Floats, settings: SourceSettings
 ) -> Iterator[Batch]:
     """Share out sources, whose channels ascend. No source's axes depend on the others."""
-    lamsq_m2, size = lambda_squared_m2(freq_hz), freq_hz.size
-    usable, stride = weights > 0, max(size // _STEPS, 1)
-    starts = usable.argmax(axis=1) // stride * stride
-    stops = size - usable[:, ::-1].argmax(axis=1) // stride * stride
+    lamsq_m2 = lambda_squared_m2(freq_hz)
+    starts, stops = _own_bands(lamsq_m2, weights > 0)
     step_m2 = np.abs(lamsq_m2[starts] - lamsq_m2[stops - 1]) / _STEPS
     mean_m2 = weights @ lamsq_m2 / weights.sum(axis=1)
     lam0sq_m2 = lamsq_m2[stops - 1] + np.round((mean_m2 - lamsq_m2[stops - 1]) / step_m2) * step_m2
@@ -59,6 +58,15 @@ def batches(
         at_once = max(_VALUES_AT_ONCE // axes.grid.size, 1)
         for first in range(0, rows.size, at_once):
             yield Batch(rows[first : first + at_once], channels, axes)
+
+
+def _own_bands(lamsq_m2: Floats, usable: Bools) -> tuple[Ints, Ints]:
+    """Return the first and the end of each source's channels, rounded outwards to be shared."""
+    size, stride = lamsq_m2.size, max(lamsq_m2.size // _STEPS, 1)
+    lost = np.array([usable.argmax(axis=1), usable[:, ::-1].argmax(axis=1)])
+    share = (lamsq_m2[lost[0]] - lamsq_m2[size - 1 - lost[1]]) / np.ptp(lamsq_m2)
+    lost = np.where(share < _WHOLE_SHARE, lost // stride * stride, 0)
+    return lost[0], size - lost[1]
 
 
 def check_bands(bands_hz: Iterable[Floats], settings: SourceSettings) -> None:
@@ -79,7 +87,7 @@ def check_bands(bands_hz: Iterable[Floats], settings: SourceSettings) -> None:
         raise refusal
 
 
-@lru_cache(maxsize=12)
+@lru_cache(maxsize=24)
 def _axes(
     freq: bytes,
     width: bytes,

@@ -38,7 +38,7 @@ def test_it_adds_its_files_and_changes_no_input(spectrum):
 def test_the_table_holds_the_truth_with_units(reference):
     reference.assert_finds(PAIR)
     table = reference.components
-    assert table.colnames == [*THIN.split(), "group"]
+    assert table.colnames == [*THIN.split(), "group", "phiRival_rm2"]
     assert table["phi_rm2"].unit == units.rad / units.m**2
     assert table["amp"].unit == units.Jy / units.beam
     assert table["component"].tolist() == [0, 1]
@@ -120,7 +120,7 @@ def test_the_terminal_table(spectrum, capsys):
 def test_no_detection_is_a_success(tmp_path, capsys):
     spectrum = Spectrum.make(tmp_path / "noise.dat", observed_columns(()))
     assert spectrum.fit()["nComp"] == 0
-    assert spectrum.components.colnames == [*THIN.split(), "group"]
+    assert spectrum.components.colnames == [*THIN.split(), "group", "phiRival_rm2"]
     assert "no components" in capsys.readouterr().out
 
 
