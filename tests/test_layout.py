@@ -1,6 +1,7 @@
 """What the check on imports cannot see: the wheel, and the folders beside the package."""
 
 import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -35,3 +36,9 @@ def test_the_map_names_only_files_that_exist():
     assert len(named) > 20
     for name in named:
         assert (ROOT / name).exists() or (ROOT / "rmtools_mlclean" / name).exists(), name
+
+
+def test_no_folder_has_over_twenty_modules():
+    modules = (ROOT / "rmtools_mlclean").rglob("[!_]*.py")
+    [(folder, count)] = Counter(path.parent for path in modules).most_common(1)
+    assert count <= 20, folder

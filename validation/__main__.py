@@ -10,7 +10,7 @@ from pathlib import Path
 
 from rmtools_mlclean.cli.common import usable_cores
 from rmtools_mlclean.core.fitting.rules import load_kernels
-from validation import catalogue, public_path, real_sky, shapes
+from validation import catalogue, cheap_tests, chosen, fringes, public_path, real_sky, shapes
 from validation.claims import check_claims, lost_cases
 from validation.experiments import Effort, Results, run_all
 from validation.figures import draw_all
@@ -19,7 +19,15 @@ from validation.page import rewrite
 from validation.targets import check_targets
 
 DOCS = Path(__file__).parents[1] / "docs"
-PARTS = {"sky": real_sky, "shapes": shapes, "catalogue": catalogue, "compiler": public_path}
+PARTS = {
+    "sky": real_sky,
+    "fringes": fringes,
+    "shapes": shapes,
+    "chosen": chosen,
+    "cheap-tests": cheap_tests,
+    "catalogue": catalogue,
+    "compiler": public_path,
+}
 
 
 def main() -> int:

@@ -10,6 +10,10 @@ def table(heading: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join("| " + " | ".join(line) + " |" for line in lines)
 
 
+def span(values: Sequence[float], style: str = ".2f") -> str:
+    return f"{min(values):{style}} to {max(values):{style}}"
+
+
 def verdict(holds: bool) -> str:
     return "yes" if holds else "**no**"
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from rmtools_mlclean.simulate import BANDS
-from validation.page import rewrite, table, verdict
+from validation.page import rewrite, span, table, verdict
 from yardsticks import evidence, qufit_models, shapes
 
 MODEL_BANDS = ("meerkat", "gap", "askap")
@@ -38,10 +38,6 @@ def report(pool: Executor, docs: Path, share: float = 1.0) -> bool:
     return not any(verdict(False) in each for each in tables.values())
 
 
-def _span(values, style: str = ".2f") -> str:
-    return f"{min(values):{style}} to {max(values):{style}}"
-
-
 def _models(pool: Executor, count: int) -> str:
     jobs = {
         model: [
@@ -62,7 +58,7 @@ def _models(pool: Executor, count: int) -> str:
         spreads = [np.sqrt(np.mean(np.square(each))) for each in pulls.values()]
         holds = found >= 0.95 and named >= 0.9 and min(spreads) >= 0.8 and max(spreads) <= 1.25
         shares = (f"{each:.0%}" for each in (found, len(clear) / len(trials), named))
-        rows.append([model, *shares, _span(spreads), verdict(holds)])
+        rows.append([model, *shares, span(spreads), verdict(holds)])
     heading = "BIC within 6", "Clear cases", "Named in those", "Miss over error"
     return table(["Model", *heading, "Holds"], rows)
 
@@ -84,26 +80,26 @@ def _checks(pool: Executor, share: float) -> str:
     rows = [
         [
             "A thin source stays one thin component",
-            _span(thin, ".1%"),
+            span(thin, ".1%"),
             "90 %",
             verdict(min(thin) >= 0.9),
         ],
         [
             "False components over `--false-alarm 0.01`",
-            _span(alarms),
+            span(alarms),
             "0.77 to 1.3",
             verdict(np.abs(np.log(alarms)).max() <= np.log(1.3)),
         ],
         [
             "`mlclean3d`, index −0.8: one component",
-            _span(cubes[:, 0], ".1%"),
+            span(cubes[:, 0], ".1%"),
             "97 %",
             verdict(cubes[:, 0].min() >= 0.97),
         ],
-        ["The same: the shape that the channels give", _span(cubes[:, 1], ".1%"), "", ""],
+        ["The same: the shape that the channels give", span(cubes[:, 1], ".1%"), "", ""],
         [
             "The same: largest difference from the channels' fit, in errors",
-            _span(cubes[:, 2]),
+            span(cubes[:, 2]),
             "0.2",
             verdict(cubes[:, 2].max() <= 0.2),
         ],

@@ -3,12 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from astropy.table import Table
 from scipy.optimize import least_squares
 
-from rmtools_mlclean import simulate
+from rmtools_mlclean import refine_spectrum, simulate
 from rmtools_mlclean.core.fields import error_field
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
+from rmtools_mlclean.core.observation import combined_error
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.shapes import SHAPES
 from yardsticks import qufit_models
@@ -110,3 +112,27 @@ def best_of_scipy(freq_hz, pol, error, envelope, n_gaussians, n_starts, rng):
 
     starts = ([start() for _ in range(n_gaussians)] for _ in range(n_starts))
     return min(scipy_chi_sq(freq_hz, pol, error, each, envelope) for each in starts)
+
+
+def behind_scipy(path, n_gaussians, n_starts):
+    """Return our χ² less SciPy's best, on the measured noise, for each source that we detect.
+
+    The table has VizieR's columns. Both fit the fractions Q / I and U / I.
+    """
+    table, gaps = Table.read(path), {}
+    options = FitOptions(
+        model=", ".join(["gaussian"] * n_gaussians), keep_outliers=True, channel_width_hz=0
+    )
+    for name in dict.fromkeys(table["ID"]):
+        nu_ghz, i, q, u, q_error, u_error = (
+            np.asarray(table[column][table["ID"] == name], float)
+            for column in ("nu", "I", "Q", "U", "e_Q", "e_U")
+        )
+        freq_hz, pol, error = 1e9 * nu_ghz, (q + 1j * u) / i, combined_error(q_error, u_error) / i
+        fit = refine_spectrum(freq_hz, pol.real, pol.imag, error, cutoff=-4, options=options)
+        if fit.n_components:
+            ours = np.sum(np.abs((pol - fit.predict(freq_hz)) / error) ** 2)
+            rng = generator("starts", name, n_gaussians)
+            theirs = best_of_scipy(freq_hz, pol, error, 1.0, n_gaussians, n_starts, rng)
+            gaps[name] = (ours / theirs - 1) * (2 * freq_hz.size - 4 * n_gaussians)
+    return gaps

@@ -11,7 +11,10 @@ from numpy.typing import ArrayLike
 from rmtools_mlclean.api.arguments import as_array, as_frequencies_hz
 from rmtools_mlclean.api.refinement import Refinement, make_refinement
 from rmtools_mlclean.core.arrays import Complexes, Floats
-from rmtools_mlclean.core.band.estimate import BandEstimate, band_from_frequencies, estimate_band
+from rmtools_mlclean.core.band.estimate import (
+    BandEstimate,
+    find_band,
+)
 from rmtools_mlclean.core.channel_widths import widths_of
 from rmtools_mlclean.core.fitting.rules import fit_observation
 from rmtools_mlclean.core.geometry import (
@@ -191,6 +194,5 @@ def _band(lags: Complexes, grid: FaradayGrid, lam0sq_m2: float, freq_hz: Any) ->
     check_rmsf_peak(mean)
     if not 0 <= lam0sq_m2 < np.inf:
         raise InputError(f"lam0sq_m2 must be 0 or more, not {lam0sq_m2}")
-    if freq_hz is None:
-        return estimate_band(mean, grid.step_radm2, lam0sq_m2)
-    return band_from_frequencies(as_frequencies_hz(freq_hz), mean, grid.step_radm2, lam0sq_m2)
+    listed_hz = None if freq_hz is None else as_frequencies_hz(freq_hz)
+    return find_band(listed_hz, mean, grid.step_radm2, lam0sq_m2)

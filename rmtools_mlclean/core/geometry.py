@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -110,12 +110,16 @@ class FaradayGrid:
 
 @dataclass(frozen=True)
 class Band:
-    """The span of the usable channels in λ², and the reference λ₀² of the FDF."""
+    """The span of the usable channels in λ², and the reference λ₀² of the FDF.
+
+    `lobes_radm2` is the width over which a source spreads its power, ∫|R|² dφ, or 0 if unknown.
+    """
 
     lamsq_min_m2: float
     lamsq_max_m2: float
     lam0sq_m2: float
     n_channels: int
+    lobes_radm2: float = field(default=0.0, compare=False)
 
     def __post_init__(self) -> None:
         if not MIN_CHANNELS <= self.n_channels <= MAX_CHANNELS:
@@ -159,6 +163,11 @@ class Band:
     def fwhm_radm2(self) -> float:
         """The true resolution, whatever beam the spectrum is restored with."""
         return FWHM_TIMES_SPAN / self.span_m2
+
+
+def range_in_lobes(grid: FaradayGrid, band: Band) -> float:
+    """Return how many sources, side by side, would fill the Faraday range."""
+    return (grid.end_radm2 - grid.start_radm2) / max(band.fwhm_radm2, band.lobes_radm2)
 
 
 def check_rmsf_peak(rmsf_lags: Complexes) -> None:

@@ -10,7 +10,7 @@ from rmtools_mlclean.core.shapes import model_names
 from rmtools_mlclean.simulate import Source
 from tests.support.hard_spectra import with_noise
 from tests.support.trials import Trials, rms
-from yardsticks import qufit_models, shapes
+from yardsticks import cheap_tests, qufit_models, shapes
 from yardsticks.formula import shape
 
 ALL = FitOptions(shapes="all")
@@ -175,3 +175,9 @@ def test_a_wide_slab_ends_on_scipys_optimum(band, width_fwhm):
     names = ["amp0", "polAngle0_deg", "phi_rm2", "widthPhi_rm2"]
     assert np.all(np.abs([row[name] for name in names] - found.x) < 0.1 * errors)
     assert [row[f"d{n[0].upper()}{n[1:]}"] for n in names] == pytest.approx(errors, rel=0.03)
+
+
+def test_the_search_without_its_cheap_tests_finds_little_more():
+    loss = cheap_tests.measure_loss("askap", "qufit's models", 150)
+    assert loss.worse + loss.better > 0
+    assert loss.much_worse < 0.05

@@ -7,6 +7,7 @@ import numpy as np
 from rmtools_mlclean import FitOptions, simulate
 
 SPEED_OF_LIGHT_MS = 299_792_458.0
+MODELS = "m1", "m3", "m7", "m111", "powerlaw(alpha=-1), gaussian(sigma=1:3)", "slab(phi=0), thin"
 SHAPES = ("all", "all", "thin", "powerlaw", "gaussian", "slab", "internal", "gaussian,slab")
 
 
@@ -80,8 +81,9 @@ def _options(rng, reach_radm2):
     if rng.random() < 0.2:
         options |= {"method": "bell2013", "flux_cut_sigma": pick(rng, 0.0, 2.0)}
         options |= {"tolerance": pick(rng, 1e-6, 1e-2)}
-    elif rng.random() < 0.7:
-        options |= pick(rng, {"resolved": True}, *({"shapes": each} for each in SHAPES))
+    elif rng.random() < 0.75:
+        searches = {"resolved": True}, *({"shapes": each} for each in SHAPES)
+        options |= pick(rng, *searches) if rng.random() < 0.7 else {"model": pick(rng, *MODELS)}
         options |= pick(rng, {}, {}, {"channel_width_hz": "auto"}, {"channel_width_hz": 1e6})
     options |= pick(rng, {}, {}, {"bic_only": True}, {"false_alarm": 0.5}, {"false_alarm": 1e-6})
     options |= pick(rng, {}, {}, *({"max_components": count} for count in (1, 2, 32)))

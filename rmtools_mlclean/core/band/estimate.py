@@ -3,6 +3,7 @@
 Every RMSF here is given from zero lag upwards.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ FREQUENCY_UNITS = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 _FITTED_LAGS = 24
 _MAX_COMB_CHANNELS = 4096
 _MATCH_RMS = 1e-4  # well above float32 rounding, well below one missing channel in a thousand
+_LOBES_FWHM = 10  # further out, an RMSF's power comes from the channels being few
 _GUESS_RANGE = (100, 1000)  # the band's edges raise the sidelobes too, so a low count is suspect
 
 
@@ -35,6 +37,23 @@ class BandEstimate(NamedTuple):
     band: Band
     origin: str
     freq_hz: Floats | None = None  # the channels, where they are known
+
+
+def find_band(
+    frequencies: Floats | None,
+    rmsf_lags: Complexes,
+    step_radm2: float,
+    lam0sq_m2: float,
+    stored_fwhm_radm2: float | None = None,
+) -> BandEstimate:
+    """Return the band of an RMSF, from its channels if they are listed."""
+    rmsf = rmsf_lags, step_radm2, lam0sq_m2, stored_fwhm_radm2
+    found = (
+        estimate_band(*rmsf) if frequencies is None else band_from_frequencies(frequencies, *rmsf)
+    )
+    near = rmsf_lags[: 1 + int(_LOBES_FWHM * found.band.fwhm_radm2 / step_radm2)]
+    lobes_radm2 = step_radm2 * (2 * float(np.sum(np.abs(near) ** 2)) - 1)
+    return found._replace(band=replace(found.band, lobes_radm2=lobes_radm2))
 
 
 def estimate_band(

@@ -12,7 +12,7 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats
 from rmtools_mlclean.core.engine.choice import engine_for
-from rmtools_mlclean.core.geometry import Band, FaradayGrid
+from rmtools_mlclean.core.geometry import Band, FaradayGrid, range_in_lobes
 from rmtools_mlclean.core.observation import Components, Noise, Observation
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import Fit
@@ -24,7 +24,7 @@ _CLIP = 6.0  # times the pooled variance; above it a pixel holds an unfitted sou
 
 
 def is_short(grid: FaradayGrid, band: Band) -> bool:
-    return grid.end_radm2 - grid.start_radm2 < SHORT_RANGE_FWHM * band.fwhm_radm2
+    return range_in_lobes(grid, band) < SHORT_RANGE_FWHM
 
 
 def with_pooled_noise(observation: Observation, options: FitOptions) -> Observation:
@@ -66,15 +66,19 @@ def _convolved(clean: Components, rmsf_lags: Complexes) -> Complexes:
 def _expected_power(fit: Fit, grid: FaradayGrid, rmsf_lags: Complexes) -> Floats:
     """Return the summed power that noise of σ_F = 1 leaves in each residual.
 
-    A component absorbs the noise along R and along its slope. For a main lobe |R|² = exp(−x²),
-    that is (2 + x²) exp(−x²) of the 2 in a cell.
+    A component absorbs the noise along R and along its slope: of the 2 in a cell, it takes 2|R|²
+    and the slope's square over the curvature at the peak.
     """
-    rows, n_spectra = fit.components, len(fit.residual)
-    first_lag = np.broadcast_to(np.abs(rmsf_lags[:, 1]), n_spectra)[rows["spectrum"], None]
-    cells = (grid.phi_radm2 - rows["phi_radm2"][:, None]) / grid.step_radm2
-    x_sq = -2 * np.log(first_lag) * cells**2
+    rows, heights = fit.components, np.abs(rmsf_lags)
+    slopes = np.diff(heights, axis=1, prepend=heights[:, 1:2]) ** 2
+    slopes[:, 1:-1] = (slopes[:, 1:-1] + slopes[:, 2:]) / 2
+    slopes[:, 0] = 0
+    absorbed = heights**2 + slopes / (4 * (1 - heights[:, 1:2]))
+    lags = np.abs(grid.phi_radm2 - rows["phi_radm2"][:, None]) / grid.step_radm2
+    owners = rows["spectrum"][:, None] % len(absorbed)
+    shares = absorbed[owners, np.minimum(np.rint(lags).astype(int), heights.shape[1] - 1)]
     power = np.full(fit.residual.shape, 2.0)
-    np.multiply.at(power, rows["spectrum"], 1 - (1 + x_sq / 2) * np.exp(-x_sq))
+    np.multiply.at(power, rows["spectrum"], np.maximum(1 - shares, 0))
     return np.asarray(power.sum(axis=1))
 
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Floats, Ints
-from rmtools_mlclean.core.geometry import Band, FaradayGrid
+from rmtools_mlclean.core.geometry import Band, FaradayGrid, range_in_lobes
 
 AMPLE_DOF = 400.0  # a pixel with this many knows its own noise to 3.5 %
 _WANTED_DOF, _LEAST_DOF = 1000.0, 200.0  # the fit takes a pooled noise as exact
@@ -26,7 +26,7 @@ _STEP = math.log(1.4)  # between nodes; past it, the noise has an edge that they
 
 def fdf_dof(grid: FaradayGrid, band: Band) -> float:
     """Return about how many degrees of freedom an FDF's residual has, beside one source."""
-    n_values = min((grid.end_radm2 - grid.start_radm2) / band.fwhm_radm2, band.n_channels)
+    n_values = min(range_in_lobes(grid, band), band.n_channels)
     return max(_CLIP_EFFICIENCY * (2 * n_values - 3), 2.0)
 
 

@@ -15,8 +15,7 @@ from rmtools_mlclean.core.band.alignment import rebased
 from rmtools_mlclean.core.band.estimate import (
     FREQUENCY_UNITS,
     BandEstimate,
-    band_from_frequencies,
-    estimate_band,
+    find_band,
 )
 from rmtools_mlclean.core.fitting.rules import check_axes
 from rmtools_mlclean.core.geometry import MIN_CHANNELS, Band, lambda_squared_m2
@@ -161,10 +160,7 @@ def _find_band(
     # A mean of RMSFs is the RMSF of the mean weights, so its band covers them all.
     rmsf = sample.rmsf_lags.mean(axis=0), dirty.grid.step_radm2, dirty.lam0sq_m2, sample.fwhm_radm2
     try:
-        if frequencies is None:
-            found = estimate_band(*rmsf)
-        else:
-            found = band_from_frequencies(frequencies, *rmsf)
+        found = find_band(frequencies, *rmsf)
     except AliasedGridError:
         raise
     except InputError as error:
