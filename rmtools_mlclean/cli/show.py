@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import logging
 import os
 import re
 import sys
@@ -15,6 +16,8 @@ from rmtools_mlclean.cli.startup import lasting_imports
 from rmtools_mlclean.errors import InputError, OutputError
 from rmtools_mlclean.formats.paths import plain_name
 from rmtools_mlclean.version import __version__
+
+logger = logging.getLogger(__name__)
 
 PROG = "mlclean-show"
 _PAGES, _FIGURES = (".html", ".htm"), (".png", ".pdf", ".svg")
@@ -67,7 +70,9 @@ def _run(args: argparse.Namespace, own_process: bool) -> None:
     if args.style and args.maps is not None:
         raise InputError("--style is for the figure of a fit, and not for maps")
     if kind == _FIGURES and any(len(each) > 1 for each in chosen.values()):
-        raise InputError("a figure shows one fit; for a table of several, write a .tex or a .csv")
+        logger.warning(
+            "a figure shows one fit, so the last is drawn; a .tex or a .csv lists several"
+        )
     with lasting_imports(own_process):
         from rmtools_mlclean.api.results import read_results
         from rmtools_mlclean.figures.canvas import save_figure
@@ -80,7 +85,7 @@ def _run(args: argparse.Namespace, own_process: bool) -> None:
     elif kind == _TABLES:
         path = results.write_table(args.output, **{_CHOICES[name]: chosen[name] for name in chosen})
     elif chosen or args.style or (args.maps is None and results.meta["kind"] == SPECTRUM):
-        choice, style = {name: each[0] for name, each in chosen.items()}, args.style or "fdf"
+        choice, style = {name: each[-1] for name, each in chosen.items()}, args.style or "fdf"
         path = args.output or beside(results.path, _figure_name(choice, style))
         save_figure(results.plot_fit(**choice, inputs=args.inputs, style=style), path)
     else:

@@ -36,6 +36,7 @@ class Prediction:
         pivot_m2: Where shapes are 1, if λ₀² is 0.
         widths_hz: Channels' frequencies and widths, if the model is averaged over them.
         envelope: Ascending λ², and the Stokes I spectrum that multiplies the model there.
+        weights: Ascending λ², and the share of each in the FDF, if the channels are known.
     """
 
     rows: Records
@@ -44,6 +45,7 @@ class Prediction:
     pivot_m2: float | None = None
     widths_hz: tuple[Floats, Floats] | None = None
     envelope: tuple[Floats, Floats] | None = None
+    weights: tuple[Floats, Floats] | None = None
 
     @classmethod
     def on_axes(cls, rows: Records, axes: Axes, options: FitOptions) -> Prediction:
@@ -83,12 +85,10 @@ class Prediction:
         """Return the components restored on evenly spaced depths, and whether that is exact.
 
         It is for points. Shapes and cancelling blends are restored as the band saw them, and here
-        evenly spaced channels stand for those that were fitted.
+        a few channels stand for those that were fitted.
         """
         rows, (low_m2, high_m2) = self._checked_rows(), self.band_m2
-        lamsq_m2 = (
-            np.linspace(max(low_m2, high_m2 / 1e4) ** -0.5, high_m2**-0.5, _STAND_IN_CHANNELS) ** -2
-        )
+        lamsq_m2, shares = self._stand_ins()
         setup = self._setup(
             start_radm2=phi_radm2[0],
             end_radm2=phi_radm2[-1],
@@ -97,17 +97,30 @@ class Prediction:
             fwhm_radm2=FWHM_TIMES_SPAN / (high_m2 - low_m2),
             lamsq_max_m2=high_m2,
         )
-        mean_m2 = self._pivot_m2 - self._centre_m2
+        offset_m2 = lamsq_m2 - self._centre_m2
         band = record(
-            state.BAND, mean_offset_m2=mean_m2, mean_square_m4=lamsq_m2.var() + mean_m2**2
+            state.BAND, mean_offset_m2=shares @ offset_m2, mean_square_m4=shares @ offset_m2**2
         )
         records = setup, band, record(state.MODEL), record(CLUSTERS)
-        channels = self._channels(lamsq_m2, None, lamsq_m2.size**-0.5, 2 * rows.size)
+        channels = self._channels(lamsq_m2, None, np.sqrt(shares), 2 * rows.size)
         gram = np.zeros((2 * rows.size, 2 * rows.size), np.complex128)
         spectra = np.zeros((2, phi_radm2.size), np.complex128)
         beam_radm2 = np.array([fwhm_radm2], np.float64)
         are_points = _restore_rows(records, rows, channels, gram, beam_radm2, spectra)
         return spectra[0], bool(are_points)
+
+    def _stand_ins(self) -> tuple[Floats, Floats]:
+        """Return their λ² and weights: groups of the real channels, or else evenly spaced ones."""
+        if self.weights is None:
+            low_m2, high_m2 = self.band_m2
+            ends = max(low_m2, high_m2 / 1e4) ** -0.5, high_m2**-0.5
+            count = _STAND_IN_CHANNELS
+            return np.linspace(*ends, count) ** -2, np.full(count, 1 / count)
+        lamsq_m2, weights = (each[self.weights[1] > 0] for each in self.weights)
+        count = min(_STAND_IN_CHANNELS, weights.size)
+        groups = np.arange(weights.size) * count // weights.size
+        totals = np.bincount(groups, weights)
+        return np.bincount(groups, weights * lamsq_m2) / totals, totals / totals.sum()
 
     @property
     def _centre_m2(self) -> float:
@@ -126,7 +139,7 @@ class Prediction:
         return record(state.SETUP, **places, **values)
 
     def _channels(
-        self, lamsq_m2: Floats, width_hz: Floats | None, root_weight: float, n_basis: int
+        self, lamsq_m2: Floats, width_hz: Floats | None, root_weight: Floats | float, n_basis: int
     ) -> Floats:
         channels = channel_rows(lamsq_m2, width_hz, self._centre_m2, self._pivot_m2, n_basis)
         channels[state.ROOT_WEIGHT] = root_weight

@@ -35,6 +35,13 @@ def test_the_figure_of_q_and_u_gets_its_own_name(spectrum):
         assert spectrum.path.with_name(name).exists()
 
 
+def test_the_last_of_several_choices_is_drawn(scene, caplog):
+    scene.fit()
+    assert run_show(scene / "ML_components.fits", "--pixel", 1, 1, "--pixel", 3, 2) == 0
+    assert [path.name for path in scene.folder.glob("ML_pixel*")] == ["ML_pixel_3_2.png"]
+    assert "the last is drawn" in caplog.text
+
+
 def test_a_position_finds_its_pixel_or_source(original, expected, shown_survey, tmp_path):
     table, row = original / "ML_components.fits", expected[-1]
     position = SkyCoord(row["ra_deg"], row["dec_deg"], unit="deg")
@@ -67,7 +74,6 @@ def test_a_position_finds_its_pixel_or_source(original, expected, shown_survey, 
         ("cube", "--maps --style qu", "not for maps"),
         ("sources", "--style qu", "name a source"),
         ("sources", "--row 1 --style qu -o table.tex", "must end in"),
-        ("sources", "--row 1 --row 2", "a figure shows one fit"),
         ("sources", "--row 1 --row 99 -o table.tex", "no source in row 99"),
         ("sources", "--row 24", "no source in row 24"),
         ("sources", "--pixel 0 0", "name a source"),

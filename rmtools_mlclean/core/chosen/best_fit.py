@@ -9,6 +9,7 @@ from rmtools_mlclean.core.chosen.starts import (
     exchange_edges,
     obey_limits,
     place_on_anchors,
+    widen_slab,
 )
 from rmtools_mlclean.core.chosen.state import Chosen
 from rmtools_mlclean.core.likelihood.equations import evaluate
@@ -25,6 +26,7 @@ from rmtools_mlclean.core.shapes import SLAB
 _SEED = 20130101
 _DRAWS = 4  # of a component, for each start
 _BETTER_CHI_SQ = 0.1  # a smaller gain is the same fit again
+_SLAB_TURNS = (-2.0, -1.0, 1.0, 2.0, 3.0, -3.0)
 _MOST_STARTS = 5  # times the patience
 
 
@@ -38,8 +40,8 @@ def find_best_fit(chosen: Chosen) -> bool:
     model.gain = -math.inf
     n_failed = 0 if _polish(chosen) else 1
     _try_lookalikes(chosen)
-    for number in range(_MOST_STARTS * plan.patience):
-        if n_failed >= plan.patience:
+    for number in range(_MOST_STARTS * plan.poor_patience):
+        if n_failed >= (plan.poor_patience if chosen.data.noise.is_excess else plan.patience):
             break
         # Each component is drawn anew in turn beside the others, and then all together.
         _draw_start(chosen, number % (plan.count + 1))
@@ -80,23 +82,50 @@ def _draw_the_best(chosen: Chosen, index: int) -> None:
 @kernel
 def _try_lookalikes(chosen: Chosen) -> None:
     """Go on to the fits that give nearly the same spectrum as the model, while that pays."""
-    data, model, trial, moved = chosen.data, chosen.model, chosen.trial, True
+    moved = True
     while moved:
         moved = False
-        for index in range(model.count):
-            for place in range(2 * data.band.n_fringes):
-                copy_model(model, trial)
-                trial.phi[index] += fringe_shift_radm2(data.band, place)
-                obey_limits(chosen, trial, index)
+        for index in range(chosen.model.count):
+            moved = _try_fringes(chosen, index) or moved
+            if chosen.model.kind[index] & SLAB:
+                moved = _try_other_widths(chosen, index) or moved
+                moved = _try_other_pairings(chosen, index) or moved
+
+
+@kernel
+def _try_fringes(chosen: Chosen, index: int) -> bool:
+    moved = False
+    for place in range(2 * chosen.data.band.n_fringes):
+        copy_model(chosen.model, chosen.trial)
+        chosen.trial.phi[index] += fringe_shift_radm2(chosen.data.band, place)
+        obey_limits(chosen, chosen.trial, index)
+        moved = _polish(chosen) or moved
+    return moved
+
+
+@kernel
+def _try_other_widths(chosen: Chosen, index: int) -> bool:
+    moved = False
+    for turns in _SLAB_TURNS:
+        for kept_edge in (-1.0, 0.0, 1.0):
+            copy_model(chosen.model, chosen.trial)
+            widen_slab(chosen, chosen.trial, index, turns, kept_edge)
+            moved = _polish(chosen) or moved
+    return moved
+
+
+@kernel
+def _try_other_pairings(chosen: Chosen, index: int) -> bool:
+    moved = False
+    for other in range(index):
+        for side in (-1.0, 1.0):
+            if chosen.model.kind[other] & SLAB:
+                copy_model(chosen.model, chosen.trial)
+                exchange_edges(chosen, chosen.trial, index, other, side)
+                # The new pairs start out of phase, so their first step promises little.
+                optimise(chosen.data, chosen.trial, -math.inf)
                 moved = _polish(chosen) or moved
-            for other in range(index):
-                for side in (-1.0, 1.0):
-                    if model.kind[index] & model.kind[other] & SLAB:
-                        copy_model(model, trial)
-                        exchange_edges(chosen, trial, index, other, side)
-                        # The new pairs start out of phase, so their first step promises little.
-                        optimise(data, trial, -math.inf)
-                        moved = _polish(chosen) or moved
+    return moved
 
 
 @kernel

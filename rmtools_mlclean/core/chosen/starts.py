@@ -22,7 +22,7 @@ _MODULUS, _MULTIPLIER = 2**31 - 1, 48271  # Park and Miller's generator
 _JITTER_FWHM = 1.0
 _USUAL_INDEX, _USUAL_WIDTH_FWHM = 3.0, 3.0
 _FAINTEST_FALL = 0.05  # e-folds at the longest wavelength; a narrower screen is found from here
-_NEXT_PEAK, _BETWEEN_EDGES, _ANY_WIDTH = 0.25, 0.25, 0.2  # shares of the slabs that are drawn
+_BETWEEN_EDGES, _ANY_WIDTH = 0.3, 0.2  # shares of the slabs that are drawn
 
 
 @kernel
@@ -58,17 +58,14 @@ def draw_component(chosen: Chosen, model: Record, index: int) -> None:
     """Give a component a new depth and new shapes."""
     plan, setup, params = chosen.plan, chosen.data.setup, model.params[index]
     kind, way = model.kind[index], _uniform(plan, 0.0, 1.0)
-    if kind & SLAB and way < _NEXT_PEAK:
-        _step_to_next_peak(plan, setup, model, index)
-    else:
-        for place in range(N_SHAPES):
-            if kind >> place & 1:
-                params[place] = _draw_shape(plan, setup, kind, place)
-        spread_radm2 = _JITTER_FWHM * setup.fwhm_radm2 + abs(params[SLAB_WIDTH]) / 2
-        spread_radm2 += 2 * math.sqrt(params[VARIANCE] + params[INNER_VARIANCE])
-        # Most starts are seen close to their anchor, and some are far from it.
-        seen_radm2 = _anchor(plan) + spread_radm2 * _uniform(plan, -1.0, 1.0) ** 3
-        model.phi[index] = seen_radm2 - seen_shift_radm2(setup, model, index)
+    for place in range(N_SHAPES):
+        if kind >> place & 1:
+            params[place] = _draw_shape(plan, setup, kind, place)
+    spread_radm2 = _JITTER_FWHM * setup.fwhm_radm2 + abs(params[SLAB_WIDTH]) / 2
+    spread_radm2 += 2 * math.sqrt(params[VARIANCE] + params[INNER_VARIANCE])
+    # Most starts are seen close to their anchor, and some are far from it.
+    seen_radm2 = _anchor(plan) + spread_radm2 * _uniform(plan, -1.0, 1.0) ** 3
+    model.phi[index] = seen_radm2 - seen_shift_radm2(setup, model, index)
     if kind & SLAB and way > 1 - _BETWEEN_EDGES:
         near_radm2, far_radm2 = _anchor(plan), _anchor(plan)
         if near_radm2 != far_radm2:
@@ -77,12 +74,16 @@ def draw_component(chosen: Chosen, model: Record, index: int) -> None:
 
 
 @kernel
-def _step_to_next_peak(plan: Record, setup: Record, model: Record, index: int) -> None:
-    """A slab's edges are back in phase when its width changes by π / λ². Keep one, or neither."""
-    turns = int(_uniform(plan, 1.0, 3.0)) * math.copysign(1.0, _uniform(plan, -1.0, 1.0))
-    change_radm2 = turns * math.pi / setup.centre_m2
-    model.params[index, SLAB_WIDTH] += change_radm2
-    model.phi[index] += (int(_uniform(plan, 0.0, 3.0)) - 1) * change_radm2 / 2
+def widen_slab(chosen: Chosen, model: Record, index: int, turns: float, kept_edge: float) -> None:
+    """A slab's edges are back in phase when its width changes by π / λ².
+
+    `kept_edge` is −1 for the near one, 1 for the far one and 0 for the middle.
+    """
+    change_radm2 = turns * math.pi / chosen.data.setup.centre_m2
+    phi_radm2 = model.phi[index] - kept_edge * change_radm2 / 2
+    half_radm2 = (model.params[index, SLAB_WIDTH] + change_radm2) / 2
+    _span_edges(model, index, phi_radm2 - half_radm2, phi_radm2 + half_radm2)
+    obey_limits(chosen, model, index)
 
 
 @kernel

@@ -13,12 +13,14 @@ N_ANCHORS = SLOTS + 1
 # Starts that must fail in a row before a fit is taken for the best, for one component. A slab's
 # likelihood has many peaks, and so has that of any shape in a band of several octaves.
 _PATIENCE, _PATIENCE_PER_HARD_SHAPE = 2, 24
+_MORE_IF_POOR = 3
 
 PLAN = np.dtype(
     [
         ("count", "i8"),
         ("kind", "i8", (SLOTS,)),
         ("patience", "i8"),
+        ("poor_patience", "i8"),  # while the residual is above the stated noise
         ("seed", "i8"),  # of the random starts, which are the same for every spectrum
         ("n_anchors", "i8"),
         ("anchors", "f8", (N_ANCHORS,)),  # depths at which there is signal, the strongest first
@@ -44,5 +46,6 @@ def make_plan(model: ChosenModel, is_wide_band: bool) -> Records:
     n_hard = sum(kind.bit_count() for kind in kinds if kind & SLAB) + (is_wide_band and any(kinds))
     patience = (_PATIENCE + _PATIENCE_PER_HARD_SHAPE * n_hard) * min(len(kinds), 3) ** 3
     plan = record(PLAN, count=len(kinds), patience=patience)
+    plan["poor_patience"] = patience * (_MORE_IF_POOR if n_hard else 1)
     plan["kind"][0, : len(kinds)] = kinds
     return plan

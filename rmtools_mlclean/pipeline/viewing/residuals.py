@@ -67,6 +67,7 @@ def with_channels(
     transform = Transform(offset_m2, grid.start_radm2, grid.step_radm2, grid.size)
     dirty, residual = (transform((each * shares)[None])[0] for each in (channels.pol, left))
     view = replace(view, channels=channels._replace(dropped=dropped))
+    model = replace(model, weights=(channels.lamsq_m2, shares * scale))
     return _with_spectra(view, model, grid, dirty, residual)
 
 

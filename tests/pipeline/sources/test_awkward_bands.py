@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
-from rmtools_mlclean import Flag, refine_spectra
+from rmtools_mlclean import FitOptions, Flag, refine_spectra, refine_spectrum
 from rmtools_mlclean.core.geometry import lambda_squared_m2
 from rmtools_mlclean.formats.tables.spectra import Spectrum, by_band
 from rmtools_mlclean.pipeline.sources import fit as source_fit
 from tests.support.catalogues import FREQ_HZ, assert_found, catalogue, thin_source
+from tests.support.shown import view_of
 from yardsticks.catalogue import read
 
 OCTAVES_HZ = 1e6 * np.r_[1300:3100:20, 4600:6400:60, 8300:9900:100]
@@ -78,20 +79,34 @@ def test_half_of_the_rows_deleted():
     assert source["fracPol"] == pytest.approx(0.05, abs=2e-4)
 
 
-def test_rows_with_flags_of_their_own_are_fitted_in_few_batches(monkeypatch):
+def test_rows_with_flags_of_their_own_share_a_few_engines(monkeypatch):
     rng, depths_radm2 = np.random.default_rng(3), np.linspace(-200, 200, 120)
     _, i, q, u, error, *_ = np.stack([thin_source(phi, n) for n, phi in enumerate(depths_radm2)], 1)
     for row, (low, high) in zip(q, rng.integers(0, 8, (len(q), 2)), strict=True):
         row[:low] = row[row.size - high :] = row[rng.random(row.size) < 0.3] = np.nan
-    sizes, fit_batch = [], source_fit._fit_batch
+    axes, fit_batch = set(), source_fit._fit_batch
     monkeypatch.setattr(
-        source_fit, "_fit_batch", lambda *a: sizes.append(a[0].rows.size) or fit_batch(*a)
+        source_fit, "_fit_batch", lambda *a: axes.add(a[0].axes.band) or fit_batch(*a)
     )
     assert_found(refine_spectra(FREQ_HZ, q, u, error, i=i, ncores=1).sources, depths_radm2)
-    assert len(sizes) <= 8
+    assert len(axes) <= 5
 
 
 def test_rows_share_a_list_unless_their_channels_are_wider():
     lists_hz = FREQ_HZ, FREQ_HZ[5:30], FREQ_HZ[np.r_[:10, 80:90]], FREQ_HZ[::2]
     groups = by_band([Spectrum(each, np.ones((6, each.size)), None) for each in lists_hz])
     assert sorted(sorted(group.rows) for group in groups) == [[0, 1, 2], [3]]
+
+
+def test_a_wide_screen_is_drawn_as_a_run_would_restore_it():
+    total = (OCTAVES_HZ / 2e9) ** -1
+    fitted(OCTAVES_HZ, total * screen(OCTAVES_HZ, 0.1, -600, 450), total=total)
+    view = view_of("ML_components.fits", row=0)
+    freq_hz, i, q, u, error, *_ = np.loadtxt("a.dat").T
+    run = refine_spectrum(
+        freq_hz, q, u, error, i=i, i_error=error, options=FitOptions(shapes="all")
+    )
+    level = view.components["amp0"][0] / run.components["amp0"][0]  # ν₀ differs a little
+    assert np.abs(view.restored).max() == pytest.approx(
+        level * np.abs(run.restored).max(), rel=0.05
+    )
