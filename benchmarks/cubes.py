@@ -32,6 +32,7 @@ CUTOFFS = {"dense": 4, "sparse": 6, "per-pixel RMSF": 4, "realistic": 4}
 # Where a machine's speed drifts, short runs need many rounds for each to meet a quiet moment.
 ROUNDS = {"dense": 16, "sparse": 24}
 SHAPES = "--shapes", "all"
+MODEL = "--model", "gaussian"
 
 
 def make_sky(kind: str, side: int) -> np.ndarray:
@@ -91,6 +92,9 @@ def compare(kind: str, root: Path, large: bool) -> None:
     }
     if kind in ("dense", "realistic"):
         runs["shapes"] = partial(run_ours, full, *SHAPES)
+    if kind == "realistic":
+        run_ours(tiny, *MODEL)
+        runs["model"] = partial(run_ours, full, *MODEL)
     best = timing.best_in_turns(runs | {"ours": partial(run_ours, full)}, ROUNDS.get(kind, 3))
     ours, start_s = best["ours"], best["start-up"].wall_s
     # In a row, since the first copies must wait for fresh memory and would flatter us.
@@ -104,6 +108,9 @@ def compare(kind: str, root: Path, large: bool) -> None:
         f"{peak_mib:4.0f} MiB",
         flush=True,
     )
+    if "model" in best:
+        wall, _, memory = np.divide(best["model"], best["shapes"])
+        print(f"  {' '.join(MODEL)} over shapes: {wall:.2f} in time, {memory:.2f} in memory")
     if kind == "dense" and large:
         enlarge(small, root / "large", (4 * SIDE, 5 * SIDE // 2))
         big = run_ours(root / "large")

@@ -3,7 +3,7 @@
 import math
 
 from rmtools_mlclean.compiling.jit import by_reference, entry, kernel
-from rmtools_mlclean.core.engine.reporting import leave_unfitted, report
+from rmtools_mlclean.core.engine.reporting import leave_unfitted, report, report_depths
 from rmtools_mlclean.core.engine.state import Batch, Memory, Output
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.headline.state import Feature
@@ -54,6 +54,10 @@ def fit_batch(tables: Tables, spectra: Spectra, batch: Batch, memory: Memory, ou
             flags = _solve(search, tables, spectra, batch, memory, index) if has_rmsf else _NO_DATA
         if flags:
             leave_unfitted(data.setup, spectra.dirty[index], flags, out, index)
+            continue
+        if batch.request[0].only_depths and model.count > 0:
+            report_depths(solution, out, index, n_rows)
+            n_rows += model.count
             continue
         report(solution, feature, tables.edge_error, batch, out, index, n_rows)
         report_rival(search, out.summary[index])

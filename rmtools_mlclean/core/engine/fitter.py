@@ -241,6 +241,7 @@ class Fitter:
             leakage_high_radm2=high_radm2,
             restores="restored" in filled or "model" in filled,
             fills_residual="residual" in filled,
+            only_depths=self._model is not None,
         )
 
     def _carrier(self, phi_radm2: Floats) -> Complexes:

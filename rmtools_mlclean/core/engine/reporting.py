@@ -8,6 +8,7 @@ from rmtools_mlclean.core.engine.state import Batch, Output
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.headline.peak import report_headline
 from rmtools_mlclean.core.headline.state import Feature
+from rmtools_mlclean.core.likelihood.models import rank_of
 from rmtools_mlclean.core.likelihood.state import Solution
 from rmtools_mlclean.core.report.clusters import find_clusters, mark_leakage
 from rmtools_mlclean.core.report.components import report_components
@@ -45,6 +46,15 @@ def report(
             solution, clusters, Canvas(out.restored[index], out.model[index], beam_radm2, noise)
         )
     report_headline(feature, solution.support, rows, stated_noise, summary)
+
+
+@kernel
+def report_depths(solution: Solution, out: Output, index: int, first_row: int) -> None:
+    """Write only what the fit of a chosen model starts from."""
+    model, summary = solution.model, out.summary[index]
+    summary.n_components, summary.noise = model.count, solution.data.noise.sigma
+    for own in range(model.count):
+        out.components[first_row + rank_of(model, own)].phi_radm2 = model.phi[own]
 
 
 @kernel

@@ -16,6 +16,7 @@ REQUEST = np.dtype(
         ("leakage_high_radm2", "f8"),
         ("restores", "i8"),  # whether the restored and model spectra are wanted
         ("fills_residual", "i8"),
+        ("only_depths", "i8"),  # of a detection, since a chosen model will take its place
     ]
 )
 
