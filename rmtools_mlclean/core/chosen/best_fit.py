@@ -20,7 +20,7 @@ from rmtools_mlclean.core.likelihood.noise import choose_noise, use_noise
 from rmtools_mlclean.core.likelihood.residual import subtract_model
 from rmtools_mlclean.core.likelihood.state import POWER
 from rmtools_mlclean.core.search.optimiser import find_step, optimise
-from rmtools_mlclean.core.search.thresholds import AMBIGUOUS_CHI_SQ
+from rmtools_mlclean.core.search.thresholds import RIVAL_CHI_SQ
 from rmtools_mlclean.core.shapes import SLAB
 
 _SEED = 20130101
@@ -133,7 +133,7 @@ def _polish(chosen: Chosen) -> bool:
     """Fit the trial, and keep it as the model or as a rival. Return whether it is better."""
     data, model, trial = chosen.data, chosen.model, chosen.trial
     variance = data.noise.sigma**2
-    if not optimise(data, trial, model.gain - AMBIGUOUS_CHI_SQ * variance):
+    if not optimise(data, trial, model.gain - RIVAL_CHI_SQ * variance):
         return False
     if not trial.gain > model.gain + _BETTER_CHI_SQ * variance:
         cover_rival(chosen, trial)

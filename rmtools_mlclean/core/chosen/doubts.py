@@ -33,7 +33,7 @@ from rmtools_mlclean.core.likelihood.state import (
     Data,
 )
 from rmtools_mlclean.core.search.optimiser import hold_parameters, optimise, parameter
-from rmtools_mlclean.core.search.thresholds import AMBIGUOUS_CHI_SQ, UNCLEANED_SNR
+from rmtools_mlclean.core.search.thresholds import RIVAL_CHI_SQ, UNCLEANED_SNR
 
 _AT_LIMIT, _UNCONSTRAINED = int(Flag.AT_LIMIT), int(Flag.UNCONSTRAINED)
 _AMBIGUOUS_DEPTH, _NOT_CONVERGED = int(Flag.AMBIGUOUS_DEPTH), int(Flag.NOT_CONVERGED)
@@ -89,7 +89,7 @@ def cover_rival(chosen: Chosen, other: Record) -> None:
     """Make the errors wide enough that a fit which is n² behind in χ² lies within n of them."""
     setup, model, support = chosen.data.setup, chosen.model, chosen.support
     behind = (model.gain - other.gain) / chosen.data.noise.sigma**2
-    for index in range(model.count if behind < AMBIGUOUS_CHI_SQ else 0):
+    for index in range(model.count if behind < RIVAL_CHI_SQ else 0):
         match, least = _match(setup, model, index, other), support.least_errors[index]
         for column in range(N_QUOTED):
             distance = _distance(setup, model, index, other, match, column)

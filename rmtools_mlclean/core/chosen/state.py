@@ -13,7 +13,7 @@ N_ANCHORS = SLOTS + 1
 # Starts that must fail in a row before a fit is taken for the best, for one component. A slab's
 # likelihood has many peaks, and so has that of any shape in a band of several octaves.
 _PATIENCE, _PATIENCE_PER_HARD_SHAPE = 2, 24
-_MORE_IF_POOR = 3
+_MORE_IF_POOR = 6
 
 PLAN = np.dtype(
     [

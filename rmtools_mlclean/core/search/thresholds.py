@@ -76,6 +76,7 @@ AMBIGUOUS_CHI_SQ = 9.0  # with a lead of this, the best fringe is wrong in under
 
 # Rivals
 
+RIVAL_CHI_SQ = 16.0  # a chosen model can have dozens of peaks, so its best must lead by more
 AMBIGUOUS_COST = 2.0  # a difference in BIC that is no evidence
 FORGOTTEN_COST = 10.0  # and one at which the other model's weight is under 1 %
 NEAR_FWHM = 1.5  # a rival that differs only further off leaves a component undoubted

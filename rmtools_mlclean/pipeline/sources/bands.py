@@ -22,8 +22,8 @@ from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.pipeline.sources.settings import SourceSettings
 
-# Sources whose bands and mean λ² agree to this share of the whole band share their axes.
-_STEPS = 16
+# Sources share their axes if their ends, and their mean λ², agree to these parts of the band.
+_BAND_STEPS, _STEPS = 8, 16
 _WHOLE_SHARE = 0.7  # of the span in λ²; a source with as much keeps the whole band
 _SAMPLES_PER_FWHM = 3.0
 _VALUES_AT_ONCE = 500_000
@@ -62,7 +62,7 @@ def batches(
 
 def _own_bands(lamsq_m2: Floats, usable: Bools) -> tuple[Ints, Ints]:
     """Return the first and the end of each source's channels, rounded outwards to be shared."""
-    size, stride = lamsq_m2.size, max(lamsq_m2.size // _STEPS, 1)
+    size, stride = lamsq_m2.size, max(lamsq_m2.size // _BAND_STEPS, 1)
     lost = np.array([usable.argmax(axis=1), usable[:, ::-1].argmax(axis=1)])
     share = (lamsq_m2[lost[0]] - lamsq_m2[size - 1 - lost[1]]) / np.ptp(lamsq_m2)
     lost = np.where(share < _WHOLE_SHARE, lost // stride * stride, 0)
