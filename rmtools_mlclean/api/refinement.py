@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -20,6 +21,7 @@ from rmtools_mlclean.core.results import Fit
 from rmtools_mlclean.core.shapes import rival_names
 from rmtools_mlclean.errors import MLCleanError
 from rmtools_mlclean.formats.tables.columns import component_table
+from rmtools_mlclean.version import __version__
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -101,7 +103,7 @@ class Refinement:
     rival: Any = ""
     rival_delta_bic: Any = np.nan
     bic: Any = np.nan
-    _fitted: Fitted | None = field(default=None, repr=False)
+    _fitted: Fitted | tuple[str, bytes] | None = field(default=None, repr=False)
     _flux_unit: str = field(default="", repr=False)
 
     def predict(self, freq_hz: ArrayLike) -> Complexes:
@@ -117,15 +119,24 @@ class Refinement:
     @cached_property
     def covariance(self) -> Any:
         """The `Covariance` of the parameters. Many spectra give an array of them."""
-        found = np.empty(np.size(self.flags), object)
+        found, fitted = np.empty(np.size(self.flags), object), self._checked_fitted()
         for index in range(found.size):
-            found[index] = _covariance(self._checked_fitted(), index, self._flux_unit)
+            found[index] = _covariance(fitted, index, self._flux_unit)
         return found.reshape(np.shape(self.flags))[()]
 
     def _checked_fitted(self) -> Fitted:
-        if self._fitted is None:
-            raise MLCleanError("results of releases before 0.3.0 do not hold their data; fit again")
-        return self._fitted
+        if isinstance(self._fitted, Fitted):
+            return self._fitted
+        if self._fitted is None or self._fitted[0] != __version__:
+            raise MLCleanError("this result was pickled by another release; fit it again")
+        fitted: Fitted = pickle.loads(self._fitted[1])
+        return fitted
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Seal the internal classes, so that a later release can open the rest without them."""
+        if not isinstance(self._fitted, Fitted):
+            return vars(self)
+        return vars(self) | {"_fitted": (__version__, pickle.dumps(self._fitted))}
 
 
 def _covariance(fitted: Fitted, index: int, flux_unit: str) -> Covariance:

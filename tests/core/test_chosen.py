@@ -1,9 +1,11 @@
 """Fits of the model that the user names, against SciPy and against the truth."""
 
+import pickle
+
 import numpy as np
 import pytest
 
-from rmtools_mlclean import FitOptions, Flag, InputError, refine_spectrum, simulate
+from rmtools_mlclean import FitOptions, Flag, InputError, MLCleanError, refine_spectrum, simulate
 from rmtools_mlclean.simulate import Source
 from yardsticks import chosen, qufit_models
 
@@ -113,6 +115,15 @@ def test_the_covariance_is_the_scatter_of_repeated_trials(options):
 def test_a_model_that_cannot_be_read_is_refused_with_the_place(text, place):
     with pytest.raises(InputError, match=f"at {place}.*Write it as in"):
         FitOptions(model=text)
+
+
+def test_a_pickled_fit_predicts_in_its_own_release(monkeypatch):
+    found = fit("m2")
+    copy = pickle.loads(pickle.dumps(found))
+    assert np.array_equal(copy.predict(FREQ_HZ), found.predict(FREQ_HZ))
+    monkeypatch.setattr("rmtools_mlclean.api.refinement.__version__", "9.0.0")
+    with pytest.raises(MLCleanError, match="another release"):
+        copy.predict(FREQ_HZ)
 
 
 def test_a_model_has_one_spelling():

@@ -62,6 +62,8 @@ def _python():
 def _parameters(path, function):
     found = {}
     for place, (name, parameter) in enumerate(inspect.signature(function).parameters.items()):
+        if name.startswith("_"):
+            continue
         promise = found[f"{path}/{name}"] = {"by name": parameter.kind != parameter.POSITIONAL_ONLY}
         if parameter.kind != parameter.KEYWORD_ONLY:
             promise["position"] = place

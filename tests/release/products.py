@@ -112,7 +112,8 @@ def describe_value(name, value):
         return {name: {"keywords": sorted(set(value))}}
     parts = {}
     if dataclasses.is_dataclass(value):
-        parts = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        names = (field.name for field in dataclasses.fields(value))
+        parts = {name: getattr(value, name) for name in names if not name.startswith("_")}
     elif isinstance(value, dict | tuple):
         parts = value if isinstance(value, dict) else dict(enumerate(value))
     found = {name: {"type": type(value).__name__}}

@@ -55,6 +55,12 @@ def test_shapes_width_and_leakage(seen):
     assert seen["shapes"]["flags"]["LEAKAGE"] > 0
 
 
+def test_a_chosen_model(seen):
+    rows, header = fits.getdata(seen["folder"] / "model_components.fits", 1, header=True)
+    assert header["ML_MODEL"] == "gaussian(sigma=0:30), thin"
+    assert sorted(rows["shape"][:2]) == ["gaussian", "thin"]
+
+
 def test_a_catalogue_from_a_casa_image(seen):
     assert (seen["catalogue"]["nsources"], seen["catalogue"]["flags"]["OFF_IMAGE"]) == (2, 1)
     rows, pixels = components(seen, "catalogue"), components(seen, "go")

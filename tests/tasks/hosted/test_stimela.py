@@ -116,6 +116,15 @@ def test_the_mlclean1d_cab(tmp_path, in_stimela):
     assert list(Table.read(tmp_path / "all.ecsv")["phi_rm2"]) == pytest.approx([-40, 75], abs=1)
 
 
+def test_a_chosen_model(tmp_path, in_stimela):
+    pair = write_pair(tmp_path, field_cube(SMALL))
+    cab = ("-N", "(rmtools_mlclean.tasks)cabs.yml", "mlcleanqu", "q=Q.fits", "u=U.fits")
+    model = "gaussian(sigma=0:30), thin"
+    options = f"model={model}", "phi-max=1000"
+    in_stimela("stimela", "-B", "run", *cab, "prefix=a_", *options, cwd=tmp_path)
+    assert_same(Table.read(tmp_path / "a_components.fits"), fit(pair, "--model", model))
+
+
 @pytest.mark.parametrize("width", ["auto", 2e6])
 def test_shapes_width_and_leakage(tmp_path, in_stimela, width):
     pair = write_pair(tmp_path, field_cube(SMALL))
