@@ -41,25 +41,23 @@ class _Band:
     most_channels: int
     members: list[list[int]] = field(default_factory=list)
 
-    def __post_init__(self) -> None:
-        self._sorted_hz, self._can_share = np.sort(self.freq_hz), _is_distinct(self.freq_hz)
-
     def take(self, freq_hz: Floats, width_hz: Floats | None) -> bool:
         """Add channels that are mostly among ours, as when each source has lost some."""
         widths = [None if each is None else each.tolist() for each in (width_hz, self.width_hz)]
         if widths[0] != widths[1] or len(widths[0] or ()) > 1:
             return False
-        if not (_is_distinct(freq_hz) and self._can_share):
+        if not (_is_distinct(freq_hz) and _is_distinct(self.freq_hz)):
             return False
-        places = np.searchsorted(self._sorted_hz, freq_hz).clip(max=self._sorted_hz.size - 1)
-        new_hz = freq_hz[self._sorted_hz[places] != freq_hz]
-        joined = np.sort(np.append(self._sorted_hz, new_hz)) if new_hz.size else self._sorted_hz
+        ours_hz = np.sort(self.freq_hz)
+        places = np.searchsorted(ours_hz, freq_hz).clip(max=ours_hz.size - 1)
+        new_hz = freq_hz[ours_hz[places] != freq_hz]
+        joined = np.sort(np.append(ours_hz, new_hz))
         if 2 * new_hz.size > freq_hz.size or joined.size > self.most_channels:
             return False
-        steps = np.abs(np.diff(np.searchsorted(joined, freq_hz) if new_hz.size else places))
+        steps = np.abs(np.diff(np.searchsorted(joined, freq_hz)))
         if np.count_nonzero(steps == 1) < _LEAST_ADJACENT * steps.size:
             return False
-        self.freq_hz = self._sorted_hz = joined
+        self.freq_hz = joined
         return True
 
 
