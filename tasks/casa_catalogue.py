@@ -99,7 +99,7 @@ def mlcleancat(
         InputError: If an input cannot be used, or a result exists and `overwrite` is False.
     """
     options = as_fit_options(locals())
-    from rmtools_mlclean.pipeline.sources.cubes import CubeFiles
+    from rmtools_mlclean.pipeline.sources.from_cubes.cubes import CubeFiles
     from rmtools_mlclean.pipeline.sources.run import run_catalogue
 
     given: list[Path] | CubeFiles = as_paths("spectra", spectra)

@@ -9,7 +9,7 @@ from astropy.io import fits
 
 from rmtools_mlclean import simulate
 from rmtools_mlclean.api.results import read_results
-from rmtools_mlclean.pipeline.sources.cubes import CubeFiles
+from rmtools_mlclean.pipeline.sources.from_cubes.cubes import CubeFiles
 from rmtools_mlclean.pipeline.sources.run import COMPONENTS, SOURCES, run_catalogue
 from rmtools_mlclean.pipeline.sources.settings import Extraction, SourceSettings
 from rmtools_mlclean.pipeline.tiling.settings import CubeSettings

@@ -27,7 +27,7 @@ from rmtools_mlclean.pipeline.sources.settings import (
 from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
 
 if TYPE_CHECKING:
-    from rmtools_mlclean.pipeline.sources.cubes import CubeFiles
+    from rmtools_mlclean.pipeline.sources.from_cubes.cubes import CubeFiles
     from rmtools_mlclean.pipeline.sources.run import CatalogueReport
 
 _OWN_DEFAULTS = {"shapes": "all", "channel_width": "auto", "false_alarm": FALSE_ALARM}
@@ -127,7 +127,7 @@ def _run(args: argparse.Namespace, own_process: bool) -> int:
 
 
 def _inputs(args: argparse.Namespace) -> list[Path] | CubeFiles:
-    from rmtools_mlclean.pipeline.sources.cubes import CubeFiles
+    from rmtools_mlclean.pipeline.sources.from_cubes.cubes import CubeFiles
 
     if args.sources is None:
         unused = [option for name, option in _CUBE_ONLY.items() if getattr(args, name) is not None]

@@ -12,8 +12,8 @@ from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.formats.tables.columns import FilledColumn
 from rmtools_mlclean.formats.tables.polspectra import Labels
 from rmtools_mlclean.formats.tables.spectra import by_band
-from rmtools_mlclean.pipeline.sources.extraction import Extractor
 from rmtools_mlclean.pipeline.sources.fit import Measurements, measure
+from rmtools_mlclean.pipeline.sources.from_cubes.extraction import Extractor
 from rmtools_mlclean.pipeline.sources.inputs import SpectraInputs
 from rmtools_mlclean.pipeline.sources.settings import SourceSettings
 from rmtools_mlclean.pipeline.sources.tables import make_tables

@@ -24,8 +24,8 @@ from rmtools_mlclean.formats.tables.rmtable import is_our_rmtable
 from rmtools_mlclean.formats.tables.spectra import Spectra, by_band
 from rmtools_mlclean.formats.units import point_flux_ratio
 from rmtools_mlclean.pipeline.sources.bands import check_bands
-from rmtools_mlclean.pipeline.sources.cubes import CubeFiles, Field, open_field
 from rmtools_mlclean.pipeline.sources.fit import source_hints
+from rmtools_mlclean.pipeline.sources.from_cubes.cubes import CubeFiles, Field, open_field
 from rmtools_mlclean.pipeline.sources.inputs import Origin, SpectraInputs, open_spectra
 from rmtools_mlclean.pipeline.sources.jobs import ExtractJob, FitJob
 from rmtools_mlclean.pipeline.sources.outputs import Catalogue, Totals

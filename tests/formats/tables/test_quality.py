@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rmtools_mlclean.formats.tables.quality import flagged_channels
-from rmtools_mlclean.pipeline.sources.extraction import QUALITY_MEANINGS
+from rmtools_mlclean.pipeline.sources.from_cubes.extraction import QUALITY_MEANINGS
 
 
 @pytest.mark.parametrize(

@@ -35,11 +35,19 @@ from rmtools_mlclean.formats.tables.spectra import MAX_SOURCE_CHANNELS, STOKES
 from rmtools_mlclean.formats.text import read_list, refusal
 from rmtools_mlclean.formats.units import flux_ratio, without_beam
 from rmtools_mlclean.formats.user_tables.source_list import SourceList, read_source_list
-from rmtools_mlclean.pipeline.sources.apertures import Apertures, PixelUnit, nearest_boxes
-from rmtools_mlclean.pipeline.sources.extraction import QUALITY_MEANINGS, Extractor, record_type
-from rmtools_mlclean.pipeline.sources.locating import locate
+from rmtools_mlclean.pipeline.sources.from_cubes.apertures import (
+    Apertures,
+    PixelUnit,
+    nearest_boxes,
+)
+from rmtools_mlclean.pipeline.sources.from_cubes.extraction import (
+    QUALITY_MEANINGS,
+    Extractor,
+    record_type,
+)
+from rmtools_mlclean.pipeline.sources.from_cubes.locating import locate
+from rmtools_mlclean.pipeline.sources.from_cubes.stamps import FEWEST_BEAM_PIXELS
 from rmtools_mlclean.pipeline.sources.settings import Extraction
-from rmtools_mlclean.pipeline.sources.stamps import FEWEST_BEAM_PIXELS
 from rmtools_mlclean.pipeline.sources.tile_files import TileFiles
 from rmtools_mlclean.pipeline.tiling.tiles import Tile, plan_rows
 

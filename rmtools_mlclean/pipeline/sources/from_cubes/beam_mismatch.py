@@ -12,8 +12,8 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.formats.stokes.beams import middling_beam_deg
-from rmtools_mlclean.pipeline.sources.apertures import Apertures
-from rmtools_mlclean.pipeline.sources.stamps import Stamp
+from rmtools_mlclean.pipeline.sources.from_cubes.apertures import Apertures
+from rmtools_mlclean.pipeline.sources.from_cubes.stamps import Stamp
 
 _OWN_SHARES = np.arange(0, 0.96, 0.01)  # of the area of a source as it is seen; the rest is beam
 _MOST_PARTS = 8  # of the band, within each of which a beam that changes is taken to be one

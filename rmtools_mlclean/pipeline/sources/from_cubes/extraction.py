@@ -11,10 +11,10 @@ from rmtools_mlclean.core.arrays import Floats, Ints, Records
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.noise.annulus import measure_surroundings, noisy_channels
 from rmtools_mlclean.formats.stokes.plane import PixelReader
-from rmtools_mlclean.pipeline.sources.apertures import Apertures
-from rmtools_mlclean.pipeline.sources.beam_mismatch import measure_mismatch
-from rmtools_mlclean.pipeline.sources.box_sums import BoxSums
-from rmtools_mlclean.pipeline.sources.stamps import Stamp
+from rmtools_mlclean.pipeline.sources.from_cubes.apertures import Apertures
+from rmtools_mlclean.pipeline.sources.from_cubes.beam_mismatch import measure_mismatch
+from rmtools_mlclean.pipeline.sources.from_cubes.box_sums import BoxSums
+from rmtools_mlclean.pipeline.sources.from_cubes.stamps import Stamp
 from rmtools_mlclean.pipeline.tiling.tiles import Tile
 
 GOOD, NOISY = range(2)

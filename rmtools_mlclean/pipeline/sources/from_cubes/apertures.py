@@ -11,8 +11,8 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Bools, Floats, Ints
 from rmtools_mlclean.formats.images.local_scale import pixel_sides_deg
+from rmtools_mlclean.pipeline.sources.from_cubes.stamps import CUBIC_SIDE, FEWEST_BEAM_PIXELS, Stamp
 from rmtools_mlclean.pipeline.sources.settings import Extraction
-from rmtools_mlclean.pipeline.sources.stamps import CUBIC_SIDE, FEWEST_BEAM_PIXELS, Stamp
 
 # Pixels closer than this share their noise, so the rows between them need not be read.
 _LATTICE_BEAMS = 0.6

@@ -1,0 +1,1 @@
+"""The spectra of listed sources, from Stokes cubes."""
