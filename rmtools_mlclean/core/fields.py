@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import enum
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -138,7 +138,7 @@ _PEAK = partial(ResultField, shown=_MAPPED, needs_source=True)
 SUMMARY_FIELDS = (
     *_with_error(
         _PEAK("amp", "ampPeakPIfit", FLUX, "Its polarised amplitude", title="Polarised intensity"),
-        shown=_LISTED,
+        title="Intensity error",
     ),
     *_with_error(
         _PEAK("phi_radm2", "phiPeakPIfit_rm2", DEPTH, "Headline depth",
@@ -148,7 +148,7 @@ SUMMARY_FIELDS = (
     *_with_error(
         _PEAK("angle0_deg", "polAngle0Fit_deg", ANGLE, "Derotated angle",
               title="Derotated angle", scale="angle"),
-        shown=_LISTED,
+        title="Angle error", scale="range",
     ),
     *_with_error(_KEY("angle_deg", "polAngleFit_deg", ANGLE, "Angle at lambda0^2")),
     _KEY("q", "peakFDFrealFit", FLUX, "Stokes Q of the headline"),
@@ -176,6 +176,56 @@ SUMMARY_FIELDS = (
     ResultField("n_sky", dtype="i8"),  # components that are not leakage
     ResultField("rival_count", dtype="i8"),  # of its components, or -1
 )
+
+# The rest are worked out after the fit, and are not in the engine's records.
+_MAP = partial(ResultField, shown=Shown.MAP)
+DERIVED_FIELDS = (
+    _MAP("amp_debiased", "ampPeakPIfitEff", FLUX, "The peak's amplitude, less its bias",
+         needs_source=True, title="Debiased intensity"),
+    _MAP("moment0", "mom0", FLUX, "Sum of the components' amplitudes", title="Moment 0"),
+    _MAP("moment1_radm2", "mom1", DEPTH, "Their mean depth", title="Moment 1", scale="diverging"),
+    _MAP("moment2_radm2", "mom2", DEPTH, "Their spread in depth", title="Moment 2"),
+)
+CHI_SQ_FIELD = _MAP("chi_sq_reduced", "chiSqRed", "", "Reduced chi-squared of Q and U",
+                    title="Reduced chi-squared")
+STOKES_I_FIELDS = (
+    *_with_error(
+        _MAP("stokes_i", "stokesI", FLUX, "Stokes I at freq0_Hz", title="Stokes I"),
+        title="Stokes I error",
+    ),
+    *_with_error(
+        _MAP("spectral_index", "spectralIndex", "",
+             "Slope of ln I against ln frequency at freq0_Hz", title="Spectral index"),
+        title="Spectral index error",
+    ),
+    *_with_error(
+        _MAP("fraction", "fracPol", "", "Amplitude over Stokes I", needs_source=True,
+             title="Polarised fraction"),
+        title="Fraction error",
+    ),
+)
+SCREEN_FIELDS = (
+    *_with_error(
+        _MAP("screen_phi_radm2", "phiScreen_rm2", DEPTH, "Mean depth of a screen across the beam",
+             title="Screen's depth", scale="diverging"),
+        title="Screen's depth error", scale="range",
+    ),
+    *_with_error(
+        _MAP("screen_sigma_radm2", "sigmaScreen_rm2", DEPTH, "Its dispersion across the beam",
+             title="Screen's dispersion"),
+        title="Dispersion error",
+    ),
+    *_with_error(
+        _MAP("screen_angle0_deg", "polAngle0Screen_deg", ANGLE, "Angle behind the screen",
+             title="Intrinsic angle", scale="angle"),
+        title="Intrinsic angle error", scale="range",
+    ),
+    *_with_error(
+        _MAP("screen_fraction0", "fracPol0Screen", "", "Polarised fraction behind the screen",
+             title="Intrinsic fraction"),
+        title="Intrinsic fraction error",
+    ),
+)
 # fmt: on
 
 
@@ -183,6 +233,10 @@ def shown_as(
     place: Shown, fields: Iterable[ResultField] = SUMMARY_FIELDS
 ) -> tuple[ResultField, ...]:
     return tuple(each for each in fields if place in each.shown)
+
+
+# Every map that some run writes.
+MAP_FIELDS = (*shown_as(Shown.MAP), *DERIVED_FIELDS, CHI_SQ_FIELD, *STOKES_I_FIELDS, *SCREEN_FIELDS)
 
 
 def is_given(field: ResultField, options: FitOptions, has_channels: bool = False) -> bool:
@@ -196,7 +250,9 @@ def is_given(field: ResultField, options: FitOptions, has_channels: bool = False
     return all(is_met for need, is_met in needs.items() if need in field.shown)
 
 
-def values_of(field: ResultField, summary: Records) -> Records:
-    """Return a field of some summaries, as maps and tables of sources hold it."""
-    values = summary[field.name]
+def values_of(
+    field: ResultField, summary: Records, more: Mapping[str, Records] | None = None
+) -> Records:
+    """Return a field of some summaries, or of `more`, as maps and tables of sources hold it."""
+    values = more[field.name] if more and field.name in more else summary[field.name]
     return np.where(summary["n_sky"] > 0, values, np.nan) if field.needs_source else values

@@ -31,6 +31,7 @@ class Flag(IntFlag):
     BEAM_MISMATCH = 4194304
     AMBIGUOUS_DEPTH = 8388608
     UNCONSTRAINED = 16777216
+    NOT_A_SCREEN = 268435456
 
 
 FLAG_MEANINGS: dict[Flag, str] = {
@@ -59,6 +60,7 @@ FLAG_MEANINGS: dict[Flag, str] = {
     Flag.BEAM_MISMATCH: "the source is resolved and Stokes I has another beam: the fraction is off",
     Flag.AMBIGUOUS_DEPTH: "another peak of the RMSF fits nearly as well, and the error covers it",
     Flag.UNCONSTRAINED: "the data do not settle a parameter of the chosen model; see its error",
+    Flag.NOT_A_SCREEN: "one turbulent screen describes the data far worse than the components do",
 }
 
 

@@ -95,13 +95,23 @@ def rival_names(summary: Records) -> NDArray[np.str_]:
 
 
 def second_moments_radm2(components: Records, count: int) -> Floats:
-    """Return the spread in depth of the sky in each spectrum, as bright as the band sees it."""
-    rows = components[components["flags"] & Flag.LEAKAGE == 0]
-    owners, phi = rows["spectrum"], rows["phi_radm2"]
-    shares = rows["snr"] / np.bincount(owners, rows["snr"], count)[owners]
-    offset = phi - np.bincount(owners, shares * phi, count)[owners]
-    variance = np.bincount(owners, shares * (offset**2 + own_variance_rad2m4(rows)), count)
-    return np.where(np.bincount(owners, minlength=count) > 0, np.sqrt(variance), np.nan)
+    return moments(components, count)[2]
+
+
+def moments(components: Records, count: int, first: int = 0) -> tuple[Floats, Floats, Floats]:
+    """Return each spectrum's summed S/N, and the mean and spread of its depths by that weight.
+
+    Leakage is left out. The rows number the spectra from `first`.
+    """
+    is_sky = components["flags"] & int(Flag.LEAKAGE) == 0
+    rows = components if is_sky.all() else components[is_sky]
+    owners, phi, snr = rows["spectrum"] - first, rows["phi_radm2"].copy(), rows["snr"].copy()
+    total = np.bincount(owners, snr, count).astype(np.float64)
+    shares = snr / total[owners]
+    mean = np.bincount(owners, shares * phi, count)
+    squares = (phi - mean[owners]) ** 2 + (own_variance_rad2m4(rows) if rows["shape"].any() else 0)
+    spread = np.sqrt(np.bincount(owners, shares * squares, count))
+    return total, np.where(total > 0, mean, np.nan), np.where(total > 0, spread, np.nan)
 
 
 def own_variance_rad2m4(components: Records) -> Floats:

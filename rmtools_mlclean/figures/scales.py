@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Floats, Records
-from rmtools_mlclean.core.fields import COMPONENT_FIELDS, Shown, shown_as
+from rmtools_mlclean.core.fields import COMPONENT_FIELDS, MAP_FIELDS, Shown, shown_as
 
 _STRIP_PIXELS = 2**18
 
@@ -19,7 +19,7 @@ class Panel(NamedTuple):
 
 
 PANELS = {
-    **{field.key: Panel(field.title, field.scale) for field in shown_as(Shown.MAP)},
+    **{field.key: Panel(field.title, field.scale) for field in MAP_FIELDS},
     "RMSF_FWHM": Panel("RMSF FWHM", "range"),
 }
 _COLUMN_SCALES = {"phi_rm2": "diverging", "polAngle_deg": "angle", "polAngle0_deg": "angle"}
@@ -30,7 +30,10 @@ COLUMN_PANELS = {
 }
 # Its ends meet, and no part of it is like the grey of blanks.
 CYCLIC = ((60, 30, 90), (50, 140, 190), (235, 235, 170), (205, 95, 70), (60, 30, 90))
-USUAL_MAPS = tuple(PANELS)[:6]
+USUAL_MAPS = (
+    *("ampPeakPIfit", "phiPeakPIfit_rm2", "dPhiPeakPIfit_rm2"),
+    *("polAngle0Fit_deg", "nComp", "noise"),
+)
 
 
 def limits(values: Floats, scale: str) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Floats
+from rmtools_mlclean.core.arrays import Floats, Ints
 from rmtools_mlclean.core.engine.channels import ChannelEngine
 from rmtools_mlclean.core.engine.choice import engine_for
 from rmtools_mlclean.core.engine.fdf import FdfEngine
@@ -61,6 +61,14 @@ def without_flagged(observation: Observation) -> Observation:
         is_shared = len(live) > 0 and (live == live[0]).all()
         pol, weights = np.where(known, pol, 0), weights * (live[:1] if is_shared else known)
     return replace(observation, data=observation.channels._replace(pol=pol, weights=weights))
+
+
+def as_fitted(observation: Observation, fit: Fit, chosen: Ints) -> Observation:
+    """Return some spectra as their fit saw them: over any Stokes I, and without outliers."""
+    part = without_flagged(observation.of(chosen))
+    pol, weights, shape, _ = part.channels
+    kept = replace(part, data=ChannelData(pol, weights * ~fit.outliers[chosen]))
+    return stokes_i.divided(kept, stokes_i.shape_as_fitted(shape, fit.summary["flags"][chosen]))
 
 
 def _fit_channels(

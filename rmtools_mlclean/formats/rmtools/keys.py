@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats
+from rmtools_mlclean.core.derived import debiased
 from rmtools_mlclean.core.fields import Shown, shown_as
 from rmtools_mlclean.core.flags import decode_flags
 from rmtools_mlclean.core.geometry import FaradayGrid
@@ -18,8 +19,6 @@ from rmtools_mlclean.formats.rmtools.products_1d import Products
 from rmtools_mlclean.version import VERSIONS
 
 _MAD_PER_SIGMA = 0.6745
-# RM-Tools removes the polarisation bias as George et al. (2012) do, above this S/N.
-_DEBIAS_SNR, _DEBIAS_VARIANCES = 5.0, 2.3
 
 
 def result_keys(
@@ -57,10 +56,9 @@ def _derived_keys(products: Products, fit: Fit) -> dict[str, Any]:
     amp, noise = peak["amp"], peak["noise"]
     index = (peak["phi_radm2"] - grid.start_radm2) / grid.step_radm2
     observed = _deviation_off_peak(fit.restored[0], grid, index, products.keys.beam_fwhm_radm2)
-    bias = _DEBIAS_VARIANCES * noise**2 if amp >= _DEBIAS_SNR * noise else 0.0
     keys = {
         "dFDFcorMAD": observed,
-        "ampPeakPIfitEff": np.sqrt(amp**2 - bias),
+        "ampPeakPIfitEff": debiased(amp, noise),
         "snrPIfit": amp / noise,
         "indxPeakPIfit": index,
         "mom2CCFDF": second_moments_radm2(fit.components, 1)[0],

@@ -20,7 +20,7 @@ from astropy.nddata import CCDData
 from astropy.table import Table
 
 from rmtools_mlclean.core.arrays import Records
-from rmtools_mlclean.core.fields import Shown, shown_as
+from rmtools_mlclean.core.fields import MAP_FIELDS
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import COMPONENT
 from rmtools_mlclean.core.shapes import KIND_NAMES
@@ -34,7 +34,7 @@ from rmtools_mlclean.version import FORMAT_VERSION, __version__
 logger = logging.getLogger(__name__)
 
 SPECTRUM, BATCH, CUBE, CATALOGUE = "spectrum", "batch", "cube", "catalogue"
-MAP_NAMES = (*(field.key for field in shown_as(Shown.MAP)), "RMSF_FWHM")
+MAP_NAMES = (*(field.key for field in MAP_FIELDS), "RMSF_FWHM")
 _ENDING = re.compile(r"(components|sources)\.(fits|ecsv)(\.gz)?$")
 _ALL = FitOptions(shapes="all")
 _COLUMNS = [each for each in columns.columns(_ALL) if each.name != "shape"]

@@ -13,6 +13,7 @@ from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records
 from rmtools_mlclean.core.channel_widths import channel_widths_hz
+from rmtools_mlclean.core.fields import CHI_SQ_FIELD
 from rmtools_mlclean.core.fitting.rules import check_axes, fit_observation
 from rmtools_mlclean.core.fitting.stokes_i import shape_as_fitted, stokes_i_shape
 from rmtools_mlclean.core.geometry import FaradayGrid
@@ -22,7 +23,6 @@ from rmtools_mlclean.core.observation import Axes, ChannelData, Noise, Observati
 from rmtools_mlclean.core.options import FitOptions, choose_cutoff
 from rmtools_mlclean.core.results import (
     ROWS_ONLY,
-    Fit,
     Wanted,
     scatter_over_errors,
 )
@@ -34,6 +34,7 @@ from rmtools_mlclean.formats.stokes.channel_lists import (
     channel_weights,
 )
 from rmtools_mlclean.formats.stokes.matching import StokesCubes
+from rmtools_mlclean.pipeline.stokes_cubes.misfit import reduced_chi_sq
 from rmtools_mlclean.pipeline.stokes_cubes.survey import survey_channels
 from rmtools_mlclean.pipeline.stokes_cubes.voxels import CubeChannels, VoxelReader, Voxels
 from rmtools_mlclean.pipeline.tiling.pixel_maps import PixelMaps
@@ -96,7 +97,10 @@ class StokesSource:
         if skip.all():
             return unknown
         voxels = self.reader.read(run).select(slice(None), spaced)
-        return scatter_over_errors(self._fit_block(pixels, voxels, skip, unknown, ROWS_ONLY))
+        observation = self._observation(pixels, voxels, skip, unknown)
+        return scatter_over_errors(
+            fit_observation(observation, self.info.options, self.cutoff, ROWS_ONLY)
+        )
 
     def with_noise(self, field: pooled.NoiseField) -> StokesSource:
         return replace(self, noise_field=field)
@@ -104,6 +108,7 @@ class StokesSource:
     def fit_tile(self, tile: Tile, products: Iterable[str] = ()) -> TileResults:
         results = TileResults(tile, self.info.grid.size, products, self.info.band.fwhm_radm2)
         skip, noise = self.maps.skip(tile.pixels), self.maps.noise(tile.pixels)
+        results.own = {each.name: np.full(skip.size, np.nan) for each in self.info.own_maps}
         voxels, reused = None, None
         for block in tile.blocks:
             within = tile.within(block)
@@ -114,20 +119,19 @@ class StokesSource:
             voxels = voxels or self.reader.read(tile.pixels)
             part = voxels.select(slice(None), within)
             wanted = Wanted(spectra_of(results.cubes), reused)
-            fit = self._fit_block(block, part, skip[within], noise[within], wanted)
+            observation = self._observation(block, part, skip[within], noise[within])
+            fit = fit_observation(observation, self.info.options, self.cutoff, wanted)
+            results.own[CHI_SQ_FIELD.name][within] = reduced_chi_sq(fit, observation)
             if reused is None or len(block) > len(reused.summary):
                 reused = fit
             results.add(columns, fit)
         return results
 
-    def _fit_block(
-        self, block: range, voxels: Voxels, skip: Ints, stated: Floats, wanted: Wanted
-    ) -> Fit:
+    def _observation(self, block: range, voxels: Voxels, skip: Ints, stated: Floats) -> Observation:
         mapped = None if self.noise_field is None else self.noise_field.at(block)
         rows = np.array(block) // self.info.shape[1]
         noise = Noise(stated, self.noise_from_weights, mapped, self.noise_dof, rows)
-        observation = Observation(self.axes, self._channel_data(voxels), noise, skip=skip)
-        return fit_observation(observation, self.info.options, self.cutoff, wanted)
+        return Observation(self.axes, self._channel_data(voxels), noise, skip=skip)
 
     def _channel_data(self, voxels: Voxels) -> ChannelData:
         channels, weights, stokes_i = self.channels, self.channels.weights[None], None
@@ -183,6 +187,7 @@ def open_source(
         options=settings.options,
         cards={**maps.cards, **cards},
         inputs=(*inputs, *maps.inputs),
+        own_maps=(CHI_SQ_FIELD,),
         n_channels=band.n_channels,
     )
     asked = settings.channel_width_hz

@@ -10,7 +10,16 @@ import numpy as np
 from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Records
-from rmtools_mlclean.core.fields import FLUX, ResultField, Shown, is_given, shown_as, values_of
+from rmtools_mlclean.core.derived import derived_values
+from rmtools_mlclean.core.fields import (
+    DERIVED_FIELDS,
+    FLUX,
+    ResultField,
+    Shown,
+    is_given,
+    shown_as,
+    values_of,
+)
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import SPEED_OF_LIGHT_MS
 from rmtools_mlclean.core.options import FitOptions
@@ -45,9 +54,8 @@ class Image:
 
 def maps_of(info: CubeInfo) -> list[ResultField]:
     """Return the maps that this kind of input and these options give."""
-    return [
-        each for each in shown_as(Shown.MAP) if is_given(each, info.options, info.n_channels > 0)
-    ]
+    fields = (*shown_as(Shown.MAP), *DERIVED_FIELDS, *info.own_maps)
+    return [each for each in fields if is_given(each, info.options, info.n_channels > 0)]
 
 
 def _stored_type(field: ResultField) -> str:
@@ -59,10 +67,12 @@ def tile_maps(info: CubeInfo, results: TileResults) -> dict[str, Records]:
     summary = results.summary
     is_blank = summary["flags"] & int(Flag.NO_DATA) > 0
     maps = {FWHM_MAP: np.where(is_blank, np.nan, results.fwhm_radm2).astype(">f4")}
-    for field in maps_of(info):
-        with np.errstate(over="ignore"):
-            maps[field.key] = values_of(field, summary).astype(_stored_type(field))
-    maps["polAngle0Fit_deg"][maps["polAngle0Fit_deg"] == 180] = 0  # rounded up by float32
+    with np.errstate(over="ignore"):
+        more = derived_values(summary, results.components(), results.first_pixel) | results.own
+        for field in maps_of(info):
+            values = maps[field.key] = values_of(field, summary, more).astype(_stored_type(field))
+            if field.scale == "angle":
+                values[values == 180] = 0  # rounded up by float32
     return maps
 
 

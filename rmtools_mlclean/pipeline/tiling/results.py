@@ -39,15 +39,17 @@ class TileResults:
         fwhm_radm2: What each pixel was restored with.
         n_channels: How many channels each fitted pixel has, or NaN where that is unknown.
         cubes: The planes of each product that is kept. They last until this thread's next tile.
+        own: The values of `CubeInfo.own_maps`, by their fields' names.
     """
 
     def __init__(
         self, tile: Tile, n_planes: int, products: Iterable[str], fwhm_radm2: float | Floats
     ):
-        count, self._first_pixel = len(tile.pixels), tile.pixels.start
+        count, self.first_pixel = len(tile.pixels), tile.pixels.start
         self.summary = np.empty(count, SUMMARY)
         self.fwhm_radm2, self.n_channels = np.full(count, fwhm_radm2), np.full(count, np.nan)
         self.cubes = {name: CUBES[name].planes(name, n_planes, count) for name in products}
+        self.own: dict[str, Floats] = {}
         self._rows, self._n_rows = as_items(np.empty(2 * count, COMPONENT)), 0
 
     def start_from(self, real: Records, imag: Records) -> None:
@@ -63,7 +65,7 @@ class TileResults:
         index = as_index(columns)
         as_items(self.summary)[index] = as_items(fit.summary)
         self.n_channels[index] = fit.summary["n_channels"] if n_channels is None else n_channels
-        fit.components["spectrum"] = self._first_pixel + columns[fit.components["spectrum"]]
+        fit.components["spectrum"] = self.first_pixel + columns[fit.components["spectrum"]]
         start, self._n_rows = self._n_rows, self._n_rows + fit.components.size
         if self._n_rows > self._rows.size:
             room = np.empty(self._n_rows, self._rows.dtype)

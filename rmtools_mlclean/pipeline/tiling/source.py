@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
 from rmtools_mlclean.core.arrays import Floats
+from rmtools_mlclean.core.fields import ResultField
 from rmtools_mlclean.core.geometry import Band, FaradayGrid
 from rmtools_mlclean.core.noise.pooled import NoiseField
 from rmtools_mlclean.core.options import FitOptions
@@ -43,6 +44,7 @@ class CubeInfo:
         inputs: Files that are read. --resume checks that they are unchanged.
         origins: The inputs that a figure reads again, by the roles of `tables.origins`.
         protected: Other files that no output may replace.
+        own_maps: The maps that only this source gives, through `TileResults.own`.
         n_channels: How many channels are read for each pixel, if any; it limits the tile size.
         voxel_bytes: The most memory that a tile needs for each value of a spectrum.
     """
@@ -56,6 +58,7 @@ class CubeInfo:
     inputs: tuple[Path, ...] = ()
     origins: Mapping[str, Path | None] = field(default_factory=dict)
     protected: tuple[Path, ...] = ()
+    own_maps: tuple[ResultField, ...] = ()
     n_channels: int = 0
     voxel_bytes: int = ANY_VOXEL_BYTES
 

@@ -28,6 +28,9 @@ MAP_UNITS = {
     "ampPeakPIfit": "Jy/beam/RMSF",
     "polAngle0Fit_deg": "deg",
     "RMSF_FWHM": "rad/m^2",
+    "dPolAngle0Fit_deg": "deg",
+    **dict.fromkeys(("dAmpPeakPIfit", "ampPeakPIfitEff", "mom0"), "Jy/beam/RMSF"),
+    **dict.fromkeys(("mom1", "mom2"), "rad/m^2"),
 }
 CUBES = [f"FDF_{kind}_{part}" for kind in ("clean", "CC") for part in PARTS]
 

@@ -18,7 +18,7 @@ from rmtools_mlclean.pipeline.fdf_cubes.source import FdfSource
 from rmtools_mlclean.pipeline.tiling.workspace import open_workspace
 from tests.support.scenes import FDF, RMSF
 
-N_TILES, WRITES_PER_TILE = 7, 14
+N_TILES, WRITES_PER_TILE = 7, 20
 ONE_BY_ONE = "--ncores", "1", "--tile-pixels", "1"
 IN_THE_FOURTH_TILE = 3 * WRITES_PER_TILE + 4
 KILLED_RUN = f"""
