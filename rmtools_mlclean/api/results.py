@@ -18,10 +18,10 @@ from rmtools_mlclean.core.arrays import Complexes
 from rmtools_mlclean.core.geometry import lambda_squared_m2
 from rmtools_mlclean.core.shapes import model_name
 from rmtools_mlclean.errors import InputError
-from rmtools_mlclean.figures.scales import COLUMN_PANELS, USUAL_MAPS
+from rmtools_mlclean.figures.scales import USUAL_MAPS
 from rmtools_mlclean.formats.paths import plain_name
 from rmtools_mlclean.formats.tables import stored
-from rmtools_mlclean.pipeline.viewing import report
+from rmtools_mlclean.pipeline.viewing import map_figure, report
 from rmtools_mlclean.pipeline.viewing.entries import PHI, Entries, Entry
 from rmtools_mlclean.pipeline.viewing.opening import open_results
 from rmtools_mlclean.pipeline.viewing.viewer import Viewer, open_viewer
@@ -125,23 +125,36 @@ class Results(stored.StoredResults):
         """Return one of a cube's `maps`, or a column of its components as a map.
 
         Each pixel has the value of its brightest component that has one, and is NaN otherwise.
+        Components that are flagged as leakage are left out.
         """
-        if not self.maps:
-            raise InputError(f"{self.path} has no maps beside it; add maps to --products")
-        if name in self.maps:
-            return self.maps[name]
-        mapped = [column for column in COLUMN_PANELS if column in self.components.colnames]
-        if name not in mapped:
-            raise InputError(f"choose among the maps {', '.join([*self.maps, *mapped])}")
-        return stored.column_map(self.components, name, next(iter(self.maps.values())))
+        return map_figure.map_of(self, name)
 
-    def plot_maps(self, *names: str) -> Figure:
-        """Draw some maps, as `map_of` names them, by default six; or a catalogue's sky."""
-        from rmtools_mlclean.figures.maps import draw_maps, draw_sky
+    def plot_maps(
+        self,
+        *names: str,
+        vectors: bool | float = False,
+        contours: bool | _Path = False,
+        levels: Sequence[float] | None = None,
+        scale: str = "linear",
+        crop: _Path | Sequence[int] | None = None,
+    ) -> Figure:
+        """Draw some maps, as `map_of` names them, by default six; or a catalogue's sky.
+
+        Args:
+            vectors: Draw the intrinsic magnetic field, where its error is under this many
+                degrees. True stands for 10.
+            contours: An image of Stokes I, or True for the run's own map.
+            levels: Of the contours, in their image's unit. By default they rise from 5σ.
+            scale: `linear`, `sqrt` or `log`, for the colours of positive amounts.
+            crop: A DS9 or CRTF file, or the pixels (x0, y0, x1, y1) at two corners.
+        """
+        from rmtools_mlclean.figures.maps import draw_sky
 
         if self.meta["kind"] == stored.CUBE:
-            chosen = names or [name for name in USUAL_MAPS if name in self.maps]
-            return draw_maps({name: self.map_of(name) for name in chosen or USUAL_MAPS})
+            chosen = names or [name for name in USUAL_MAPS if name in self.maps] or USUAL_MAPS
+            return map_figure.MapFigure(self, vectors, contours, levels, scale, crop).draw(chosen)
+        if vectors or contours or scale != "linear" or not (levels is None and crop is None):
+            raise InputError("vectors, contours, a scale and a crop are for the maps of a cube")
         columns = self._entries.columns
         placed = np.isfinite(columns.get("ra_deg", np.nan))
         if not placed.any():

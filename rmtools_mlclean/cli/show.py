@@ -10,6 +10,7 @@ import sys
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from rmtools_mlclean.cli.common import make_parser, run_command
 from rmtools_mlclean.cli.startup import lasting_imports
@@ -24,6 +25,7 @@ _PAGES, _FIGURES = (".html", ".htm"), (".png", ".pdf", ".svg")
 _TABLES = (".tex", ".csv")
 # Each way to choose a fit, and the name of a list of them.
 _CHOICES = {"pixel": "pixels", "at": "positions", "source": "sources", "row": "rows"}
+_MAP_OPTIONS = ("vectors", "contours", "levels", "scale", "crop")
 _LONGEST_NAME = 80
 
 
@@ -52,6 +54,14 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="NAME",
         help="a cube's maps or columns [six maps], or a catalogue's sky",
     )
+    add = parser.add_argument_group("a cube's maps").add_argument
+    add("--vectors", type=float, nargs="?", const=True, metavar="DEG",
+        help="draw the magnetic field where its error is under this [10]")  # fmt: skip
+    add("--contours", type=Path, nargs="?", const=True, metavar="I.fits",
+        help="draw contours of this image [the run's Stokes I]")  # fmt: skip
+    add("--levels", type=float, nargs="+", metavar="LEVEL", help="of the contours [from 5 sigma]")
+    add("--scale", choices=("linear", "sqrt", "log"), help="of the colours [linear]")
+    add("--crop", nargs="+", metavar="REGION", help="a DS9 or CRTF file, or pixels X0 Y0 X1 Y1")
     return parser
 
 
@@ -64,6 +74,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: argparse.Namespace, own_process: bool) -> None:
     chosen = {name: getattr(args, name) for name in _CHOICES if getattr(args, name)}
+    map_options = _map_options(args)
+    if map_options and (chosen or args.style):
+        raise InputError(f"--{next(iter(map_options))} is for maps, and not for a fit")
+    if map_options and args.maps is None:
+        args.maps = []
     kind = _output_kind(args, bool(chosen))
     if kind != _PAGES and args.max_fits is not None:
         raise InputError("--max-fits is for a page, and not for a figure or a table")
@@ -90,8 +105,17 @@ def _run(args: argparse.Namespace, own_process: bool) -> None:
         save_figure(results.plot_fit(**choice, inputs=args.inputs, style=style), path)
     else:
         path = args.output or beside(results.path, "maps.png")
-        save_figure(results.plot_maps(*args.maps or ()), path)
+        save_figure(results.plot_maps(*args.maps or (), **map_options), path)
     print(f"Wrote {plain_name(path)}")
+
+
+def _map_options(args: argparse.Namespace) -> dict[str, Any]:
+    given = {name: vars(args)[name] for name in _MAP_OPTIONS if vars(args)[name] is not None}
+    if args.crop and len(args.crop) == 1:
+        given["crop"] = args.crop[0]
+    elif args.crop:
+        given["crop"] = [int(word) if re.fullmatch(r"-?\d+", word) else word for word in args.crop]
+    return given
 
 
 def _output_kind(args: argparse.Namespace, has_choice: bool) -> tuple[str, ...]:

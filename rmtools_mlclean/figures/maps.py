@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,17 @@ from astropy import units
 from astropy.nddata import CCDData
 from astropy.wcs import WCS
 from matplotlib import colormaps, patheffects, ticker
-from matplotlib.colors import BoundaryNorm, LinearSegmentedColormap, Normalize
+from matplotlib.colors import BoundaryNorm, LinearSegmentedColormap, LogNorm, Normalize, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import Polygon, Rectangle
 
 from rmtools_mlclean.core.arrays import Floats
+from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.figures import scales
 from rmtools_mlclean.figures.canvas import WIDTH_INCHES, drawable
-from rmtools_mlclean.figures.style import DEPTH_UNIT, handy_unit, with_unit
+from rmtools_mlclean.figures.overlays import Contours, Vectors
+from rmtools_mlclean.figures.style import DEPTH_UNIT, handy_unit, unit_text, with_unit
 from rmtools_mlclean.formats.images.celestial import axes_of_wcs, beam_outline
 
 _COLOURS = {
@@ -30,10 +33,18 @@ _MOST_PIXELS = 1500  # along a side
 _MOST_ASPECT = 8  # a longer image is stretched
 _WIDEST_FIELD_DEG = 40  # in radius; a wider one is drawn on the whole sky
 _FONT = 8
+_CHARACTERS_AN_INCH = 16
+_STRETCHES = ("linear", "sqrt", "log")
 
 
-def draw_maps(maps: Mapping[str, CCDData], n_columns: int = 2) -> Figure:
+def draw_maps(
+    maps: Mapping[str, CCDData],
+    n_columns: int = 2,
+    overlays: Sequence[Contours | Vectors] = (),
+    stretch: str = "linear",
+) -> Figure:
     """Draw the maps, which are named as in `scales`, with blanks in grey."""
+    stretched = _stretched(maps, stretch)
     n_columns = min(n_columns, len(maps))
     n_rows = -(-len(maps) // n_columns)
     height, width = next(iter(maps.values())).shape
@@ -44,11 +55,33 @@ def draw_maps(maps: Mapping[str, CCDData], n_columns: int = 2) -> Figure:
     figure = Figure(figsize=size_inches, layout=ConstrainedLayoutEngine(w_pad=0.07, compress=True))
     for place, (name, image) in enumerate(maps.items()):
         panel = figure.add_subplot(n_rows, n_columns, place + 1, projection=image.wcs)
-        _draw_map(figure, panel, image, (scales.COLUMN_PANELS | scales.PANELS)[name])
+        own_stretch = stretch if name in stretched else "linear"
+        _draw_map(figure, panel, image, scales.panel_of(name), own_stretch)
+        for overlay in overlays:
+            overlay.draw(panel)
+        panel.set(xlim=(-0.5, width - 0.5), ylim=(-0.5, height - 0.5))
         is_lowest, is_first = place + n_columns >= len(maps), place % n_columns == 0
         _label_axes(panel, image.wcs, bottom=is_lowest, left=is_first)
         _draw_beam(panel, beam_outline(image.meta, axes_of_wcs(image.wcs)), image.shape)
+    if overlays:
+        caption = drawable(" ".join(overlay.caption for overlay in overlays))
+        caption = textwrap.fill(caption, int(_CHARACTERS_AN_INCH * size_inches[0]))
+        figure.supxlabel(caption, fontsize=_FONT - 1, parse_math=False)
+        figure.set_figheight(size_inches[1] + 0.3)
     return figure
+
+
+def _stretched(maps: Mapping[str, CCDData], stretch: str) -> list[str]:
+    """Return the maps that such a scale suits: those of mostly positive amounts."""
+    if stretch not in _STRETCHES:
+        raise InputError(f"the scale must be one of {', '.join(_STRETCHES)}, not {stretch!r}")
+    if stretch == "linear":
+        return []
+    amounts = (name for name in maps if scales.panel_of(name).scale == "range")
+    suited = [name for name in amounts if (maps[name].data > 0).sum() > (maps[name].data < 0).sum()]
+    if not suited:
+        raise InputError(f"a {stretch} scale needs a map of positive amounts, such as ampPeakPIfit")
+    return suited
 
 
 def draw_sky(ra_deg: Floats, dec_deg: Floats, phi_radm2: Floats, snr: Floats) -> Figure:
@@ -94,16 +127,22 @@ def _areas(usual: float, snr: Floats | float) -> Floats:
     return np.asarray(usual * np.clip(np.log10(snr), 0.7, 3) ** 1.5)
 
 
-def _draw_map(figure: Figure, panel: Any, image: CCDData, style: scales.Panel) -> None:
+def _draw_map(
+    figure: Figure, panel: Any, image: CCDData, style: scales.Panel, stretch: str
+) -> None:
     height, width = image.shape
     values = scales.thinned(image.data.__getitem__, image.shape, _MOST_PIXELS, style.scale)
-    unit = str(image.unit).replace(" / ", "/").replace("rad/m2", DEPTH_UNIT)
-    factor, unit = handy_unit(unit, values)
+    factor, unit = handy_unit(unit_text(image.unit), values)
     values = values * factor
     ends = scales.limits(values, style.scale)
     colours = _COLOURS.get(style.scale, colormaps["viridis"]).with_extremes(bad=_BLANK)
     is_count = style.scale in ("count", "bits") and ends[1] < colours.N
     norm = BoundaryNorm(np.arange(ends[1] + 2) - 0.5, colours.N) if is_count else Normalize(*ends)
+    if stretch != "linear":
+        low, high = scales.limits(values[values > 0], style.scale)
+        ends = low, max(high, float(np.nanmax(values)))
+        norm = LogNorm(*ends) if stretch == "log" else PowerNorm(0.5, *ends)
+        values = np.where(values <= 0, low / 2, values)  # or they would look blank
     step_y, step_x = scales.thinning(image.shape, _MOST_PIXELS)
     extent = np.array([0, values.shape[1] * step_x, 0, values.shape[0] * step_y]) - 0.5
     is_strip = max(height, width) > _MOST_ASPECT * min(height, width)
@@ -112,14 +151,17 @@ def _draw_map(figure: Figure, panel: Any, image: CCDData, style: scales.Panel) -
         values, colours, norm, origin="lower", extent=extent, interpolation="nearest",
         aspect="auto" if is_strip else "equal",
     )  # fmt: skip
-    panel.set(xlim=(-0.5, width - 0.5), ylim=(-0.5, height - 0.5))
     bar = _draw_bar(figure, panel, shown, drawable(unit), values, ends)
-    panel.set_title(style.title, fontsize=_FONT + 1, pad=4)
+    panel.set_title(style.title, fontsize=_FONT + 1, pad=4, parse_math=False)
     if is_count:
         bar.set_ticks(np.arange(0, ends[1] + 1, 1 + ends[1] // 8))
         bar.minorticks_off()
     elif style.scale == "angle":
         bar.set_ticks(ticker.MultipleLocator(45))
+    elif stretch == "log" and 3 * ends[0] < ends[1] < 1e4 * ends[0]:
+        bar.set_ticks(ticker.LogLocator(subs=(1, 2, 5)))
+        bar.ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        bar.ax.yaxis.set_minor_formatter(ticker.NullFormatter())
 
 
 def _draw_bar(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Floats, Records
-from rmtools_mlclean.core.fields import COMPONENT_FIELDS, MAP_FIELDS, Shown, shown_as
+from rmtools_mlclean.core.fields import MAP_FIELDS
 
 _STRIP_PIXELS = 2**18
 
@@ -22,11 +22,9 @@ PANELS = {
     **{field.key: Panel(field.title, field.scale) for field in MAP_FIELDS},
     "RMSF_FWHM": Panel("RMSF FWHM", "range"),
 }
-_COLUMN_SCALES = {"phi_rm2": "diverging", "polAngle_deg": "angle", "polAngle0_deg": "angle"}
-COLUMN_PANELS = {
-    field.key: Panel(field.key, _COLUMN_SCALES.get(field.key, "range"))
-    for field in shown_as(Shown.COLUMN, COMPONENT_FIELDS)
-    if field.dtype == "f8"
+_COLUMN_SCALES = {
+    **dict.fromkeys(("phi_rm2", "phiNear_rm2", "phiRival_rm2"), "diverging"),
+    **dict.fromkeys(("polAngle_deg", "polAngle0_deg"), "angle"),
 }
 # Its ends meet, and no part of it is like the grey of blanks.
 CYCLIC = ((60, 30, 90), (50, 140, 190), (235, 235, 170), (205, 95, 70), (60, 30, 90))
@@ -34,6 +32,11 @@ USUAL_MAPS = (
     *("ampPeakPIfit", "phiPeakPIfit_rm2", "dPhiPeakPIfit_rm2"),
     *("polAngle0Fit_deg", "nComp", "noise"),
 )
+
+
+def panel_of(name: str) -> Panel:
+    """Return that of a map, or of a column of the components."""
+    return PANELS.get(name) or Panel(name, _COLUMN_SCALES.get(name, "range"))
 
 
 def limits(values: Floats, scale: str) -> tuple[float, float]:

@@ -26,6 +26,11 @@ def handy_unit(unit: str, values: Floats | float) -> tuple[float, str]:
     return factor, f"{prefix}Jy{unit[2:].replace('BEAM', 'beam')}"
 
 
+def unit_text(unit: object) -> str:
+    """Spell an astropy unit, or a header's."""
+    return str(unit).replace(" / ", "/").replace("rad/m2", DEPTH_UNIT)
+
+
 def with_unit(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
 

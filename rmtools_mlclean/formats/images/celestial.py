@@ -53,6 +53,12 @@ def celestial_wcs(header: fits.Header) -> WCS | None:
     return wcs if wcs.wcs.lngtyp in ("RA", "GLON") and not is_chunk(header) else None
 
 
+def beam_width_pixels(header: Mapping[str, Any], wcs: WCS | None) -> float:
+    """Return the width of the box that holds the beam, or 0 if there is none."""
+    outline = beam_outline(header, axes_of_wcs(wcs))
+    return 0.0 if outline is None else float(np.ptp(outline))
+
+
 def beam_outline(header: Mapping[str, Any], axes: SkyAxes | None) -> Floats | None:
     """Return the beam's half-power ellipse as (2, points), in pixels about its centre."""
     major, minor, angle = (header.get(key, 0.0) for key in ("BMAJ", "BMIN", "BPA"))

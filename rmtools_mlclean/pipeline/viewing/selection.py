@@ -9,7 +9,7 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Ints
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.figures.scales import count_bits
-from rmtools_mlclean.formats.images.celestial import axes_of_wcs, beam_outline
+from rmtools_mlclean.formats.images.celestial import beam_width_pixels
 from rmtools_mlclean.pipeline.viewing.entries import Entries
 
 # These say that the data or the options were unusual, and not that a fit may be wrong.
@@ -63,8 +63,7 @@ def _of_squares(entries: Entries, brightest: Ints, doubtful: Ints) -> Selection:
     x, y = entries.columns["x"], entries.columns["y"]
     side = -(-max(entries.image_shape or (x.max() + 1, y.max() + 1)) // _SQUARES_A_SIDE)
     for image in list(entries.results.maps.values())[:1]:
-        if (outline := beam_outline(image.meta, axes_of_wcs(image.wcs))) is not None:
-            side = max(side, round(float(np.ptp(outline))))
+        side = max(side, round(beam_width_pixels(image.meta, image.wcs)))
     squares = y // side * _SQUARES_A_SIDE + x // side
     brightest, doubtful = (
         ranking[np.sort(np.unique(squares[ranking], return_index=True)[1])]
