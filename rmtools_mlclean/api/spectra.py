@@ -30,6 +30,7 @@ from rmtools_mlclean.core.observation import (
 from rmtools_mlclean.core.options import FitOptions, checked_options
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.rmtools.products_1d import products_from_dicts
+from rmtools_mlclean.formats.stokes.ionosphere import as_ionosphere
 from rmtools_mlclean.formats.tables.columns import component_table
 from rmtools_mlclean.pipeline.spectra.fit import refine_products
 from rmtools_mlclean.pipeline.spectra.recovery import recover_channels
@@ -46,6 +47,7 @@ def run_mlclean(
     options: FitOptions | None = None,
     modStokesI: ArrayLike | None = None,
     channel_width_hz: ArrayLike | str | None = None,
+    ionosphere_radm2: Any = None,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Refine the results of RM-Tools' `run_rmsynth` and `run_rmclean`.
 
@@ -60,6 +62,8 @@ def run_mlclean(
             weights, since others reveal it.
         channel_width_hz: The channels' width, for the depolarisation within them: a number, one
             for each channel, or `"auto"`. It overrides that of `options`.
+        ionosphere_radm2: A rotation to take out of `data`: its RM, a pair of that and its error, or
+            the name of FRion's or spinifex's file.
 
     Returns:
         Two dictionaries with every key of `run_rmclean`'s. The first also has the keys of
@@ -86,7 +90,10 @@ def run_mlclean(
             raise InputError(f"cannot use `data`: {error}") from error
     listed_hz = as_array("freqArr_Hz", aDict["freqArr_Hz"], np.float64)
     width_hz = widths_of(products.freq_hz, listed_hz, channel_width_hz)
-    run = refine_products(products, channels, options, noise, channel_width_hz=width_hz)
+    ionosphere = as_ionosphere(ionosphere_radm2)
+    run = refine_products(
+        products, channels, options, noise, channel_width_hz=width_hz, ionosphere=ionosphere
+    )
     return run.keys, {
         "phiArr_radm2": np.array(aDict["phiArr_radm2"]),
         "freqArr_Hz": np.array(aDict["freqArr_Hz"]),

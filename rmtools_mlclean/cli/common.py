@@ -5,8 +5,10 @@ from __future__ import annotations
 import argparse
 import logging
 import os
+import re
 import sys
 from collections.abc import Callable
+from typing import Any
 
 from rmtools_mlclean.core.options import METHODS, FitOptions
 from rmtools_mlclean.core.shapes import COMPONENT_LIMIT
@@ -19,7 +21,20 @@ EXIT_INTERRUPTED = 130
 
 def make_parser(prog: str, description: str) -> argparse.ArgumentParser:
     """Return a parser without abbreviations, which any new option could break."""
-    return argparse.ArgumentParser(prog=prog, description=description, allow_abbrev=False)
+    parser = argparse.ArgumentParser(prog=prog, description=description, allow_abbrev=False)
+    # No option starts with a digit, and argparse would take a value such as -1.5:0.2 for one.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
+    return parser
+
+
+def add_ionosphere_argument(parser: argparse.ArgumentParser, more: str = "", **how: Any) -> None:
+    """Add the option of the commands that have channels."""
+    parser.add_argument(
+        "--ionosphere",
+        metavar="RM[:ERROR]|FILE",
+        help=f"take out this rotation, in rad/m^2, or what FRion or spinifex wrote{more}",
+        **how,
+    )
 
 
 def add_fit_arguments(parser: argparse.ArgumentParser) -> None:

@@ -12,7 +12,7 @@ from rmtools_mlclean.core.arrays import Complexes, Floats, Record, Records
 from rmtools_mlclean.core.fields import error_field
 from rmtools_mlclean.core.fitting.stokes_i import shape_as_fitted
 from rmtools_mlclean.core.model_text import PARAMETERS, parse_model
-from rmtools_mlclean.core.observation import ChannelData, Noise, Observation
+from rmtools_mlclean.core.observation import Calibration, ChannelData, Noise, Observation
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.prediction import Prediction
 from rmtools_mlclean.core.results import Fit
@@ -70,6 +70,11 @@ class Fitted:
         errors = np.array([rows[error_field(each.field)][each.row] for each in parameters])
         if not parameters:
             return parameters, np.zeros((0, 0))
+        # The ionosphere moves the depths together, and nothing else.
+        known = self._observation.calibration or Calibration()
+        is_depth = np.array([each.name == "phi" for each in parameters]) & (errors > 0)
+        shared = known.depth_error_radm2 * is_depth
+        errors = np.sqrt(np.maximum(errors**2 - shared**2, (1e-8 * errors) ** 2))
         tied = parse_model(self._options.model).tied if self._options.model else ()
         # Each parameter follows one that is free: itself, or the first that it is tied to.
         leaders = [each._replace(row=0) if each.name in tied else each for each in parameters]
@@ -82,7 +87,8 @@ class Fitted:
         # The ridge keeps what the data cannot tell apart fully correlated, and not singular.
         inverse = follows @ np.linalg.inv(fisher / scale + 1e-12 * np.eye(len(scale))) @ follows.T
         spread = np.sqrt(np.where(errors > 0, np.diag(inverse), 1.0))
-        return parameters, inverse * np.outer(errors / spread, errors / spread)
+        own = inverse * np.outer(errors / spread, errors / spread)
+        return parameters, own + np.outer(shared, shared)
 
     def _fisher(self, index: int, parameters: Sequence[Parameter]) -> Floats:
         """Return it up to each parameter's scale, which no correlation depends on."""

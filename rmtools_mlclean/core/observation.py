@@ -122,6 +122,33 @@ class Noise(NamedTuple):
     neighbours: Ints | None = None
 
 
+class BandErrors(NamedTuple):
+    """The 1σ errors of a band's offsets against the first band. Gains' are relative."""
+
+    gain_i: float = 0.0
+    gain: float = 0.0
+    angle_deg: float = 0.0  # at λ = 0
+    depth_radm2: float = 0.0
+    correlation: float = 0.0  # of those two
+
+
+class Calibration(NamedTuple):
+    """How well spectra were corrected, which no fit to one of them can tell.
+
+    Attributes:
+        depth_error_radm2: Of an ionosphere that all channels share.
+        band: The number of each channel's band, if several were joined.
+        bands: The errors of each of those.
+    """
+
+    depth_error_radm2: float = 0.0
+    band: Ints | None = None
+    bands: tuple[BandErrors, ...] = ()
+
+    def of(self, channels: Ints | slice) -> Calibration:
+        return self if self.band is None else self._replace(band=self.band[channels])
+
+
 @dataclass(frozen=True, eq=False)
 class Observation:
     """A batch of spectra.
@@ -132,6 +159,7 @@ class Observation:
         clean_may_miss: Whether CLEAN's cutoff came from errors that mean nothing.
         beam_fwhm_radm2: The restoring beam; by default the resolution.
         skip: The flags of spectra that are to be left as they are.
+        calibration: What widens every error, once the fit is done.
     """
 
     axes: Axes
@@ -141,6 +169,7 @@ class Observation:
     clean_may_miss: bool = False
     beam_fwhm_radm2: PerSpectrum | None = None
     skip: Ints | None = None
+    calibration: Calibration | None = None
 
     def __post_init__(self) -> None:
         """Kernels check no bounds, so every shape is checked here."""

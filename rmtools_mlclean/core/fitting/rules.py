@@ -16,6 +16,7 @@ from rmtools_mlclean.core.fitting.beyond import flag_signal_beyond
 from rmtools_mlclean.core.fitting.outliers import without_outliers
 from rmtools_mlclean.core.fitting.overstated import flag_overstated
 from rmtools_mlclean.core.fitting.unlike import refit_unlike
+from rmtools_mlclean.core.fitting.widening import widen_errors
 from rmtools_mlclean.core.fitting.zero_channels import refit_zero_filled
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import FaradayGrid
@@ -43,7 +44,10 @@ def fit_observation(
     if not observation.axes.has_channels:
         return _fit_fdf(observation, options, wanted)
     fit_channels = partial(_fit_channels, options=options, cutoff=choose_cutoff(cutoff, options))
-    return stokes_i.fit_with_or_without(without_flagged(observation), fit_channels, wanted)
+    observation = without_flagged(observation)
+    fit = stokes_i.fit_with_or_without(observation, fit_channels, wanted)
+    widen_errors(fit, observation)
+    return fit
 
 
 def check_axes(axes: Axes, options: FitOptions) -> None:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Floats, Ints
+from rmtools_mlclean.core.observation import Calibration
 
 MAX_SOURCES = 20_000_000
 MAX_SOURCE_CHANNELS = 100_000
@@ -23,6 +24,7 @@ class Spectrum(NamedTuple):
     freq_hz: Floats
     stokes: Floats  # (`STOKES`, channels)
     width_hz: Floats | None = None  # one value, or one for each channel
+    calibration: Calibration | None = None
 
 
 class Spectra(NamedTuple):
@@ -32,6 +34,7 @@ class Spectra(NamedTuple):
     freq_hz: Floats
     stokes: Floats  # (`STOKES`, sources, channels)
     width_hz: Floats | None = None
+    calibration: Calibration | None = None
 
 
 @dataclass
@@ -39,10 +42,14 @@ class _Band:
     freq_hz: Floats
     width_hz: Floats | None
     most_channels: int
+    calibration: Calibration | None
     members: list[list[int]] = field(default_factory=list)
 
-    def take(self, freq_hz: Floats, width_hz: Floats | None) -> bool:
+    def take(self, spectrum: Spectrum) -> bool:
         """Add channels that are mostly among ours, as when each source has lost some."""
+        freq_hz, width_hz, known = spectrum.freq_hz, spectrum.width_hz, spectrum.calibration
+        if _as_key(known) != _as_key(self.calibration) or (known and known.bands):
+            return False
         widths = [None if each is None else each.tolist() for each in (width_hz, self.width_hz)]
         if widths[0] != widths[1] or len(widths[0] or ()) > 1:
             return False
@@ -61,6 +68,16 @@ class _Band:
         return True
 
 
+def _as_key(known: Calibration | None) -> Hashable:
+    if known is None:
+        return None
+    return (
+        known.depth_error_radm2,
+        known.bands,
+        None if known.band is None else known.band.tobytes(),
+    )
+
+
 def _is_distinct(freq_hz: Floats) -> bool:
     ordered = np.sort(freq_hz)
     return bool(np.isfinite(ordered[[0, -1]]).all() and (ordered[1:] > ordered[:-1]).all())
@@ -69,16 +86,18 @@ def _is_distinct(freq_hz: Floats) -> bool:
 def by_band(rows: Sequence[Spectrum | None]) -> Iterator[Spectra]:
     """Gather spectra that can share a list of channels, and so be fitted in one call."""
     spectra = {row: each for row, each in enumerate(rows) if each and each.freq_hz.size}
-    alike: dict[tuple[bytes, bytes], list[int]] = {}
-    for row, (freq_hz, _, width_hz) in spectra.items():
-        key = freq_hz.tobytes(), b"" if width_hz is None else width_hz.tobytes()
+    alike: dict[Hashable, list[int]] = {}
+    for row, each in spectra.items():
+        widths = b"" if each.width_hz is None else each.width_hz.tobytes()
+        key = each.freq_hz.tobytes(), widths, _as_key(each.calibration)
         alike.setdefault(key, []).append(row)
     bands: list[_Band] = []
     for members in sorted(alike.values(), key=lambda each: -spectra[each[0]].freq_hz.size):
-        freq_hz, _, width_hz = spectra[members[0]]
-        band = next((band for band in bands[-8:] if band.take(freq_hz, width_hz)), None)
+        each = spectra[members[0]]
+        band = next((band for band in bands[-8:] if band.take(each)), None)
         if band is None:
-            bands.append(band := _Band(freq_hz, width_hz, _MOST_GROWTH * freq_hz.size))
+            most = _MOST_GROWTH * each.freq_hz.size
+            bands.append(band := _Band(each.freq_hz, each.width_hz, most, each.calibration))
         band.members.append(members)
     for band in bands:
         yield _gathered(band, spectra)
@@ -93,4 +112,4 @@ def _gathered(band: _Band, spectra: Mapping[int, Spectrum]) -> Spectra:
         for place, row in enumerate(rows):
             channels = np.searchsorted(band.freq_hz, spectra[row].freq_hz)
             stokes[:, place, channels] = spectra[row].stokes
-    return Spectra(np.array(rows), band.freq_hz, stokes, band.width_hz)
+    return Spectra(np.array(rows), band.freq_hz, stokes, band.width_hz, band.calibration)

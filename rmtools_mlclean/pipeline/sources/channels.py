@@ -9,7 +9,7 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints
 from rmtools_mlclean.core.channel_widths import channel_widths_hz, usual_spacing_hz
 from rmtools_mlclean.core.geometry import MIN_CHANNELS, check_in_hz
-from rmtools_mlclean.core.observation import combined_error, holds_data
+from rmtools_mlclean.core.observation import Calibration, combined_error, holds_data
 from rmtools_mlclean.core.stokes_i.applying import model_stokes_i
 from rmtools_mlclean.core.stokes_i.model import StokesI
 from rmtools_mlclean.formats.tables.spectra import Spectra
@@ -25,6 +25,7 @@ class Channels(NamedTuple):
     weights: Floats
     errors: Floats  # of Q and of U; 1 where they are to be measured
     has_errors: Bools  # for each source
+    calibration: Calibration | None = None
 
     def part(self, rows: Ints, channels: slice) -> Channels:
         return Channels(
@@ -35,6 +36,7 @@ class Channels(NamedTuple):
             self.weights[rows, channels],
             self.errors[:, rows, channels],
             self.has_errors[rows],
+            self.calibration and self.calibration.of(channels),
         )
 
 
@@ -59,6 +61,7 @@ def prepare(
         width_hz = usual_spacing_hz(freq_hz)
     with np.errstate(all="ignore"):
         data = _weighted(spectra.rows, freq_hz, width_hz, stokes)
+    data = data._replace(calibration=spectra.calibration and spectra.calibration.of(listed))
     return data, model_stokes_i(
         freq_hz, stokes[0], stokes[3], data.pol, data.weights, data.has_errors
     )

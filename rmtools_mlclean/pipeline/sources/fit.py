@@ -16,6 +16,7 @@ from rmtools_mlclean.core.fields import (
 )
 from rmtools_mlclean.core.fitting.rules import fit_observation
 from rmtools_mlclean.core.fitting.stokes_i import shape_as_fitted
+from rmtools_mlclean.core.fitting.widening import stokes_i_errors
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import FWHM_TIMES_SPAN, MIN_CHANNELS, lambda_squared_m2
 from rmtools_mlclean.core.noise.by_channel import row_medians
@@ -99,7 +100,10 @@ def _fit_batch(
 ) -> None:
     axes, reference_hz = batch.axes, batch.axes.band.reference_hz
     data_only = Observation(
-        axes, ChannelData(data.pol, data.weights), Noise(from_weights=data.has_errors)
+        axes,
+        ChannelData(data.pol, data.weights),
+        Noise(from_weights=data.has_errors),
+        calibration=data.calibration,
     )
     observation = with_stokes_i(data_only, total, batch.channels)
     fit = fit_observation(observation, settings.options, settings.cutoff, ROWS_ONLY)
@@ -110,6 +114,7 @@ def _fit_batch(
     values = _band_values(data, errors) | _complexity(fit, axes, pol, weights, errors / envelope)
     values["chiSqRed"] = fit.summary["chi_sq"] / scale**2 / channel_dof(fit)
     stokes_i, _ = refer_to_stokes_i(fit, observation, total, batch.channels)
+    stokes_i = _with_gain_errors(stokes_i, data, weights, reference_hz)
     values |= _fit_values(fit) | _stokes_i_values(stokes_i, total.order)
     values["freq0_Hz"] = np.full(data.rows.size, reference_hz)
     values["phiMax_rm2"] = np.full(data.rows.size, axes.grid.end_radm2)
@@ -117,6 +122,18 @@ def _fit_batch(
         out.sources[name][data.rows] = column
     fit.components["spectrum"] = data.rows[fit.components["spectrum"]]
     out.parts.append(fit.components)
+
+
+def _with_gain_errors(
+    stokes_i: Reference, data: Channels, weights: Floats, reference_hz: float
+) -> Reference:
+    if data.calibration is None:
+        return stokes_i
+    share, index_error = stokes_i_errors(data.calibration, data.freq_hz, weights, reference_hz)
+    return stokes_i._replace(
+        flux_error=np.hypot(stokes_i.flux_error, share * stokes_i.flux),
+        index_error=np.hypot(stokes_i.index_error, index_error),
+    )
 
 
 def _fit_values(fit: Fit) -> dict[str, Records]:

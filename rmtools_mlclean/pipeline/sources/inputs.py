@@ -75,7 +75,7 @@ class SpectraInputs:
         step = _CHANNELS_AT_ONCE // max(1, *(table.most_channels for table in self.tables))
         for start in range(0, self.count, step):
             _, spectra = self.read(range(start, min(start + step, self.count)))
-            for freq_hz, (_, q, u, *_), _ in filter(None, spectra):
+            for freq_hz, (_, q, u, *_), *_ in filter(None, spectra):
                 yield freq_hz[np.isfinite(freq_hz) & np.isfinite(q) & np.isfinite(u)]
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -18,6 +18,7 @@ from rmtools_mlclean.core.geometry import lambda_squared_m2
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.prediction import Prediction
 from rmtools_mlclean.core.results import COMPONENT
+from rmtools_mlclean.core.telescope.ionosphere import Ionosphere
 from rmtools_mlclean.errors import InputError, MLCleanError
 from rmtools_mlclean.formats.paths import is_there, plain_name
 from rmtools_mlclean.formats.rmtools.names_1d import sibling
@@ -25,6 +26,7 @@ from rmtools_mlclean.formats.rmtools.products_1d import Products, read_clean_spe
 from rmtools_mlclean.formats.rmtools.results_1d import write_results
 from rmtools_mlclean.formats.tables.columns import component_columns
 from rmtools_mlclean.formats.tables.ecsv import write_ecsv
+from rmtools_mlclean.formats.tables.origins import origin_text
 from rmtools_mlclean.formats.text import read_numbers, refusal
 from rmtools_mlclean.pipeline.advice import Findings, find_hints
 from rmtools_mlclean.pipeline.spectra.fit import SpectrumRun, refine_products
@@ -41,6 +43,7 @@ class FileJob:
     noise: float | None = None
     save_plot: bool = False
     show_plot: bool = False
+    ionosphere: Ionosphere | None = None
 
 
 @dataclass(frozen=True)
@@ -61,14 +64,22 @@ def refine_file(path: Path, job: FileJob) -> Outcome:
         products = read_products(path)
         channels, hindrance = _find_channels(path, products)
         invented = channels is None and products.keys.errors_are_invented
+        refine = partial(
+            refine_products,
+            products,
+            channels,
+            noise=job.noise,
+            errors_are_invented=invented,
+            ionosphere=job.ionosphere,
+        )
         try:
-            run = refine_products(
-                products, channels, job.options, job.noise, errors_are_invented=invented
-            )
+            run = refine(job.options)
         except InputError as error:
             missing = "" if channels else f" ({hindrance or f'{path} does not exist'})"
             raise InputError(f"cannot fit {path}: {error}{missing}") from error
-        hints = _hints(run, job, invented)
+        hints = _hints(run, job, refine)
+        if job.ionosphere and job.ionosphere.path:
+            run.keys["ionosphereFile"] = origin_text(job.ionosphere.path, path.parent)
         _write(path, run, job)
     except MLCleanError as error:
         return Outcome(path, error=str(error))
@@ -81,14 +92,11 @@ def refine_file(path: Path, job: FileJob) -> Outcome:
     return Outcome(path, "", warnings, hints, run.keys, run.fit.components)
 
 
-def _hints(run: SpectrumRun, job: FileJob, invented: bool) -> tuple[str, ...]:
+def _hints(
+    run: SpectrumRun, job: FileJob, refine: Callable[[FitOptions], SpectrumRun]
+) -> tuple[str, ...]:
     def refit(_: Sequence[int], options: FitOptions) -> tuple[Ints, Ints]:
-        spectrum = run.products, run.channels, options, job.noise
-        tried = (
-            run
-            if options == job.options
-            else refine_products(*spectrum, errors_are_invented=invented)
-        )
+        tried = run if options == job.options else refine(options)
         return tried.fit.summary["n_components"], tried.fit.summary["flags"]
 
     summary = run.fit.summary
@@ -164,6 +172,7 @@ def _plot(path: Path, run: SpectrumRun, job: FileJob) -> Any:
     from rmtools_mlclean.figures.spectrum import draw_fit
 
     products, fit, peak = run.products, run.fit, run.fit.summary[0]
+    is_turned = job.ionosphere is not None and job.ionosphere.rotates  # unlike RM-Tools' spectra
     view = FitView(
         title=plain_name(path.name),
         flux_unit=products.keys.flux_unit,
@@ -175,15 +184,16 @@ def _plot(path: Path, run: SpectrumRun, job: FileJob) -> Any:
         headline=Headline(peak["phi_radm2"], peak["amp"]) if peak["n_sky"] else None,
         phi_radm2=products.phi_radm2,
         dirty=fit.dirty[0]
-        if run.channels and peak["flags"] & Flag.BAD_STOKES_I
+        if is_turned or (run.channels and peak["flags"] & Flag.BAD_STOKES_I)
         else products.dirty,
-        clean=read_clean_spectrum(path, products.grid),
+        clean=None if is_turned else read_clean_spectrum(path, products.grid),
         restored=fit.restored[0],
         residual=fit.residual[0],
     )
     if found := run.channels:
-        lamsq_m2 = lambda_squared_m2(found.freq_hz[::-1])
-        channels = Channels(lamsq_m2, found.pol[::-1], found.error[::-1], fit.outliers[0, ::-1])
+        used = np.flatnonzero(np.isfinite(found.pol))[::-1]
+        lamsq_m2 = lambda_squared_m2(found.freq_hz[used])
+        channels = Channels(lamsq_m2, found.pol[used], found.error[used], fit.outliers[0, used])
         model = Prediction.on_axes(fit.components, run.axes, job.options)
         view = replace(view, channels=channels, model=model, band_m2=model.band_m2)
     return draw_fit(view, on_screen=job.show_plot)

@@ -17,6 +17,7 @@ from rmtools_mlclean.core.noise.flagged_channels import uniform_noise, weight_ex
 from rmtools_mlclean.core.observation import Axes, ChannelData, FdfData, Noise, Observation
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import Fit, add_flag
+from rmtools_mlclean.core.telescope.ionosphere import Ionosphere, without_ionosphere
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.rmtools.keys import result_keys
 from rmtools_mlclean.formats.rmtools.products_1d import Products
@@ -50,10 +51,13 @@ def refine_products(
     *,
     errors_are_invented: bool = False,
     channel_width_hz: Any = None,
+    ionosphere: Ionosphere | None = None,
 ) -> SpectrumRun:
     """Fit the channels if there are any, and else the FDF. Widths go with the products' list."""
     check_noise(noise)
     noise = noise and float(noise)
+    if channels is None and ionosphere is not None:
+        raise InputError("the ionosphere can be taken out of the channels only, not of the FDF")
     if channels is None:
         stated = noise or (np.nan if errors_are_invented else _stated_noise(products))
         axes = _fdf_axes(products, channel_width_hz)
@@ -70,15 +74,21 @@ def refine_products(
         clean_may_miss=errors_are_invented,
         beam_fwhm_radm2=products.keys.beam_fwhm_radm2,
     )
-    fit = fit_observation(observation, options)
+    fit = fit_observation(without_ionosphere(observation, ionosphere), options)
     if channels is None:
         add_flag(fit, np.array([_stokes_i_is_negative(products)]), Flag.BAD_STOKES_I)
     elif fit.summary["flags"][0] & Flag.BAD_STOKES_I:
         channels = channels.in_flux()
-    elif channels.stored_weights is not None and fit.summary["n_channels"][0]:
+    elif channels.stored_weights is not None and fit.summary["n_channels"][0] and not ionosphere:
         _weight_as_stored(fit, axes, channels.stored_weights)
+    if channels is not None:
+        channels = channels.without(ionosphere)
     route = "fdf" if channels is None else "channels"
     keys = result_keys(products, fit, options, route, noise)
+    if ionosphere is not None:
+        keys["ionosphere"] = ionosphere.method
+        keys["ionosphere_rm2"] = ionosphere.rm_radm2
+        keys["dIonosphere_rm2"] = ionosphere.error_radm2 or 0.0
     return SpectrumRun(products, channels, fit, keys, axes)
 
 

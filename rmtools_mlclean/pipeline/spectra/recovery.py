@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from rmtools_mlclean.core.arrays import Complexes, Floats, Ints
 from rmtools_mlclean.core.geometry import MIN_CHANNELS, FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.observation import ChannelData, combined_error, holds_data
 from rmtools_mlclean.core.synthesis import Transform
+from rmtools_mlclean.core.telescope.ionosphere import Ionosphere
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.rmtools.products_1d import Products, frequencies_in_hz
 
@@ -46,6 +47,14 @@ class SpectrumChannels:
         return SpectrumChannels(
             self.freq_hz, self.pol * shape, error, n_zero_filled=self.n_zero_filled
         )
+
+    def without(self, ionosphere: Ionosphere | None) -> SpectrumChannels:
+        """Return them as the fit saw them, with NaN where the ionosphere left too little."""
+        if ionosphere is None:
+            return self
+        theta = ionosphere.theta(self.freq_hz, self.pol != 0)
+        with np.errstate(invalid="ignore"):
+            return replace(self, pol=self.pol / theta, error=self.error / np.abs(theta))
 
     def for_fit(self) -> ChannelData:
         flux, shape = self.in_flux(), self.i_shape

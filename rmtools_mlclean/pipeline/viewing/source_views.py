@@ -50,7 +50,7 @@ class SourceViews:
         view = replace(entry.bare_view(), fwhm_radm2=entry.number("fwhmRMSF"))
         if not view.fwhm_radm2 > 0:
             raise InputError("it was not fitted, or the table of sources is gone")
-        freq_hz, stokes, width_hz = self._spectrum(entry)
+        freq_hz, stokes, width_hz, *_ = self._spectrum(entry)
         asked_hz = self._asked_width_hz
         prepared = prepare(Spectra(np.zeros(1, int), freq_hz, stokes[:, None], width_hz), asked_hz)
         if prepared is None or not prepared[0].weights.any():

@@ -15,10 +15,13 @@ from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import lambda_squared_m2
 from rmtools_mlclean.core.prediction import Prediction
 from rmtools_mlclean.core.stokes_i.shape import StokesIShape
+from rmtools_mlclean.core.telescope.ionosphere import Ionosphere
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.figures.fit_view import Channels, FitView, TotalIntensity
 from rmtools_mlclean.formats.rmtools.names_1d import sibling
 from rmtools_mlclean.formats.rmtools.products_1d import Products, read_clean_spectrum, read_products
+from rmtools_mlclean.formats.stokes.ionosphere import as_ionosphere
+from rmtools_mlclean.formats.tables.origins import find_origin
 from rmtools_mlclean.formats.tables.stored import StoredResults
 from rmtools_mlclean.formats.text import read_numbers
 from rmtools_mlclean.pipeline.spectra.recovery import (
@@ -62,8 +65,14 @@ class SpectrumViews:
         model = _model(view, products, keys)
         if keys.get("route") != "fdf":
             try:
-                return _with_channels(view, model, path, products, entry.number("nOutliers"))
+                found = recover_channels(read_numbers(path).T, products)
+                if "ionosphere" in keys:  # RM-Tools' spectra still hold it
+                    found = found.without(self._ionosphere(entry, keys))
+                    view = replace(view, dirty=None, clean=None)
+                return _with_channels(view, model, found, products, entry.number("nOutliers"))
             except InputError as error:
+                if "ionosphere" in keys:
+                    raise
                 view = replace(view, note=f"No channels: {error}.")
         return residuals.with_fdf(view, model, products.grid, products.dirty, products.rmsf_lags)
 
@@ -77,6 +86,12 @@ class SpectrumViews:
         if keys["route"] != "fdf":
             raise InputError(view.note)
         return replace(view, total=_stored_total_intensity(read_products(self._input(entry))))
+
+    def _ionosphere(self, entry: Entry, keys: dict[str, Any]) -> Ionosphere | None:
+        if "ionosphereFile" not in keys:
+            return as_ionosphere(keys["ionosphere_rm2"])
+        folder = spectrum_path(self.results, entry.values["source"]).parent
+        return as_ionosphere(find_origin(keys["ionosphereFile"], folder, self.moved_to))
 
     def _input(self, entry: Entry) -> Path:
         path = spectrum_path(self.results, entry.values["source"])
@@ -103,15 +118,14 @@ def _model(view: FitView, products: Products, keys: dict[str, Any]) -> Predictio
 
 
 def _with_channels(
-    view: FitView, model: Prediction, path: Path, products: Products, n_outliers: float
+    view: FitView, model: Prediction, found: SpectrumChannels, products: Products, n_outliers: float
 ) -> FitView:
-    found = recover_channels(read_numbers(path).T, products)
     if view.flags & Flag.BAD_STOKES_I and _fits_in_flux(found, model):
         found, view = found.in_flux(), replace(view, dirty=None)
     if found.i_shape is not None:
         view = replace(view, total=_total_intensity(products, found.freq_hz, found.i_shape))
-    lamsq_m2 = lambda_squared_m2(found.freq_hz[::-1])
-    channels = Channels(lamsq_m2, found.pol[::-1], found.error[::-1], np.zeros(lamsq_m2.size, bool))
+    lamsq_m2, used = lambda_squared_m2(found.freq_hz), np.flatnonzero(np.isfinite(found.pol))[::-1]
+    channels = Channels(lamsq_m2[used], found.pol[used], found.error[used], used < 0)
     model = replace(model, pivot_m2=float(lamsq_m2.mean()))
     return residuals.with_channels(view, model, products.grid, channels, n_outliers)
 
@@ -139,4 +153,4 @@ def _fits_in_flux(channels: SpectrumChannels, model: Prediction) -> bool:
     flux, divided = (
         np.abs(each.pol - predicted) / each.error for each in (channels.in_flux(), channels)
     )
-    return bool(np.median(flux) <= np.median(divided))
+    return bool(np.nanmedian(flux) <= np.nanmedian(divided))

@@ -1,0 +1,1 @@
+"""What the instrument and the ionosphere do to Q and U, and how well that is known."""

@@ -1,0 +1,1 @@
+"""Several bands or epochs of the same sources, as one spectrum each."""
