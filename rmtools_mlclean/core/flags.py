@@ -31,6 +31,9 @@ class Flag(IntFlag):
     BEAM_MISMATCH = 4194304
     AMBIGUOUS_DEPTH = 8388608
     UNCONSTRAINED = 16777216
+    DIFFUSE = 33554432
+    NEIGHBOUR = 67108864
+    BAND_OFFSETS = 134217728
     NOT_A_SCREEN = 268435456
 
 
@@ -60,6 +63,9 @@ FLAG_MEANINGS: dict[Flag, str] = {
     Flag.BEAM_MISMATCH: "the source is resolved and Stokes I has another beam: the fraction is off",
     Flag.AMBIGUOUS_DEPTH: "another peak of the RMSF fits nearly as well, and the error covers it",
     Flag.UNCONSTRAINED: "the data do not settle a parameter of the chosen model; see its error",
+    Flag.DIFFUSE: "what is left of diffuse emission could give this component, or its shape",
+    Flag.NEIGHBOUR: "a listed neighbour's emission could give this component, or its shape",
+    Flag.BAND_OFFSETS: "the bands' offsets are too uncertain to tell from this source's structure",
     Flag.NOT_A_SCREEN: "one turbulent screen describes the data far worse than the components do",
 }
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,8 @@ from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records
 from rmtools_mlclean.core.geometry import lambda_squared_m2
 from rmtools_mlclean.formats.images.sky import Sky
 from rmtools_mlclean.simulate.cubes import stokes_header
+from rmtools_mlclean.simulate.diffuse import Diffuse
+from rmtools_mlclean.simulate.leakage import draw_leakage
 from rmtools_mlclean.simulate.sky import fwhm_radm2
 
 KINDS = {"thin": 0.45, "pair": 0.15, "gaussian": 0.1, "slab": 0.1, "unpolarised": 0.2}
@@ -21,6 +23,9 @@ BEAM_PIXELS = (3.6, 3.0)
 BEAM_ANGLE_DEG = 30.0
 _SUBCHANNELS = 5
 _STAMP_PIXELS = 8
+_DOUBLE_BEAMS = (0.6, 2.0)  # apart
+_LARGEST_LOBE_BEAMS = 0.7
+_LISTED_ERROR_BEAMS = 0.02
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,7 @@ class Population:
     phi_radm2: Floats
     angle0_deg: Floats
     width_radm2: Floats  # σ of a Gaussian screen, or the full width of a slab
+    leakage: Complexes | None = None  # (sources, channels) of Stokes I into Q + iU
 
     @classmethod
     def draw(
@@ -82,7 +88,7 @@ class Population:
         return np.where(self.kind[:, None] == "slab", np.sinc(turn / np.pi), np.exp(-2 * turn**2))
 
     def polarisation(self) -> Complexes:
-        """Return Q + iU as (sources, channels), averaged across each channel."""
+        """Return Q + iU as (sources, channels), averaged across each channel, with any leakage."""
         pol = np.zeros((self.kind.size, self.freq_hz.size), np.complex128)
         offsets = (np.arange(_SUBCHANNELS) + 0.5) / _SUBCHANNELS - 0.5
         for freq_hz in self.freq_hz + offsets[:, None] * np.median(np.diff(self.freq_hz)):
@@ -90,7 +96,14 @@ class Population:
             angles = angles + self.phi_radm2[..., None] * lambda_squared_m2(freq_hz)
             turned = np.sum(self.fraction[..., None] * np.exp(2j * angles), axis=1)
             pol += turned * self.depolarisation(freq_hz) * self.stokes_i(freq_hz)
-        return pol / _SUBCHANNELS
+        leaked = 0 if self.leakage is None else self.leakage * self.stokes_i(self.freq_hz)
+        return np.asarray(pol / _SUBCHANNELS + leaked)
+
+    @property
+    def leakage_level(self) -> Floats:
+        """The RMS over the band."""
+        leakage = np.zeros((self.kind.size, 1)) if self.leakage is None else self.leakage
+        return np.asarray(np.sqrt(np.mean(np.abs(leakage) ** 2, axis=1)))
 
     def observe(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Return I, Q and U as (3, sources, channels), and the noise of each channel."""
@@ -111,6 +124,11 @@ class SurveyField:
     """Sources in a square image, with noise that is correlated as the beam, and diffuse emission.
 
     Sources are `spacing_pixels` apart on average, so most annuli hold a neighbour.
+
+    Attributes:
+        diffuse_beams: The width of the diffuse emission's clouds. With None it is nearly even.
+        size_pixels: Each source's own FWHM. Its flux is then its peak.
+        listed_error_pixels: Of the positions in the list, as (x and y, sources).
     """
 
     population: Population
@@ -118,6 +136,9 @@ class SurveyField:
     y: Floats
     side: int
     diffuse_snr: float
+    diffuse_beams: float | None = None
+    size_pixels: Floats | float = 0.0
+    listed_error_pixels: Floats | float = 0.0
 
     @classmethod
     def draw(
@@ -126,12 +147,38 @@ class SurveyField:
         rng: np.random.Generator,
         spacing_pixels: int = 16,
         diffuse_snr: float = 15.0,
+        diffuse_beams: float | None = None,
     ) -> SurveyField:
         count = population.kind.size
         across = int(np.ceil(count**0.5))
         cells = np.array(np.divmod(rng.permutation(across**2)[:count], across))
         x, y = (cells + 0.5 + rng.uniform(-0.15, 0.15, cells.shape)) * spacing_pixels
-        return cls(population, x, y, across * spacing_pixels, diffuse_snr)
+        return cls(population, x, y, across * spacing_pixels, diffuse_snr, diffuse_beams)
+
+    def with_doubles(self, n_pairs: int, rng: np.random.Generator) -> SurveyField:
+        """Move sources 1, 3, 5... beside the one before. Half of these lobes are resolved."""
+        beam, lobes = BEAM_PIXELS[0], np.arange(self.x.size) < 2 * n_pairs
+        apart = (
+            beam * rng.uniform(*_DOUBLE_BEAMS, n_pairs) * np.exp(2j * np.pi * rng.random(n_pairs))
+        )
+        places = self.x + 1j * self.y
+        middles = places[: 2 * n_pairs : 2]
+        places[lobes] = np.column_stack([middles - apart / 2, middles + apart / 2]).ravel()
+        size = rng.uniform(-_LARGEST_LOBE_BEAMS, _LARGEST_LOBE_BEAMS, lobes.size).clip(0)
+        error = rng.normal(0, _LISTED_ERROR_BEAMS, (2, lobes.size))
+        return replace(
+            self,
+            x=places.real,
+            y=places.imag,
+            size_pixels=beam * size * lobes,
+            listed_error_pixels=beam * error * lobes,
+        )
+
+    def with_leakage(self, rng: np.random.Generator) -> SurveyField:
+        """Give the sources leakage that grows outwards. The list then has a column `leakage`."""
+        east, north = 1 - 2 * self.x / self.side, 2 * self.y / self.side - 1
+        leakage = draw_leakage(self.population.freq_hz, east, north, rng)
+        return replace(self, population=replace(self.population, leakage=leakage))
 
     @property
     def header(self) -> fits.Header:
@@ -154,15 +201,23 @@ class SurveyField:
                 cube.write(plane.astype(np.float32))
         for cube in cubes:
             cube.close()
-        self.write_list(paths[3], self.x, self.y)
+        x, y = np.array([self.x, self.y]) + self.listed_error_pixels
+        has_leakage = self.population.leakage is not None
+        self.write_list(paths[3], x, y, self.population.leakage_level if has_leakage else None)
         return paths
 
-    def write_list(self, path: Path, x: Floats | Ints, y: Floats | Ints) -> Path:
+    def write_list(
+        self, path: Path, x: Floats | Ints, y: Floats | Ints, leakage: Floats | None = None
+    ) -> Path:
         sky = Sky.from_header(fits.PrimaryHDU(np.zeros((1, 1, 1)), self.header).header)
         assert sky is not None
         positions = zip(*sky.icrs_deg(np.asarray(x), np.asarray(y)), strict=True)
-        rows = (f"{row:04d},{ra:.8f},{dec:.8f}\n" for row, (ra, dec) in enumerate(positions))
-        path.write_text("name,ra,dec\n" + "".join(rows))
+        rows = [f"{row:04d},{ra:.8f},{dec:.8f}" for row, (ra, dec) in enumerate(positions)]
+        lines = ["name,ra,dec", *rows]
+        if leakage is not None:
+            cells = ["leakage", *(f"{level:.4f}" for level in leakage)]
+            lines = [f"{line},{cell}" for line, cell in zip(lines, cells, strict=True)]
+        path.write_text("\n".join(lines) + "\n")
         return path
 
     def _planes(self, rng: np.random.Generator) -> Iterator[Floats]:
@@ -173,37 +228,31 @@ class SurveyField:
         x, y = np.round([self.x, self.y]).astype(int)[..., None] + steps
         on = (np.minimum(x, y) >= 0) & (np.maximum(x, y) < side)
         places = (y * side + x)[on], np.nonzero(on)[0]
-        response = _beam(x - self.x[:, None], y - self.y[:, None])[on]
+        sizes = np.reshape(self.size_pixels, (-1, 1))
+        response = _beam(x - self.x[:, None], y - self.y[:, None], sizes)[on]
         stamps = sparse.csr_array((response, places), (side**2, self.x.size))
         lags = fft.fftfreq(side, 1 / side)
         # An interferometer's noise has the beam for its correlation.
         filtered = np.sqrt(np.abs(fft.rfft2(_beam(lags, lags[:, None])))).astype(np.float32)
-        amp_jy, phi_radm2, angle = self._diffuse(rng)
+        diffuse = self._diffuse(rng)
         pol = self.population.polarisation()
         sources = np.array([self.population.stokes_i(freq_hz), pol.real, pol.imag])
         for channel, noise_jy in enumerate(channel_noise_jy(freq_hz, rng)):
             white = rng.standard_normal((3, side, side), np.float32)
             planes = noise_jy * fft.irfft2(fft.rfft2(white) * filtered, (side, side))
             planes += (stamps @ sources[..., channel].T).T.reshape(planes.shape)
-            turn = 2 * (angle + phi_radm2 * float(lambda_squared_m2(freq_hz[channel])))
-            brightness = amp_jy * (freq_hz[channel] / freq_hz.mean()) ** -0.7
-            yield planes + brightness * np.array(
-                [np.full_like(turn, 3), np.cos(turn), np.sin(turn)]
-            )
+            yield planes + diffuse.planes(freq_hz[channel], freq_hz.mean())
 
-    def _diffuse(self, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
-        """Return the Galaxy's amplitude, depth and angle, which change over some 100 beams."""
-        y, x = np.indices((self.side,) * 2, np.float32) / (100 * BEAM_PIXELS[0])
-        waves = [
-            np.sin(2 * np.pi * (x * np.cos(direction) + y * np.sin(direction)) + phase)
-            for direction, phase in rng.uniform(0, 2 * np.pi, (3, 2)).tolist()
-        ]
-        amp_jy = self.diffuse_snr * NOISE_JY * (1 + 0.3 * waves[0])
-        return amp_jy, 20 + 3 * waves[1], 0.3 * waves[2]
+    def _diffuse(self, rng: np.random.Generator) -> Diffuse:
+        amp_jy, beam = self.diffuse_snr * NOISE_JY, BEAM_PIXELS[0]
+        if self.diffuse_beams is None:
+            return Diffuse.smooth(self.side, amp_jy, 100 * beam, rng)
+        return Diffuse.clouds(self.side, amp_jy, self.diffuse_beams * beam, rng)
 
 
-def _beam(x: Floats, y: Floats) -> Floats:
-    """East is towards lower x."""
+def _beam(x: Floats, y: Floats, size_pixels: Floats | float = 0.0) -> Floats:
+    """Return the image of a round source. East is towards lower x."""
     turned = (y - 1j * x) * np.exp(-1j * np.radians(BEAM_ANGLE_DEG))
-    radius_sq = (turned.real / BEAM_PIXELS[0]) ** 2 + (turned.imag / BEAM_PIXELS[1]) ** 2
+    major, minor = (np.hypot(each, size_pixels) for each in BEAM_PIXELS)
+    radius_sq = (turned.real / major) ** 2 + (turned.imag / minor) ** 2
     return np.asarray(np.exp(-4 * np.log(2) * radius_sq))

@@ -2,7 +2,8 @@
 
 Pixels are clipped by their whole spectra. A neighbour that is lost in the noise of one channel adds
 up over the band, and would pass its depth to the source. The background is a plane, so that a
-gradient neither counts as noise nor tilts an annulus that is cut by an edge.
+gradient neither counts as noise nor tilts an annulus that is cut by an edge. Where polarised
+emission is left over, its curvature is measured too.
 """
 
 from __future__ import annotations
@@ -11,8 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Bools, Floats
+from rmtools_mlclean.core.arrays import Bools, Complexes, Floats
 from rmtools_mlclean.core.noise.by_channel import row_medians
+from rmtools_mlclean.core.noise.confusion import Depths
+from rmtools_mlclean.core.noise.diffuse import Curved, measure_curved, polarised_spectra
 from rmtools_mlclean.core.noise.spikes import SIGMA_PER_MAD, Packed, running_median
 
 FEWEST_PIXELS = 12
@@ -20,31 +23,42 @@ NOISY_SIGMA = 5.0
 _CLIP_SIGMA = 3.0
 _CLIP_ROUNDS = 4
 _PLANE_TERMS = 3
+_SMOOTH_TERMS = 3  # of the spectrum of diffuse Stokes I
 _FEWEST_BEAMS = 8.0
+_WHOLE_SHARE = 0.9  # of the channels; a sample with fewer says little of a map
 _LAG_CHANNELS = 4  # far enough for independent noise, and near enough for the same level
 
 
 class Surroundings(NamedTuple):
-    """Both are (Stokes I Q U, channels), and NaN where too few pixels hold data."""
+    """The first two are (Stokes I Q U, channels), and NaN where too few pixels hold data."""
 
     background: Floats
     error: Floats  # of the source's own pixel, less any background
+    # As (spectra, channels), the 1σ errors of a curved background in Stokes I and in Q + iU.
+    i_doubts: Floats | None = None
+    pol_doubts: Complexes | None = None
 
 
 def measure_surroundings(
-    values: Floats, offsets: Floats, beams_per_pixel: float, *, subtract: bool
+    values: Floats,
+    offsets: Floats,
+    beams_per_pixel: float,
+    depths: Depths | None,
+    *,
+    subtract: bool,
 ) -> Surroundings:
     """Measure an annulus.
 
     Args:
         values: (pixels, Stokes I Q U, channels), NaN where blank.
-        offsets: (pixels, 2) from the source, in any unit.
+        offsets: (pixels, 2) from the source, in beams.
         beams_per_pixel: The area that each stands for, over that of the beam.
+        depths: Where to look for curved emission.
         subtract: Whether the background will be subtracted, which adds its error.
     """
     shape = values.shape[1:]
     if len(values) < FEWEST_PIXELS:
-        return Surroundings(*np.full((2, *shape), np.nan))
+        return Surroundings(np.full(shape, np.nan), np.full(shape, np.nan))
     with np.errstate(all="ignore"):
         values = values.reshape(len(values), -1)
         known = np.isfinite(values)
@@ -55,7 +69,7 @@ def measure_surroundings(
         residual, squares, kept = values, values**2, np.ones(len(values), bool)
         variance = squares.sum(axis=0) / known.sum(axis=0)
         for done in range(_CLIP_ROUNDS):
-            now = _blank_sky(residual, squares, known, variance, shape[1])
+            now, is_faint = _blank_sky(residual, squares, known, variance, shape[1])
             if done and (now == kept).all():
                 break
             kept = now
@@ -67,6 +81,19 @@ def measure_surroundings(
             variance = (kept.astype(values.dtype) @ squares) / counts
         variance = np.where((counts >= FEWEST_PIXELS) & (variance > 0), variance, np.nan)
         variance, counts = variance.reshape(shape), counts.reshape(shape)
+        background = (level + plane[:, 0]).reshape(shape)
+        total = pol = None
+        if subtract and depths is not None:
+            n_known = known[:, shape[1] :].sum(axis=1)
+            is_blank = is_faint & (n_known >= _WHOLE_SHARE * n_known.max())
+            residual, known = residual.reshape(-1, *shape), known.reshape(-1, *shape)
+            total, pol = _curved(residual, offsets, is_blank, variance, depths)
+        for stokes, curved in ((slice(1), total), (slice(1, 3), pol)):
+            if curved is not None:
+                background[stokes] += _parts(curved.at_source)
+                left = _parts(curved.noise_residual[kept]) * known[kept, stokes]
+                noise = np.sum(left**2, axis=0) / counts[stokes]
+                variance[stokes] = np.where(noise > 0, noise, variance[stokes])
         # Under a Gaussian beam, a variance has twice the independent samples that a mean has.
         samples = counts * _independent_share(variance, counts, 2 * beams_per_pixel)
         beams = np.maximum(np.maximum(samples / 2, 2 * samples - counts), _FEWEST_BEAMS)
@@ -75,8 +102,29 @@ def measure_surroundings(
             variance *= 1 + leverage.reshape(shape) * counts / beams
         # Weights that are themselves noisy make a fit's errors too small by this much.
         variance *= 1 + 2 / np.maximum(samples, _FEWEST_BEAMS)
-        background = np.where(np.isnan(variance), np.nan, (level + plane[:, 0]).reshape(shape))
-    return Surroundings(background, np.sqrt(variance))
+    background[np.isnan(variance)] = np.nan
+    return Surroundings(
+        background, np.sqrt(variance), total and total.doubts.real, pol and pol.doubts
+    )
+
+
+def _curved(
+    residual: Floats, offsets: Floats, is_blank: Bools, variance: Floats, depths: Depths
+) -> tuple[Curved | None, Curved | None]:
+    """Measure Stokes I and Q + iU. Stokes I alone is more often curved by the source itself."""
+    pol, weights = residual[:, 1] + 1j * residual[:, 2], np.nan_to_num(1 / variance[1:].mean(0))
+    spectra = polarised_spectra(pol[is_blank], weights, depths)
+    curved = None if spectra is None else measure_curved(pol, offsets, is_blank, weights, spectra)
+    if curved is None or np.isnan(variance[0]).all():
+        return None, curved
+    smooth = np.vander(depths.scaled_lamsq, _SMOOTH_TERMS)
+    i_weights = np.nan_to_num(1 / variance[0])
+    return measure_curved(residual[:, 0], offsets, is_blank, i_weights, smooth), curved
+
+
+def _parts(values: Complexes) -> Floats:
+    """Give (..., channels) an axis for Stokes I, or for Q and U."""
+    return np.stack([values.real, values.imag] if np.iscomplexobj(values) else [values], axis=-2)
 
 
 def noisy_channels(error: Floats) -> Bools:
@@ -93,8 +141,11 @@ def noisy_channels(error: Floats) -> Bools:
 
 def _blank_sky(
     residual: Floats, squares: Floats, known: Floats, variance: Floats, n_channels: int
-) -> Bools:
-    """Tell which pixels stand out neither in total nor in polarised intensity."""
+) -> tuple[Bools, Bools]:
+    """Tell which pixels stand out neither in total nor in polarised intensity.
+
+    Also tell which hold no source. Diffuse emission may stand out in polarisation alone.
+    """
     weights = np.nan_to_num(1 / variance, posinf=0).astype(residual.dtype)
     total, polarised = slice(n_channels), slice(n_channels, None)
     flux = residual[:, total] @ weights[total] / np.sqrt(known[:, total] @ weights[total])
@@ -104,8 +155,9 @@ def _blank_sky(
     for _ in range(3):
         off = np.abs(scores - row_medians(np.where(kept, scores, np.nan))[:, None])
         scatter = SIGMA_PER_MAD * row_medians(np.where(kept, off, np.nan))
-        kept[:] = ~(off > _CLIP_SIGMA * scatter[:, None]).any(axis=0)
-    return kept
+        stands_out = off > _CLIP_SIGMA * scatter[:, None]
+        kept[:] = ~stands_out.any(axis=0)
+    return kept, kept if np.isnan(flux).all() else ~stands_out[0]
 
 
 def _fit_planes(values: Floats, known: Floats, basis: Floats) -> tuple[Floats, Floats, Floats]:

@@ -31,9 +31,15 @@ if TYPE_CHECKING:
 Labels: TypeAlias = dict[str, Records]
 
 TEXT_LABELS = ("cat_id", "telescope", "ionosphere", "flux_type", "dataref")
+# What extraction may have left in a spectrum, by the flag of its cause. See `Confusion`.
+CONFUSION_LABELS = {
+    cause: tuple(f"ml_{cause.lower()}_{part}" for part in ("amp", "low", "high"))
+    for cause in ("DIFFUSE", "NEIGHBOUR")
+}
 NUMBER_LABELS = (
     "ra", "dec", "beam_maj", "beam_min", "beam_pa", "aperture", "leakage", "epoch",
     "integration_time", "interval", "ml_flags", "ml_fraction_error",
+    *CONFUSION_LABELS["DIFFUSE"], *CONFUSION_LABELS["NEIGHBOUR"],
 )  # fmt: skip
 _CELLS = ("freq", *STOKES, "channel_width", "quality", "beam_maj", "beam_min", "beam_pa", "leakage")
 _UNITS = {

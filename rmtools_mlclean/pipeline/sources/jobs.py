@@ -12,6 +12,7 @@ from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.formats.tables.columns import FilledColumn
 from rmtools_mlclean.formats.tables.polspectra import Labels
 from rmtools_mlclean.formats.tables.spectra import by_band
+from rmtools_mlclean.pipeline.sources.confusion import allow_for_confusion
 from rmtools_mlclean.pipeline.sources.fit import Measurements, measure
 from rmtools_mlclean.pipeline.sources.from_cubes.extraction import Extractor
 from rmtools_mlclean.pipeline.sources.inputs import SpectraInputs
@@ -74,14 +75,15 @@ class FitJob:
 
 
 def _add_from_extraction(found: Measurements, labels: Labels) -> None:
-    """Add the flags, and the error of the fractions, that only the cubes could tell."""
+    """Add the flags, and the errors, that only the cubes could tell."""
     flags = np.nan_to_num(labels["ml_flags"]).astype(np.int32)
-    flags &= int(Flag.OFF_IMAGE | Flag.BEAM_MISMATCH)
+    flags &= int(Flag.OFF_IMAGE | Flag.BEAM_MISMATCH | Flag.NEIGHBOUR)
     found.sources["flags"] |= flags
     for components in found.parts:
         components["flags"] |= flags[components["spectrum"]]
     added = np.nan_to_num(labels["ml_fraction_error"])
     found.sources["fraction_share"] = np.hypot(found.sources["fraction_share"], added)
+    allow_for_confusion(found, labels)
 
 
 def _identity(labels: Labels) -> dict[str, Records]:

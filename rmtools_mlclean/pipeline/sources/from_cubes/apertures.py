@@ -17,6 +17,7 @@ from rmtools_mlclean.pipeline.sources.settings import Extraction
 # Pixels closer than this share their noise, so the rows between them need not be read.
 _LATTICE_BEAMS = 0.6
 _MOST_SAMPLES = 600
+_NEIGHBOUR_BEAMS = 3.0  # a source as wide as the beam spills under 10⁻⁵ of its peak this far
 _WIDE_STEPS = 4  # on each side of a source whose size is measured
 
 
@@ -84,10 +85,27 @@ class Apertures:
 
     @property
     def beams_per_sample(self) -> float:
+        return float(self.stride**2 * 4 * math.log(2) / math.pi * np.linalg.det(self.to_beams))
+
+    @cached_property
+    def to_beams(self) -> Floats:
+        """The matrix from steps in (x, y) to units in which the noise's correlation has FWHM 1."""
         # A box smooths like a Gaussian of the same variance, and a correlation has that twice.
         box_sq = 16 * math.log(2) * (self.settings.box_pixels**2 - 1) / 12
-        widths = np.sqrt((self._beam_deg[:2] / self.pixel_deg) ** 2 + box_sq)
-        return float(self.stride**2 / (math.pi / (4 * math.log(2)) * widths.prod()))
+        spread = self.in_pixels(self._beam_deg[None])[0] + box_sq * np.eye(2)
+        return np.asarray(np.linalg.inv(np.linalg.cholesky(spread)))
+
+    @cached_property
+    def neighbour_reach_deg(self) -> float:
+        margin_deg = (self.settings.box_pixels - 1) / 2**0.5 * self.longest_step_deg
+        return _NEIGHBOUR_BEAMS * self._widest_deg + margin_deg
+
+    def in_pixels(self, beams_deg: Floats) -> Floats:
+        """Return beams as (beams, 2, 2) covariances in x and y, scaled to the FWHM squared."""
+        angle = np.radians(beams_deg[:, 2])
+        turns = np.array([[np.sin(angle), np.cos(angle)], [np.cos(angle), -np.sin(angle)]])
+        axes = np.linalg.inv(self.to_sky_deg) @ (np.moveaxis(turns, 2, 0) * beams_deg[:, None, :2])
+        return np.asarray(axes @ axes.swapaxes(1, 2))
 
     @property
     def _area_pixels(self) -> float:

@@ -41,9 +41,10 @@ from rmtools_mlclean.pipeline.sources.from_cubes.apertures import (
     nearest_boxes,
 )
 from rmtools_mlclean.pipeline.sources.from_cubes.extraction import (
+    LABELS,
     QUALITY_MEANINGS,
     Extractor,
-    record_type,
+    blank_records,
 )
 from rmtools_mlclean.pipeline.sources.from_cubes.locating import locate
 from rmtools_mlclean.pipeline.sources.from_cubes.stamps import FEWEST_BEAM_PIXELS
@@ -125,8 +126,7 @@ class Field:
                 "quality": cells(list(records["quality"])),
                 **{name: value.repeat(places.size) for name, value in shared.items()},
                 "aperture": self._apertures_deg(places),
-                "ml_flags": records["flags"],
-                "ml_fraction_error": records["fraction_error"],
+                **{name: records[name] for name in LABELS},
             }
         if n_alone:
             logger.warning(
@@ -144,8 +144,8 @@ class Field:
         return pixel_deg * box if box > 1 else np.zeros(places.size)
 
     def _gather(self, files: TileFiles, places: Ints) -> Records:
-        records = np.zeros(places.size, record_type(self.extractor.freq_hz.size))
-        records["stokes"], records["flags"] = np.nan, Flag.OFF_IMAGE
+        records = blank_records(places.size, self.extractor.freq_hz.size)
+        records["ml_flags"] = Flag.OFF_IMAGE
         for row in np.flatnonzero(places >= 0):
             number, within = divmod(int(places[row]), len(self.tiles[0].pixels))
             path, offset = files.path(self.tiles[number]), within * records.itemsize
