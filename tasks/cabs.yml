@@ -100,6 +100,9 @@ cabs:
         dtype: Union[File, Directory]
         nom_de_guerre: i
         policies: {prefix: "-"}
+      stokes-i:
+        info: The measured Stokes I, to model in each pixel; it may be the same cube as q
+        dtype: Union[File, Directory]
       channel-noise:
         info: Noise of each channel, or a FITS cube of noise or weights
         dtype: File

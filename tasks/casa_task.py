@@ -60,6 +60,7 @@ def mlclean(
     channelwidth: float | str | None = None,
     leakage: Sequence[float] | None = None,
     model: str = "",
+    stokesi: Name | bool = "",
 ) -> dict[str, Any]:
     """Fit Faraday components to Stokes cubes, or refine those of RM-CLEAN.
 
@@ -92,6 +93,7 @@ def mlclean(
         channelwidth: Width of a channel in Hz, or 'auto'; None to leave it out of the model
         leakage: [low, high] depths in rad/m^2 of instrumental components
         model: Fit exactly these components, as in 'gaussian, thin' or 'm3', in place of shapes
+        stokesi: Stokes only: measured Stokes I to model in each pixel; True for imagename's own
 
     Returns:
         A dictionary of `npixels`, `ndetected` (pixels with a component), `ncomponents`, `flags`
@@ -123,7 +125,7 @@ def mlclean(
     name = CubeName.parse(first)
     if second is None and (rmsf or name.kind == "dirty"):
         refuse_set("an FDF", imodel=imodel, noisefile=noisefile, phimax=phimax, dphi=dphi)
-        refuse_set("an FDF", nsamples=nsamples, cutoff=cutoff)
+        refuse_set("an FDF", nsamples=nsamples, cutoff=cutoff, stokesi=stokesi)
         inputs = FdfInputs(
             fdf=first,
             rmsf=as_path("rmsf", rmsf) or _find_rmsf(first, name),
@@ -139,6 +141,7 @@ def mlclean(
             q=first,
             u=second,
             i_model=as_path("imodel", imodel),
+            stokes_i=first if stokesi is True else as_path("stokesi", stokesi or ""),
             frequencies=freq_path,
             channel_noise=as_path("noisefile", noisefile),
         )

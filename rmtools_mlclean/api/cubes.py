@@ -23,6 +23,7 @@ from rmtools_mlclean.formats.stokes.matching import (
     StokesCubes,
     match_cubes,
     open_planes,
+    with_measured_i,
     with_noise,
 )
 from rmtools_mlclean.formats.stokes.plane import StokesPlane
@@ -89,6 +90,7 @@ def refine_cube(
     ncores: int | None = None,
     options: FitOptions | None = None,
     channel_width_hz: ArrayLike | str | None = None,
+    stokes_i: Any = None,
 ) -> CubeRefinement:
     """Synthesise Stokes cubes and fit Faraday components to every pixel, as `mlcleanqu` does.
 
@@ -115,6 +117,8 @@ def refine_cube(
         options: How to fit.
         channel_width_hz: The channels' width, for the depolarisation within them: a number, one
             for each channel, or `"auto"`. It overrides that of `options`.
+        stokes_i: A cube of the measured Stokes I, to model in each pixel in place of `i_model`;
+            or True for the one that `q` holds.
 
     Raises:
         InputError: If the cubes or the arguments cannot be used.
@@ -123,11 +127,15 @@ def refine_cube(
     output = CubeSettings(prefix="", products=chosen, ncores=ncores)
     with tempfile.TemporaryDirectory(prefix="mlclean-") as folder:
         scratch = Path(folder)
+        first = _planes("q", q, scratch)
         cubes = match_cubes(
-            _planes("q", q, scratch),
+            first,
             None if u is None else _planes("u", u, scratch),
             None if i_model is None else _planes("i_model", i_model, scratch),
         )
+        if stokes_i is not None and stokes_i is not False:
+            total = first if stokes_i is True else _planes("stokes_i", stokes_i, scratch)
+            cubes = with_measured_i(cubes, total)
         flux, depth = str(cubes.q.header.get("BUNIT", "")), "rad/m2"
         sigma = _array("noise", noise, flux)
         is_file = isinstance(mask, str | os.PathLike)

@@ -26,7 +26,19 @@ def build_parser() -> argparse.ArgumentParser:
         "--freq", type=Path, metavar="FILE", help="each channel's frequency in Hz [from the WCS]"
     )
     group.add_argument(
-        "-i", dest="i_model", type=Path, metavar="I_MODEL", help="Stokes I model to divide by"
+        "-i",
+        dest="i_model",
+        type=Path,
+        metavar="I_MODEL",
+        help="smooth Stokes I model to divide by",
+    )
+    group.add_argument(
+        "--stokes-i",
+        type=Path,
+        nargs="?",
+        const=True,
+        metavar="I",
+        help="measured Stokes I, to model in each pixel; without a name, that of the input",
     )
     group.add_argument(
         "-n",
@@ -86,6 +98,7 @@ def _run(args: argparse.Namespace, own_process: bool) -> None:
         q=args.q,
         u=args.u,
         i_model=args.i_model,
+        stokes_i=args.q if args.stokes_i is True else args.stokes_i,
         frequencies=args.freq,
         channel_noise=args.channel_noise,
     )

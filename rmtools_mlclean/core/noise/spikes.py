@@ -17,21 +17,27 @@ _CLIP_SIGMA = 4.0
 class Packed(NamedTuple):
     """An order that moves each spectrum's usable channels to its front, so they are neighbours."""
 
-    order: Ints
+    order: Ints | None  # None if all are usable
     counts: Ints
 
     @classmethod
     def of(cls, usable: Bools) -> Packed:
+        if usable.all():
+            return cls(None, np.full(len(usable), usable.shape[1]))
         starts = usable.shape[1] * np.arange(len(usable))[:, None]
         return cls(starts + np.argsort(~usable, axis=1, kind="stable"), usable.sum(axis=1))
 
     def pack(self, values: Floats) -> Floats:
         """Return the usable values, followed by NaN."""
+        if self.order is None:
+            return values
         in_front = np.arange(values.shape[1]) < self.counts[:, None]
         return np.where(in_front, values.take(self.order), np.nan)
 
     def unpack(self, marked: Bools) -> Bools:
         """Return marks on packed values in the channels' own places."""
+        if self.order is None:
+            return marked
         result = np.zeros(marked.size, bool)
         result[self.order[marked]] = True
         return result.reshape(marked.shape)
@@ -47,6 +53,19 @@ def running_median(packed: Floats, counts: Ints, reach: int) -> Floats:
     # SciPy is many times quicker on one long row.
     medians = median_filter(padded.ravel(), 2 * reach + 1).reshape(padded.shape)
     return np.asarray(medians[:, reach:-reach])
+
+
+def running_mean(packed: Floats, reach: int) -> Floats:
+    """Return the mean of each packed value and up to `reach` others a side."""
+    known, width = ~np.isnan(packed), 2 * reach + 1
+    sums = np.zeros((2, len(packed), packed.shape[1] + width))
+    sums[0, :, reach + 1 : -reach], sums[1, :, reach + 1 : -reach] = (
+        np.where(known, packed, 0),
+        known,
+    )
+    np.cumsum(sums, axis=2, out=sums)
+    total, count = sums[..., width:] - sums[..., :-width]
+    return np.asarray(total / count)
 
 
 def abrupt_runs(residual: Floats, level: Floats) -> Bools:
@@ -69,8 +88,17 @@ def abrupt_runs(residual: Floats, level: Floats) -> Bools:
     return marked
 
 
-def step_noise(values: Floats, usable: Bools) -> Floats:
-    """Return each spectrum's noise from its second differences, which no slope raises."""
-    bends = np.abs(np.diff(Packed.of(usable).pack(values), 2, axis=1)) / 6**0.5
+def step_noise(values: Floats, usable: Bools, profile: Floats | None = None) -> Floats:
+    """Return each spectrum's noise from its second differences, which no slope raises.
+
+    With a `profile` of the noise across the channels, it is the factor for that.
+    """
+    packed, variance = Packed.of(usable), np.full(1, 6.0)
+    if profile is not None:
+        own = profile**2 if usable.all() else packed.pack(np.broadcast_to(profile**2, values.shape))
+        variance = own[:, :-2] + 4 * own[:, 1:-1] + own[:, 2:]
+    bends = np.abs(np.diff(packed.pack(values), 2, axis=1)) / np.sqrt(variance)
     clipped = bends <= _CLIP_SIGMA * SIGMA_PER_MAD * row_medians(bends)[:, None]
-    return np.asarray(np.sqrt(np.sum(bends**2, axis=1, where=clipped) / clipped.sum(axis=1)))
+    return np.asarray(
+        np.sqrt(np.sum(np.where(clipped, bends, 0) ** 2, axis=1) / clipped.sum(axis=1))
+    )

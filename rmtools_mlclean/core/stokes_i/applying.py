@@ -19,7 +19,7 @@ FAINTEST_ENVELOPE = 1e-6
 def model_stokes_i(
     freq_hz: Floats, flux: Floats, error: Floats, pol: Complexes, weights: Floats, has_errors: Bools
 ) -> StokesI:
-    """Model (sources, ascending channels). Where none fits, its noise goes into the `weights`."""
+    """Model (sources, ordered channels). Where none fits, its noise goes into the `weights`."""
     with np.errstate(all="ignore"):
         total = fit_stokes_i(freq_hz, np.where(flux == 0, np.nan, flux), error)
         if total.is_measured.any():

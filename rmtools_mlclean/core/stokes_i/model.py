@@ -1,7 +1,8 @@
 """The Stokes I spectrum of a source: a smooth model, or the measured channels where none fits.
 
 The model is exp(polynomial in ln ν). It is fitted to the fluxes and not to their logarithms, so
-faint and negative channels count as they should. Arrays are (sources, channels), by frequency.
+faint and negative channels count as they should. Arrays are (sources, channels), in the order of
+frequency, up or down.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ from rmtools_mlclean.core.noise.spikes import (
     SIGMA_PER_MAD,
     Packed,
     abrupt_runs,
+    running_mean,
     running_median,
     step_noise,
 )
@@ -26,7 +28,7 @@ MAX_ORDER = 4
 LEAST_SNR = 5.0  # over the band
 _TERMS = MAX_ORDER + 1
 _FEWEST_CHANNELS = 3
-_CLIP_SIGMA = 4.5
+_CLIP_SIGMA, _SUSPECT_SIGMA = 4.5, 3.5
 _CLIP_ROUNDS = 3
 _MOST_CLIPPED = 0.15
 # A running median lags at a peak or an end of the band, by less than this share of the flux.
@@ -35,6 +37,7 @@ _MAX_STEPS = 60
 _CONVERGED_CHI_SQ = 1e-4
 _SIGNIFICANT_SIGMA = 4.0
 _CLEARLY_CHI_SQ = 9.0
+_USUAL_BEND = 0.5  # in ln I, from the middle of the band to its ends
 _FEWEST_RIPPLES = 10  # in a misfit; slower changes would have gone into the polynomial
 _MODULATED = 0.1  # the rms misfit, over the flux, beyond which a model says nothing of a source
 _MOST_NOISE_POWER = 0.3  # in a measured spectrum, whose channels then have an rms S/N over 1.5
@@ -109,10 +112,19 @@ class StokesI:
 
     def at(self, reference_hz: float, channels: slice, weights: Floats) -> Reference:
         """Describe Stokes I for a fit to these channels of Q and U, with these weights."""
+        rows, values = (
+            np.flatnonzero(self.is_detected),
+            np.full((len(Reference._fields), len(self.order)), np.nan),
+        )
+        if rows.size:
+            values[:, rows] = self.of(rows)._at(reference_hz, channels, weights[rows])
+        return Reference(*values)
+
+    def _at(self, reference_hz: float, channels: slice, weights: Floats) -> tuple[Floats, ...]:
         spectrum, variance = self.spectrum[:, channels], self.variance[:, channels]
         spectrum, variance = (np.where(np.isnan(each), 0, each) for each in (spectrum, variance))
         basis = _powers(self.freq_hz, np.full(len(weights), reference_hz))
-        per_ln_hz = 2 / np.log(self.freq_hz[-1] / self.freq_hz[0])
+        per_ln_hz = 2 / np.log(self.freq_hz.max() / self.freq_hz.min())
         slopes = np.roll(basis, 1, axis=1) * np.arange(_TERMS) * per_ln_hz
         # A fitted fraction changes by minus the sum of pull × the change in I.
         pull = weights * spectrum / np.sum(weights * spectrum**2, axis=1, keepdims=True)
@@ -129,35 +141,28 @@ class StokesI:
 
         wild, measured = self.is_modulated & self.is_measured, self.is_measured
         noise_power = np.sum(weights * variance, axis=1) / np.sum(weights * spectrum**2, axis=1)
-        values = (
+        share = np.where(measured, by_channels(pull), by_model(mean_basis))
+        return (
             np.where(wild, mean, flux),
             np.where(wild, by_channels(shares), flux * by_model(basis)),
             np.where(wild, np.nan, np.sum(slopes * self.coefficients, axis=1)),
             np.where(wild, np.nan, by_model(slopes)),
-            np.where(measured, by_channels(pull), by_model(mean_basis)),
+            share / np.maximum(1 - share, 0.5),  # a ratio's error is larger upwards
             np.where(
                 wild, by_channels(shares / mean[:, None] - pull), by_model(basis - mean_basis)
             ),
             np.where(measured, 1 - noise_power, 1.0),
         )
-        return Reference(*(np.where(self.is_detected, each, np.nan) for each in values))
 
 
 def fit_stokes_i(freq_hz: Floats, flux: Floats, error: Floats) -> StokesI:
     """Fit Stokes I. NaN flags a channel, and a source with no errors has its noise measured."""
     with np.errstate(all="ignore"):
-        error = _errors(flux, error)
-        usable = np.isfinite(flux) & np.isfinite(error)
-        flux, error = np.where(usable, flux, 0.0), np.where(usable, error, np.inf)
-        kept = usable & ~_spikes(flux, error, usable)
-        weights = kept / error**2
-        snr = np.sum(weights * flux, axis=1) / np.sqrt(weights.sum(axis=1))
-        live = np.flatnonzero((snr >= LEAST_SNR) & (kept.sum(axis=1) >= _FEWEST_CHANNELS))
         count = len(flux)
         result = StokesI(
             np.ones(flux.shape),
             np.full(flux.shape, np.nan),
-            np.where(usable, error**2, np.nan),
+            np.full(flux.shape, np.nan),
             is_detected=np.zeros(count, bool),
             is_measured=np.zeros(count, bool),
             is_modulated=np.zeros(count, bool),
@@ -166,8 +171,17 @@ def fit_stokes_i(freq_hz: Floats, flux: Floats, error: Floats) -> StokesI:
             covariance=np.zeros((count, _TERMS, _TERMS)),
             freq_hz=freq_hz,
         )
+        rows = np.flatnonzero(np.isfinite(flux).any(axis=1))
+        flux, error = flux[rows], _errors(flux[rows], error[rows])
+        usable = np.isfinite(flux) & np.isfinite(error)
+        flux, error = np.where(usable, flux, 0.0), np.where(usable, error, np.inf)
+        result.variance[rows] = np.where(usable, error**2, np.nan)
+        kept = usable & ~_spikes(flux, error, usable)
+        weights = kept / error**2
+        snr = np.sum(weights * flux, axis=1) / np.sqrt(weights.sum(axis=1))
+        live = np.flatnonzero((snr >= LEAST_SNR) & (kept.sum(axis=1) >= _FEWEST_CHANNELS))
         if live.size:
-            _fit_detected(result, live, flux[live], error[live], kept[live])
+            _fit_detected(result, rows[live], flux[live], error[live], kept[live])
         return result
 
 
@@ -185,10 +199,16 @@ def _spikes(flux: Floats, error: Floats, usable: Bools) -> Bools:
     """Find the channels that would wreck a first fit, without a model."""
     packed = Packed.of(usable)
     values, sigma = packed.pack(flux), packed.pack(error)
-    local = running_median(values, packed.counts, int(np.clip(flux.shape[1] // 16, 2, 25)))
-    residual = (values - local) / sigma
-    level = np.maximum(_clip_level(residual), _MEDIAN_SLACK * np.abs(local) / sigma)
-    return packed.unpack(abrupt_runs(residual, level))
+    reach, marked = int(np.clip(flux.shape[1] // 16, 2, 25)), np.zeros(flux.shape, bool)
+    # The median is slow, and most spectra have no channel far from the running mean.
+    mean = running_mean(values, reach)
+    is_far = np.abs(values - mean) > np.maximum(_SUSPECT_SIGMA * sigma, _MEDIAN_SLACK / 2 * mean)
+    if (rows := np.flatnonzero(is_far.any(axis=1))).size:
+        local = running_median(values[rows], packed.counts[rows], reach)
+        residual = (values[rows] - local) / sigma[rows]
+        level = np.maximum(_clip_level(residual), _MEDIAN_SLACK * np.abs(local) / sigma[rows])
+        marked[rows] = abrupt_runs(residual, level)
+    return packed.unpack(marked)
 
 
 def _clip_level(residual: Floats) -> Floats:
@@ -291,6 +311,8 @@ def _choose_order(
         chi_sq, dof = np.sum(left**2, axis=1), np.maximum(counts[rows] - degree - 1, 1)
         run = _run_length(left, dof)
         penalty = (degree - order[rows]) * np.log(counts[rows]) * np.maximum(chi_sq / dof, 1) * run
+        # In a faint spectrum only a bend far beyond the usual would pass, and noise is likelier.
+        penalty += np.minimum((trial[rows, degree] / _USUAL_BEND) ** 2, _CLEARLY_CHI_SQ)
         better = (least[rows] - chi_sq > penalty) | (degree == 1)
         won = rows[better]
         best[won], order[won], least[won] = trial[won], degree, chi_sq[better]
@@ -346,5 +368,5 @@ def _model(powers: Floats, coefficients: Floats) -> Floats:
 
 def _powers(band_hz: Floats, freq_hz: Floats, count: int = _TERMS) -> Floats:
     """Return powers of ln ν, scaled to run from −1 to 1 across the band."""
-    x = 2 * np.log(freq_hz / band_hz[0]) / np.log(band_hz[-1] / band_hz[0]) - 1
+    x = 2 * np.log(freq_hz / band_hz.min()) / np.log(band_hz.max() / band_hz.min()) - 1
     return np.vander(x, count, increasing=True)

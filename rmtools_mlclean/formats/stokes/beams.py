@@ -46,7 +46,8 @@ def common_beam_deg(q: StokesPlane, u: StokesPlane, usable: Ints) -> Floats | No
         return np.asarray(beams[0])
     logger.warning(
         "the beam of %s differs between channels (major axis %.4g to %.4g arcsec), which gives "
-        "resolved sources false Faraday structure; smooth Q and U to a common beam first",
+        "resolved sources false Faraday structure; smooth Q, U and I to a common beam first, "
+        "as beamcon_3D of RACS-tools or CASA's imsmooth does",
         q.name,
         beams[:, 0].min() * 3600,
         beams[:, 0].max() * 3600,
@@ -61,6 +62,15 @@ def have_other_beams(one: StokesPlane, other: StokesPlane) -> bool:
     first, second = np.broadcast_arrays(one.beams_deg, other.beams_deg)
     known = is_real(first) & is_real(second)
     return _differ(first[known], second[known])
+
+
+def beam_mismatch(i: StokesPlane, q: StokesPlane) -> float:
+    """Return the share by which their beams' areas differ, and so may their fluxes; 0 if alike."""
+    if not have_other_beams(i, q):
+        return 0.0
+    beams = (channel_beams_deg(plane) for plane in (i, q))
+    of_i, of_q = (middling_beam_deg(each)[:2].prod() for each in beams if each is not None)
+    return max(abs(float(of_i / of_q) - 1), BEAM_TOLERANCE)
 
 
 def warn_of_other_beam(i: StokesPlane, q: StokesPlane) -> None:

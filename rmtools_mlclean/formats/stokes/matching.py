@@ -26,7 +26,7 @@ from rmtools_mlclean.formats.stokes.channel_images import (
 from rmtools_mlclean.formats.stokes.fits_files import open_fits_planes
 from rmtools_mlclean.formats.stokes.plane import PixelReader, StokesPlane
 from rmtools_mlclean.formats.text import refusal
-from rmtools_mlclean.formats.units import is_same_unit
+from rmtools_mlclean.formats.units import flux_ratio, is_same_unit
 
 logger = logging.getLogger(__name__)
 
@@ -35,12 +35,16 @@ _SAME_PLACE_PIXELS = 0.1
 
 @dataclass(frozen=True)
 class StokesCubes:
-    """Q and U, and perhaps a model of Stokes I and their noise or weights, on the same voxels."""
+    """Q and U, and perhaps a model of Stokes I and their noise or weights, on the same voxels.
+
+    With `i_is_measured`, `i_model` is the noisy cube that a model is still to be fitted to.
+    """
 
     q: StokesPlane
     u: StokesPlane
     i_model: StokesPlane | None
     noise: StokesPlane | None = None
+    i_is_measured: bool = False
 
 
 def open_planes(path: Path, scratch: Path, *, is_noisy: bool = True) -> list[StokesPlane]:
@@ -92,7 +96,7 @@ def match_cubes(
         warn_of_other_beam(i_model, q)
     if has_cosmo_u(u.header):
         logger.info("negating %s, whose POLCCONV is COSMO, to follow the IAU", u.name)
-        q, u = _in_iau(q), replace(_in_iau(u), open_reader=partial(_negated, u.open_reader))
+        q, u = _in_iau(q), replace(_in_iau(u), open_reader=partial(_scaled, u.open_reader, -1))
     return StokesCubes(q, u, i_model)
 
 
@@ -101,6 +105,32 @@ def with_noise(cubes: StokesCubes, planes: list[StokesPlane]) -> StokesCubes:
     noise = _choose(planes, "Q")
     _check_same_voxels(cubes.q, noise)
     return replace(cubes, noise=noise)
+
+
+def with_measured_i(cubes: StokesCubes, planes: list[StokesPlane]) -> StokesCubes:
+    """Add the measured Stokes I, in the unit of Q."""
+    if cubes.i_model is not None:
+        raise InputError("give a model of Stokes I (-i) or the measured one (--stokes-i), not both")
+    total = _choose(planes, "I")
+    if total.stokes not in ("I", None) or (
+        len(planes) == 1 and total.name in (cubes.q.name, cubes.u.name)
+    ):
+        raise refusal(total.name, "it does not hold Stokes I; name a cube that does (--stokes-i)")
+    _check_same_voxels(cubes.q, total)
+    warn_of_other_beam(total, cubes.q)
+    opener = partial(_scaled, total.open_reader, stokes_i_scale(total, cubes.q))
+    return replace(cubes, i_model=replace(total, open_reader=opener), i_is_measured=True)
+
+
+def stokes_i_scale(i: StokesPlane, q: StokesPlane) -> float:
+    """Return the factor that puts Stokes I in the unit of Q."""
+    own, wanted = (str(plane.header.get("BUNIT", "")).strip() for plane in (i, q))
+    scale = flux_ratio(own, wanted) if own and wanted else 1.0
+    if scale is None:
+        raise refusal(
+            i.name, f"its unit is {own!r}, and that of Q is {wanted!r}; convert one of them"
+        )
+    return scale
 
 
 def read_map_for(q: StokesPlane, path: Path) -> Floats:
@@ -134,12 +164,17 @@ def _in_iau(plane: StokesPlane) -> StokesPlane:
     return replace(plane, header=header)
 
 
-def _negated(open_reader: Callable[[Path], PixelReader], scratch: Path) -> PixelReader:
-    return partial(_read_negated, open_reader(scratch))
+def _scaled(
+    open_reader: Callable[[Path], PixelReader], factor: float, scratch: Path
+) -> PixelReader:
+    read = open_reader(scratch)
+    return read if factor == 1 else partial(_read_scaled, read, factor)
 
 
-def _read_negated(read: PixelReader, pixels: range, channels: Sequence[int]) -> Floats:
-    return -read(pixels, channels)
+def _read_scaled(
+    read: PixelReader, factor: float, pixels: range, channels: Sequence[int]
+) -> Floats:
+    return factor * read(pixels, channels)
 
 
 def _check_labels(q: StokesPlane, u: StokesPlane) -> None:

@@ -19,6 +19,7 @@ KEYWORDS = {
     "q": "ML_INQ",
     "u": "ML_INU",
     "i_model": "ML_INI",
+    "stokes_i": "ML_INSI",
     "frequencies": "ML_INFRQ",
     "channel_noise": "ML_INERR",
 }

@@ -17,6 +17,7 @@ from rmtools_mlclean.formats.stokes.matching import (
     match_cubes,
     open_planes,
     read_map_for,
+    with_measured_i,
     with_noise,
 )
 from rmtools_mlclean.formats.text import read_list, refusal
@@ -32,6 +33,7 @@ class StokesFiles:
     q: Path
     u: Path | None = None
     i_model: Path | None = None
+    stokes_i: Path | None = None  # measured; it may be `q` again
     frequencies: Path | None = None
     channel_noise: Path | None = None
 
@@ -70,11 +72,15 @@ def open_files(files: StokesFiles, settings: StokesSettings, scratch: Path) -> S
     frequencies = _named_list(files.frequencies, "--freq")
     noise_cube = files.channel_noise if _is_cube(files.channel_noise) else None
     channel_noise = _named_list(None if noise_cube else files.channel_noise, "-n")
+    first = open_planes(files.q, scratch)
     cubes = match_cubes(
-        open_planes(files.q, scratch),
+        first,
         None if files.u is None else open_planes(files.u, scratch),
         None if files.i_model is None else open_planes(files.i_model, scratch),
     )
+    if files.stokes_i:
+        planes = first if files.stokes_i == files.q else open_planes(files.stokes_i, scratch)
+        cubes = with_measured_i(cubes, planes)
     if noise_cube:
         cubes = with_noise(cubes, open_planes(noise_cube, scratch, is_noisy=False))
     if isinstance(settings.mask, Path) and is_casa_image(settings.mask):

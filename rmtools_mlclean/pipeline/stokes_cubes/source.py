@@ -13,7 +13,7 @@ from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records
 from rmtools_mlclean.core.channel_widths import channel_widths_hz
-from rmtools_mlclean.core.fields import CHI_SQ_FIELD
+from rmtools_mlclean.core.fields import CHI_SQ_FIELD, STOKES_I_FIELDS
 from rmtools_mlclean.core.fitting.rules import check_axes, fit_observation
 from rmtools_mlclean.core.fitting.stokes_i import shape_as_fitted, stokes_i_shape
 from rmtools_mlclean.core.geometry import FaradayGrid
@@ -23,17 +23,20 @@ from rmtools_mlclean.core.observation import Axes, ChannelData, Noise, Observati
 from rmtools_mlclean.core.options import FitOptions, choose_cutoff
 from rmtools_mlclean.core.results import (
     ROWS_ONLY,
+    Fit,
     Wanted,
     scatter_over_errors,
 )
+from rmtools_mlclean.core.stokes_i.model import StokesI
 from rmtools_mlclean.formats.images.headers import map_header, matrix_keywords
-from rmtools_mlclean.formats.stokes.beams import common_beam_deg
+from rmtools_mlclean.formats.stokes.beams import beam_mismatch, common_beam_deg
 from rmtools_mlclean.formats.stokes.channel_lists import (
     NamedList,
     channel_frequencies_hz,
     channel_weights,
 )
 from rmtools_mlclean.formats.stokes.matching import StokesCubes
+from rmtools_mlclean.pipeline.stokes_cubes.measured_i import refer_pixels, under_measured_i
 from rmtools_mlclean.pipeline.stokes_cubes.misfit import reduced_chi_sq
 from rmtools_mlclean.pipeline.stokes_cubes.survey import survey_channels
 from rmtools_mlclean.pipeline.stokes_cubes.voxels import CubeChannels, VoxelReader, Voxels
@@ -71,6 +74,8 @@ class StokesSource:
     axes: Axes
     cutoff: float | None
     noise_from_weights: bool
+    i_is_measured: bool = False
+    beam_share: float = 0.0  # by which unlike beams may put a fraction off
     noise_field: pooled.NoiseField | None = None  # in units of the noise that the weights imply
 
     def with_options(self, options: FitOptions) -> StokesSource:
@@ -78,10 +83,24 @@ class StokesSource:
 
     def channels_at(self, pixel: int, flags: int) -> tuple[Complexes, Floats]:
         """Return a pixel's Q + iU and weights, divided by Stokes I if its fit was."""
-        voxels = self.reader.read(range(pixel, pixel + 1))
-        pol, (_, weights, stokes_i, _) = voxels.polarisation(), self._channel_data(voxels)
+        voxels, observation, _ = self._pixel(pixel)
+        _, weights, stokes_i, _ = observation.channels
         shape = shape_as_fitted(stokes_i, np.array([flags]))
-        return (pol / shape)[0], (weights * shape**2)[0]
+        return (voxels.polarisation() / shape)[0], (weights * shape**2)[0]
+
+    def stokes_i_at(self, pixel: int) -> tuple[float, Floats] | None:
+        """Return a pixel's Stokes I at λ₀², and the shape that multiplies that, if it has any."""
+        voxels, observation, total = self._pixel(pixel)
+        shape = observation.channels.stokes_i
+        if shape is None or voxels.i_model is None or not (shape > 0).any():
+            return None
+        spectrum = voxels.i_model.T if total is None else total.spectrum
+        return float(np.nanmedian(spectrum / shape)), shape[0]
+
+    def _pixel(self, pixel: int) -> tuple[Voxels, Observation, StokesI | None]:
+        run = range(pixel, pixel + 1)
+        voxels = self.reader.read(run)
+        return voxels, *self._observation(run, voxels, np.zeros(1, np.int64), np.full(1, np.nan))
 
     @property
     def noise_dof(self) -> float:
@@ -97,7 +116,7 @@ class StokesSource:
         if skip.all():
             return unknown
         voxels = self.reader.read(run).select(slice(None), spaced)
-        observation = self._observation(pixels, voxels, skip, unknown)
+        observation, _ = self._observation(pixels, voxels, skip, unknown)
         return scatter_over_errors(
             fit_observation(observation, self.info.options, self.cutoff, ROWS_ONLY)
         )
@@ -119,25 +138,42 @@ class StokesSource:
             voxels = voxels or self.reader.read(tile.pixels)
             part = voxels.select(slice(None), within)
             wanted = Wanted(spectra_of(results.cubes), reused)
-            observation = self._observation(block, part, skip[within], noise[within])
-            fit = fit_observation(observation, self.info.options, self.cutoff, wanted)
-            results.own[CHI_SQ_FIELD.name][within] = reduced_chi_sq(fit, observation)
+            observation, total = self._observation(block, part, skip[within], noise[within])
+            fit, own = self._fit_block(observation, total, wanted)
+            for name, values in results.own.items():
+                values[within] = own[name]
             if reused is None or len(block) > len(reused.summary):
                 reused = fit
             results.add(columns, fit)
         return results
 
-    def _observation(self, block: range, voxels: Voxels, skip: Ints, stated: Floats) -> Observation:
+    def _fit_block(
+        self, observation: Observation, total: StokesI | None, wanted: Wanted
+    ) -> tuple[Fit, dict[str, Floats]]:
+        """Return the fit, and the values of `CubeInfo.own_maps`."""
+        fit = fit_observation(observation, self.info.options, self.cutoff, wanted)
+        own = {CHI_SQ_FIELD.name: reduced_chi_sq(fit, observation)}
+        if total is not None:
+            own |= refer_pixels(fit, observation, total, self.beam_share)
+        return fit, own
+
+    def _observation(
+        self, block: range, voxels: Voxels, skip: Ints, stated: Floats
+    ) -> tuple[Observation, StokesI | None]:
+        """Return the pixels as they are fitted, and the model of their measured Stokes I."""
         mapped = None if self.noise_field is None else self.noise_field.at(block)
         rows = np.array(block) // self.info.shape[1]
         noise = Noise(stated, self.noise_from_weights, mapped, self.noise_dof, rows)
-        return Observation(self.axes, self._channel_data(voxels), noise, skip=skip)
+        observation = Observation(self.axes, self._channel_data(voxels), noise, skip=skip)
+        if voxels.i_model is None or not self.i_is_measured:
+            return observation, None
+        return under_measured_i(observation, voxels.i_model.T)
 
     def _channel_data(self, voxels: Voxels) -> ChannelData:
         channels, weights, stokes_i = self.channels, self.channels.weights[None], None
         if voxels.noise is not None and channels.cube_kind:
             weights = voxel_weights(voxels.noise.T, channels.cube_kind)
-        if voxels.i_model is not None:
+        if voxels.i_model is not None and not self.i_is_measured:
             reference_hz = channels.band.reference_hz
             stokes_i = stokes_i_shape(voxels.i_model.T, channels.freq_hz, reference_hz)
         return ChannelData(voxels.as_stored(), weights, stokes_i)
@@ -179,6 +215,7 @@ def open_source(
         "ML_CUT": ("none" if cutoff is None else cutoff, "Cutoff: flux, or sigma if negative"),
         "ML_CHRMS": (origin, "Noise of each channel"),
         "ML_IMOD": (cubes.i_model is not None, "Divided by a Stokes I model"),
+        "ML_IFIT": (cubes.i_is_measured, "Measured Stokes I, modelled in each pixel"),
     }
     info = CubeInfo(
         header=header,
@@ -187,7 +224,7 @@ def open_source(
         options=settings.options,
         cards={**maps.cards, **cards},
         inputs=(*inputs, *maps.inputs),
-        own_maps=(CHI_SQ_FIELD,),
+        own_maps=(CHI_SQ_FIELD, *STOKES_I_FIELDS * cubes.i_is_measured),
         n_channels=band.n_channels,
     )
     asked = settings.channel_width_hz
@@ -205,6 +242,8 @@ def open_source(
         maps=maps,
         axes=axes,
         cutoff=settings.cutoff,
+        i_is_measured=cubes.i_is_measured,
+        beam_share=0.0 if cubes.i_model is None else beam_mismatch(cubes.i_model, cubes.q),
         # Measured weights are only relative, because the noise may change across the field.
         noise_from_weights=is_absolute and not maps.has_noise,
     )

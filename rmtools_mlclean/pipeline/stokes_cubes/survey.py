@@ -15,9 +15,11 @@ from rmtools_mlclean.core.geometry import (
 from rmtools_mlclean.core.noise.by_channel import row_medians
 from rmtools_mlclean.core.noise.by_voxel import judge_cube, variance_ratio, voxel_weights
 from rmtools_mlclean.core.noise.under_sources import measure_variances, source_residual
+from rmtools_mlclean.core.stokes_i.model import fit_stokes_i
 from rmtools_mlclean.formats.stokes.matching import StokesCubes
 from rmtools_mlclean.formats.stokes.plane import PixelReader
 from rmtools_mlclean.formats.text import refusal
+from rmtools_mlclean.pipeline.stokes_cubes.measured_i import warn_if_measured
 from rmtools_mlclean.pipeline.stokes_cubes.voxels import CubeChannels, VoxelReader, Voxels
 
 logger = logging.getLogger(__name__)
@@ -40,7 +42,8 @@ def survey_channels(
     """Flag the blank channels, and weight the rest by their stated or measured noise."""
     sample = _sample(reader, cubes.q.shape, grid)
     usable = np.ones(freq_hz.size, dtype=bool) if stated_weights is None else stated_weights > 0
-    planes = cubes.q, cubes.u, cubes.i_model, cubes.noise
+    # A measured Stokes I is modelled across its gaps.
+    planes = cubes.q, cubes.u, None if cubes.i_is_measured else cubes.i_model, cubes.noise
     readers = reader.q, reader.u, reader.i_model, reader.noise
     for plane, read, values in zip(planes, readers, sample, strict=True):
         if plane is not None and read is not None and values is not None:
@@ -58,8 +61,10 @@ def survey_channels(
     if np.array_equal(sample.q, sample.u, equal_nan=True):
         raise refusal(cubes.u.name, f"it has the same values as {cubes.q.name}; give Q and then U")
 
-    i_model = None if sample.i_model is None else sample.i_model.T
+    i_model = _smooth_i(cubes, sample, freq_hz[index])
     variance = measure_variances(sample.polarisation(), i_model, freq_hz[index], grid)
+    if cubes.i_model and i_model is not None and not cubes.i_is_measured:
+        warn_if_measured(i_model, variance, cubes.i_model.name)
     measured = CubeChannels(index, freq_hz[index], 1 / variance)
     if cubes.noise and sample.noise is not None:
         residual = source_residual(
@@ -70,6 +75,20 @@ def survey_channels(
         return measured
     _compare_noise(float(np.median(stated_weights[index] * variance)), cubes.q.name)
     return CubeChannels(index, freq_hz[index], stated_weights[index])
+
+
+def _smooth_i(cubes: StokesCubes, sample: Voxels, freq_hz: Floats) -> Floats | None:
+    """Return the sample's models of Stokes I, as (pixels, channels)."""
+    if cubes.i_model is None or sample.i_model is None:
+        return None
+    if not cubes.i_is_measured:
+        return sample.i_model.T
+    if any(np.array_equal(sample.i_model, each, equal_nan=True) for each in sample[:2]):
+        raise refusal(cubes.i_model.name, "it has the same values as Q or U; give Stokes I")
+    flux = np.where(_holds_data(sample.i_model), sample.i_model, np.nan).T.astype(np.float64)
+    if np.isnan(flux).all():
+        logger.warning("%s is blank in all the pixels that were sampled", cubes.i_model.name)
+    return fit_stokes_i(freq_hz, flux, np.full(flux.shape, np.nan)).smooth
 
 
 def _weighted_by_cube(

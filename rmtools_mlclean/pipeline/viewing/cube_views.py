@@ -12,7 +12,6 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.channel_widths import channel_widths_hz
-from rmtools_mlclean.core.fitting.stokes_i import stokes_i_shape
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.options import FitOptions
@@ -61,10 +60,14 @@ class CubeViews:
 
     def with_whole_model(self, entry: Entry) -> FitView:
         meta, view = self.results.meta, entry.bare_view()
-        has_stokes_i = meta.get("ML_IMOD") and not view.flags & Flag.BAD_STOKES_I
-        if has_stokes_i or meta.get("ML_CHWID") == "auto":
+        if self._has_stokes_i(view) or meta.get("ML_CHWID") == "auto":
             return self.with_inputs(entry)
         return replace(view, model=self._model(view))
+
+    def _has_stokes_i(self, view: FitView) -> bool:
+        without = Flag.BAD_STOKES_I | Flag.NO_STOKES_I
+        is_needed = view.components.size > 0 or not self.results.meta.get("ML_IFIT")
+        return bool(self.results.meta.get("ML_IMOD") and is_needed and not view.flags & without)
 
     def _stored(self, entry: Entry) -> FitView:
         fwhm_radm2 = entry.values.get("RMSF_FWHM", np.nan)
@@ -107,7 +110,7 @@ class CubeViews:
         used = used[np.argsort(lamsq_m2[used])]
         channels = Channels(lamsq_m2[used], pol[used], weights[used] ** -0.5, used < 0)
         model = self._model(view, source.all_freq_hz)
-        if self.results.meta.get("ML_IMOD") and not view.flags & Flag.BAD_STOKES_I:
+        if self._has_stokes_i(view):
             view = replace(view, total=_total_intensity(source, pixel))
         view = residuals.with_channels(view, model, source.info.grid, channels, n_outliers)
         if source.noise_from_weights:
@@ -194,15 +197,14 @@ class CubeViews:
 
 
 def _total_intensity(source: StokesSource, pixel: int) -> TotalIntensity:
-    i_model, freq_hz = source.reader.read(range(pixel, pixel + 1)).i_model, source.channels.freq_hz
-    if i_model is None:
-        raise InputError("the results do not name the model of Stokes I")
-    shape = stokes_i_shape(i_model.T, freq_hz, source.channels.band.reference_hz)[0]
+    found = source.stokes_i_at(pixel)
+    if found is None:
+        raise InputError("the results do not name Stokes I, or it is blank at this pixel")
+    level, shape = found
     known = np.flatnonzero(shape > 0)
-    if known.size == 0:
-        raise InputError("the model of Stokes I is blank at this pixel")
-    level = float(i_model[known[0], 0] / shape[known[0]])
-    return TotalIntensity(level, StokesIShape.of_channels(freq_hz[known], shape[known]))
+    return TotalIntensity(
+        level, StokesIShape.of_channels(source.channels.freq_hz[known], shape[known])
+    )
 
 
 def _spectrum(cube: FaradayCube, x: int, y: int) -> Complexes | None:
