@@ -58,7 +58,7 @@ def write_rows(
             for name, values, _, _ in chunk:
                 if values.dtype == object:
                     values = _write_cells(file, values, cell_types[name], heap)
-                rows[name] = values
+                rows[name] = as_stored(values)
             end = file.tell()
             file.seek(place)
             place += file.write(rows.tobytes())
@@ -68,6 +68,11 @@ def write_rows(
         file.seek(0)
         file.write(file_heading(header))
         file.truncate(end + -end % BLOCK_BYTES)
+
+
+def as_stored(values: Records) -> Records:
+    """FITS holds truth as the letters T and F."""
+    return np.where(values, ord("T"), ord("F")) if values.dtype == bool else values
 
 
 def row_type(columns: Sequence[FilledColumn], widths: Mapping[str, int]) -> np.dtype[np.void]:
@@ -110,6 +115,8 @@ def _storage(column: FilledColumn, widths: Mapping[str, int]) -> tuple[str, str]
     if dtype.kind in "SU":
         width = max(widths.get(column.name, dtype.itemsize // (4 if dtype.kind == "U" else 1)), 1)
         return f"S{width}", f"{width}A"
+    if dtype.kind == "b":
+        return "i1", "L"
     if dtype.kind == "O":
         return "2>i8", f"Q{_LETTERS[column.values[0].dtype.str[1:]]}"
     return f">{dtype.str[1:]}", _LETTERS[dtype.str[1:]]

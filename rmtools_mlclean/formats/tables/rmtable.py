@@ -51,8 +51,10 @@ _STANDARD = """
     telescope:A: int_time:E:s epoch:E:d obs_interval:E:d leakage:E: beamdist:E:deg
     catalog_name:A: dataref:A: cat_id:A: type:A: notes:A:
 """
+# A catalogue of sources adds these.
+SOURCE_EXTRAS = "snr_polint:E: goodRM:L:"
 _TEXTS = {entry.split(":")[0] for entry in _STANDARD.split() if ":A:" in entry}
-_BLANKS: dict[str, Any] = {"D": np.nan, "E": np.nan, "J": _BLANK_COUNT, "A": ""}
+_BLANKS: dict[str, Any] = {"D": np.nan, "E": np.nan, "J": _BLANK_COUNT, "A": "", "L": ord("F")}
 
 
 def check_rmtable_inputs(path: Path, header: fits.Header) -> None:
@@ -106,17 +108,20 @@ def write_rmtable(
     write_values(path, chunks)
 
 
-def write_values(path: Path, chunks: Callable[[], Iterable[Mapping[str, Any]]]) -> None:
+def write_values(
+    path: Path, chunks: Callable[[], Iterable[Mapping[str, Any]]], extras: str = ""
+) -> None:
     """Write chunks of columns or single values, by the standard's names. Text is ASCII.
 
-    The chunks are made twice, since the widths of the text must be known first.
+    The chunks are made twice, since the widths of the text must be known first. `extras` are
+    further columns, written as the standard's are.
     """
     n_rows, widths = 0, dict[str, int]()
     for values in chunks():
         n_rows += len(values["rm"])
         for key in _TEXTS.intersection(values):
             widths[key] = max(widths.get(key, 1), int(np.max(np.char.str_len(values[key]))))
-    table = _empty_table(widths)
+    table = _empty_table(widths, extras)
     table.header["NAXIS2"] = n_rows
     blank = np.zeros(1, table.columns.dtype.newbyteorder(">"))
     for column in table.columns:
@@ -142,9 +147,9 @@ def galactic_deg(ra_deg: Floats, dec_deg: Floats) -> tuple[Floats, Floats]:
     return galactic.l.deg, galactic.b.deg
 
 
-def _empty_table(widths: dict[str, int]) -> fits.BinTableHDU:
+def _empty_table(widths: dict[str, int], extras: str) -> fits.BinTableHDU:
     columns = []
-    for entry in _STANDARD.split():
+    for entry in (_STANDARD + extras).split():
         name, kind, unit = entry.split(":")
         width = max(widths.get(name, 1), 1) if kind == "A" else ""
         columns.append(fits.Column(name, f"{width}{kind}", unit or None))

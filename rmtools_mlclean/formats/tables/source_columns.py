@@ -67,14 +67,29 @@ _RELEASED = (
     _column("phiMax_rm2", "rad/m2", "Largest depth searched"),
     *_fitted("phiBeyond_rm2"),
 )
-SOURCE_COLUMNS = (*_RELEASED, *(each for each in _FITTED.values() if each not in _RELEASED))
-# The relative errors that Stokes I gives to a fraction and to an amplitude. No file holds them.
-_SHARES = ("fraction_share", "amp_share")
+_PUBLISHED = (
+    _column("snrPIfit", "", "ampPeakPIfit over the noise"),
+    _column("ampPeakPIfitEff", FLUX, "ampPeakPIfit less its bias"),
+    _column("fracPolEff", "", "fracPol less its bias"),
+    _column("ampUpper", FLUX, "95 % upper limit, where nothing is detected"),
+    _column("fracPolUpper", "", "95 % upper limit on the fraction"),
+    _column("confusion", FLUX, "RMS of diffuse emission and neighbours at the peak"),
+    _column("leakageLevel", "", "RMS leakage of Stokes I that was stated"),
+    _column("goodRM", "", "Recommended for an RM grid", dtype="bool"),
+)
+SOURCE_COLUMNS = (
+    *_RELEASED,
+    *(each for each in _FITTED.values() if each not in _RELEASED),
+    *_PUBLISHED,
+)
+# No file holds these: the relative errors that Stokes I gives to a fraction and to an amplitude,
+# and the dirty FDF's highest peak over the noise.
+_WORKING = ("fraction_share", "amp_share", "highest_snr")
 
 
 def blank_sources(count: int) -> dict[str, Records]:
     """Return the columns for sources that have no data."""
-    blanks = {"f": np.nan, "i": 0, "O": ""}
+    blanks = {"f": np.nan, "i": 0, "O": "", "b": False}
     values = {c.name: np.full(count, blanks[c.dtype[0]], c.dtype) for c in SOURCE_COLUMNS}
     values["flags"][:] = Flag.NO_DATA
-    return values | {name: np.full(count, np.nan) for name in _SHARES}
+    return values | {name: np.full(count, np.nan) for name in _WORKING}

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Records
+from rmtools_mlclean.core.derived import debiased
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.formats.tables import rmtable
-from rmtools_mlclean.formats.tables.fits_rows import as_ascii
+from rmtools_mlclean.formats.tables.fits_rows import as_ascii, as_stored
 
 logger = logging.getLogger(__name__)
 
@@ -26,10 +27,12 @@ _OF_SOURCES = {
     "channelwidth": "median_channel_width",
     "Nchan": "N_channels",
     "rmsf_fwhm": "fwhmRMSF",
+    "leakage": "leakageLevel",
 }
+_DEBIASING = "2012PASA...29..214G"  # the standard's name for that of George et al.
 _FLUXES = {"stokesI": "stokesI", "stokesI_err": "dStokesI", "noise_chan": "dQU"}
 _OF_LABELS = {"int_time": "integration_time", "obs_interval": "interval"} | {
-    name: name for name in ("beam_maj", "beam_min", "aperture", "leakage", "epoch", "dataref")
+    name: name for name in ("beam_maj", "beam_min", "aperture", "epoch", "dataref")
 }
 
 
@@ -55,7 +58,7 @@ def write_source_rmtable(
                 yield values | {"catalog_name": as_ascii([name])[0]}
             first_row += sources.size
 
-    rmtable.write_values(path, chunks)
+    rmtable.write_values(path, chunks, rmtable.SOURCE_EXTRAS)
 
 
 def _values(rows: Records, sources: Records, labels: Records, janskys: float) -> dict[str, Any]:
@@ -65,9 +68,17 @@ def _values(rows: Records, sources: Records, labels: Records, janskys: float) ->
     values |= {key: labels[column] for key, column in _OF_LABELS.items()}
     for key in ("telescope", "ionosphere", "flux_type"):
         values[key] = np.where(labels[key] == b"", b"Unknown", labels[key])
+    amp = debiased(rows["amp"], sources["noise"])
+    # A grid wants one RM for each source: that of the brightest row of its peak.
+    of_peak, is_first = np.flatnonzero(rows["group"] == 0), np.zeros(rows.size, bool)
+    is_first[of_peak[np.diff(rows["row"][of_peak], prepend=-1) > 0]] = True
     return values | {
+        "polint": amp * janskys,
+        "pol_bias": _DEBIASING,
+        "snr_polint": rows["snr"],
+        "goodRM": as_stored(sources["goodRM"] & is_first),
         "cat_id": sources["source"],
-        "fracpol": rows["fracPol"],
+        "fracpol": amp / sources["stokesI"],
         "fracpol_err": rows["dFracPol"],
         "reffreq_I": np.where(np.isnan(sources["stokesI"]), np.nan, sources["freq0_Hz"]),
         "beam_pa": labels["beam_pa"] % 180,

@@ -40,7 +40,8 @@ def allow_for_confusion(found: Measurements, labels: Labels) -> None:
         rows[name] *= np.hypot(1, at_rows)
     for name in filter(_SOURCE_ERROR.match, sources):
         sources[name] *= np.hypot(1, np.nan_to_num(at_peak / noise))
-    sources["confusion"], found.parts = at_peak, [rows]
+    sources["confusion"] += at_peak
+    found.parts = [rows]
 
 
 def _is_doubtful(rows: Records, n_channels: Records, in_sigmas: Floats) -> Records:

@@ -113,9 +113,11 @@ def _fit_batch(
     errors = np.where(weights > 0, data.errors * scale[:, None], np.nan)
     values = _band_values(data, errors) | _complexity(fit, axes, pol, weights, errors / envelope)
     values["chiSqRed"] = fit.summary["chi_sq"] / scale**2 / channel_dof(fit)
+    values["highest_snr"] = np.abs(fit.dirty).max(axis=1) / fit.summary["noise"]
     stokes_i, _ = refer_to_stokes_i(fit, observation, total, batch.channels)
     stokes_i = _with_gain_errors(stokes_i, data, weights, reference_hz)
     values |= _fit_values(fit) | _stokes_i_values(stokes_i, total.order)
+    values["confusion"] = np.zeros(data.rows.size)
     values["freq0_Hz"] = np.full(data.rows.size, reference_hz)
     values["phiMax_rm2"] = np.full(data.rows.size, axes.grid.end_radm2)
     for name, column in values.items():

@@ -14,6 +14,7 @@ from rmtools_mlclean.core.stokes_i.applying import as_fraction
 from rmtools_mlclean.formats.tables import source_columns as known
 from rmtools_mlclean.formats.tables.columns import Column, FilledColumn, component_columns
 from rmtools_mlclean.pipeline.sources.fit import Measurements
+from rmtools_mlclean.pipeline.sources.publishing import published_values
 
 
 class Tables(NamedTuple):
@@ -37,6 +38,7 @@ def make_tables(
     sources["fracPol"], sources["dFracPol"], sources["dAmpPeakPIfit"] = _fraction(
         sources["ampPeakPIfit"], sources["dAmpPeakPIfit"], sources
     )
+    sources |= published_values(sources)
     for name, field in (("FracPol", "amp"), ("FracPol0", "amp0")):
         owners[f"f{name[1:]}"], owners[f"d{name}"], rows[f"{field}_error"] = _fraction(
             rows[field], rows[f"{field}_error"], owners

@@ -1,6 +1,7 @@
 """Our files in the real Polspectra and RMTable packages, and theirs in mlcleancat."""
 
 import gzip
+import re
 import warnings
 from pathlib import Path
 
@@ -55,10 +56,12 @@ def verified_rmtable(path, capsys):
     table = RMTable.read(str(path))
     capsys.readouterr()
     table.verify_columns()
+    extra, missing = capsys.readouterr().out.splitlines()[1:3]
+    assert missing == "Missing columns: []"
+    assert sorted(re.findall(r"'(\w+)'", extra)) == ["goodRM", "snr_polint"]
     table.verify_limits()
     table.verify_standard_strings()
     assert capsys.readouterr().out.splitlines() == [
-        "All columns conform with standard.",
         "No problems found with standardized string entries.",
     ]
     return table
@@ -71,8 +74,9 @@ def test_the_packages_read_and_verify_our_files(fitted, cubes, capsys, box):
     owners = sources[rows["row"]]
     expected = {
         "rm": rows["phi_rm2"],
-        "fracpol": rows["fracPol"],
-        "polint": rows["fracPol"] * owners["stokesI"],
+        "fracpol": owners["fracPolEff"],
+        "polint": np.sqrt(rows["amp"] ** 2 - 2.3 * owners["noise"] ** 2),
+        "snr_polint": rows["snr"],
         "stokesI": owners["stokesI"],
         "spectral_index": owners["spectralIndex"],
         "Nchan": owners["N_channels"],
@@ -83,6 +87,8 @@ def test_the_packages_read_and_verify_our_files(fitted, cubes, capsys, box):
     for name, values in expected.items():
         assert np.asarray(table[name]) == pytest.approx(np.array(values).tolist(), rel=1e-5), name
     assert list(table["cat_id"]) == list(owners["source"])
+    assert list(table["goodRM"]) == list(owners["goodRM"])
+    assert set(table["pol_bias"]) == {"2012PASA...29..214G"}
     assert set(table["telescope"]) == {"ASKAP"}
     assert set(table["complex_flag"][(owners["model"] == "thin") & (owners["flags"] == 0)]) == {"N"}
 
