@@ -62,6 +62,7 @@ def verified_rmtable(path, capsys):
     table.verify_limits()
     table.verify_standard_strings()
     assert capsys.readouterr().out.splitlines() == [
+        "All columns conform with standard.",
         "No problems found with standardized string entries.",
     ]
     return table
@@ -72,10 +73,11 @@ def test_the_packages_read_and_verify_our_files(fitted, cubes, capsys, box):
     sources, rows = catalogue(*cubes, "--box", box), read("ML_", "components")
     table = verified_rmtable("ML_rmtable.fits", capsys)
     owners = sources[rows["row"]]
+    debiased = np.sqrt(rows["amp"] ** 2 - 2.3 * owners["noise"] ** 2)
     expected = {
         "rm": rows["phi_rm2"],
-        "fracpol": owners["fracPolEff"],
-        "polint": np.sqrt(rows["amp"] ** 2 - 2.3 * owners["noise"] ** 2),
+        "fracpol": debiased / owners["stokesI"],
+        "polint": debiased,
         "snr_polint": rows["snr"],
         "stokesI": owners["stokesI"],
         "spectral_index": owners["spectralIndex"],
