@@ -13,6 +13,7 @@ Name: TypeAlias = str | os.PathLike[str]
 _HINTED = {
     "--shapes all": "shapes='all'",
     "--channel-width auto": "channelwidth='auto'",
+    "--screen": "screen=True",
     " -l ": " phimax=",
 }
 

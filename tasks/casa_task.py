@@ -61,6 +61,7 @@ def mlclean(
     leakage: Sequence[float] | None = None,
     model: str = "",
     stokesi: Name | bool = "",
+    screen: bool = False,
 ) -> dict[str, Any]:
     """Fit Faraday components to Stokes cubes, or refine those of RM-CLEAN.
 
@@ -94,6 +95,7 @@ def mlclean(
         leakage: [low, high] depths in rad/m^2 of instrumental components
         model: Fit exactly these components, as in 'gaussian, thin' or 'm3', in place of shapes
         stokesi: Stokes only: measured Stokes I to model in each pixel; True for imagename's own
+        screen: Stokes only: also fit a turbulent screen to each pixel
 
     Returns:
         A dictionary of `npixels`, `ndetected` (pixels with a component), `ncomponents`, `flags`
@@ -125,7 +127,7 @@ def mlclean(
     name = CubeName.parse(first)
     if second is None and (rmsf or name.kind == "dirty"):
         refuse_set("an FDF", imodel=imodel, noisefile=noisefile, phimax=phimax, dphi=dphi)
-        refuse_set("an FDF", nsamples=nsamples, cutoff=cutoff, stokesi=stokesi)
+        refuse_set("an FDF", nsamples=nsamples, cutoff=cutoff, stokesi=stokesi, screen=screen)
         inputs = FdfInputs(
             fdf=first,
             rmsf=as_path("rmsf", rmsf) or _find_rmsf(first, name),
@@ -154,6 +156,7 @@ def mlclean(
             mask=mask_path,
             noise=sigma,
             options=options,
+            screen=as_switch("screen", screen),
         )
         report = run_stokes(files, settings, output(files.prefix))
     for path in report.files.values():

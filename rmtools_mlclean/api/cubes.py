@@ -91,6 +91,7 @@ def refine_cube(
     options: FitOptions | None = None,
     channel_width_hz: ArrayLike | str | None = None,
     stokes_i: Any = None,
+    screen: bool = False,
 ) -> CubeRefinement:
     """Synthesise Stokes cubes and fit Faraday components to every pixel, as `mlcleanqu` does.
 
@@ -119,6 +120,7 @@ def refine_cube(
             for each channel, or `"auto"`. It overrides that of `options`.
         stokes_i: A cube of the measured Stokes I, to model in each pixel in place of `i_model`;
             or True for the one that `q` holds.
+        screen: Also fit a turbulent screen to each detected pixel, which adds its maps.
 
     Raises:
         InputError: If the cubes or the arguments cannot be used.
@@ -148,6 +150,7 @@ def refine_cube(
             noise=float(sigma) if sigma is not None and sigma.ndim == 0 else sigma,
             options=checked_options(options),
             channel_width_hz=channel_width_hz,
+            screen=bool(screen),
         )
         frequencies = NamedList(_array("freq_hz", freq_hz, "Hz"), "freq_hz")
         cubes, noise_list = _with_channel_noise(cubes, channel_noise, flux, scratch)

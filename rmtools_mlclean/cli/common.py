@@ -118,6 +118,15 @@ def add_fit_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_screen_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--screen",
+        action="store_true",
+        help="also fit a turbulent screen: the beam's mean depth, its dispersion, and the "
+        "intrinsic angle and fraction",
+    )
+
+
 def fit_options(args: argparse.Namespace) -> FitOptions:
     """Return the options that `add_fit_arguments` parsed."""
     return FitOptions(

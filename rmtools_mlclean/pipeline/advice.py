@@ -16,12 +16,14 @@ from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.errors import InputError
 
 SHAPES_HINT = "Components with shapes fit better, or with fewer of them: try --shapes all."
+SCREEN_HINT = "A turbulent screen fits better than components with shapes: try --screen."
 WIDTH_HINT = "Depolarisation within a channel lowers the amplitudes: try --channel-width auto."
 
 _MISFIT = int(Flag.POOR_FIT | Flag.EXCESS_NOISE | Flag.MAX_COMPONENTS)
 _RANGE_MARGIN = 1.25
 _NOTED, _TRIED = 8, 12  # doubtful spectra, of each tile and of a whole run
 _SHARE_BY_CHANCE = 0.01  # of the detections
+_CLEAR_LEAD, _SCREENED_SHARE = 2.0, 1 / 3  # where a screen is weak, it is one shape among others
 
 # Fits the spectra in these places with these options, and returns their counts and their flags.
 Refit = Callable[[Sequence[int], FitOptions], tuple[Ints, Ints]]
@@ -51,12 +53,24 @@ class Findings(NamedTuple):
         )
 
 
-def find_hints(parts: Iterable[Sequence[Any]], options: FitOptions, refit: Refit) -> list[str]:
+class Screens(NamedTuple):
+    """Whether a run fitted screens, and how far one leads the components in some of its places."""
+
+    were_fitted: bool
+    leads: Callable[[Sequence[int], FitOptions], Floats]
+
+
+def find_hints(
+    parts: Iterable[Sequence[Any]],
+    options: FitOptions,
+    refit: Refit,
+    screens: Screens | None = None,
+) -> list[str]:
     """Return what to suggest, given the `Findings` of every part of a run."""
     found = [Findings(*part) for part in parts]
     hints = range_hint(_furthest(each.beyond_radm2 for each in found))
     with suppress(InputError):  # not every band's shapes can be fitted from its FDF
-        hints += [SHAPES_HINT] * _shapes_help(found, options, refit)
+        hints += _model_hint(found, options, refit, screens)
     return hints + [WIDTH_HINT] * any(each.has_channel_loss for each in found)
 
 
@@ -64,18 +78,25 @@ def _furthest(depths_radm2: Iterable[float]) -> float:
     return max((each for each in depths_radm2 if not math.isnan(each)), key=abs, default=math.nan)
 
 
-def _shapes_help(found: Sequence[Findings], options: FitOptions, refit: Refit) -> bool:
-    """Try whether shapes give some doubtful spectra the only good fit, or a simpler one."""
+def _model_hint(
+    found: Sequence[Findings], options: FitOptions, refit: Refit, screens: Screens | None
+) -> list[str]:
+    """Try whether a screen, or else shapes, give some doubtful spectra a better or simpler fit."""
     n_doubtful = sum(each.n_doubtful for each in found)
     by_chance = _SHARE_BY_CHANCE * sum(each.n_detected for each in found)
-    if options.shape_mask or options.model or options.method != "joint" or n_doubtful <= by_chance:
-        return False
+    if options.model or options.method != "joint" or n_doubtful <= by_chance:
+        return []
     places = [place for each in found for place in each.some_doubtful]
     places = places[:: -(-len(places) // _TRIED)]
+    shaped = dataclasses.replace(options, shapes="all", resolved=False)
+    if screens and np.mean(screens.leads(places, shaped) > _CLEAR_LEAD) >= _SCREENED_SHARE:
+        return [SCREEN_HINT] * (not screens.were_fitted)
+    if options.shape_mask:
+        return []
     thin_counts, thin_flags = refit(places, options)
-    counts, flags = refit(places, dataclasses.replace(options, shapes="all"))
+    counts, flags = refit(places, shaped)
     helped = (flags & _MISFIT == 0) & ((counts < thin_counts) | (thin_flags & _MISFIT > 0))
-    return bool(helped.mean() * n_doubtful > by_chance)
+    return [SHAPES_HINT] * bool(helped.mean() * n_doubtful > by_chance)
 
 
 def range_hint(beyond_radm2: float) -> list[str]:

@@ -40,18 +40,22 @@ _KEYS = {
 
 def widen_errors(fit: Fit, observation: Observation) -> None:
     """Widen every error that the calibration reaches. Call this once, when the fit is complete."""
-    calibration = observation.calibration
-    if calibration is None:
-        return
+    if observation.calibration is not None:
+        added = added_errors(fit, observation)
+        _widen(fit.summary, SUMMARY_FIELDS, added, np.arange(len(observation)))
+        _widen(fit.components, COMPONENT_FIELDS, added, fit.components["spectrum"])
+
+
+def added_errors(fit: Fit, observation: Observation) -> Added:
+    calibration = observation.calibration or Calibration()
     common = np.full(len(observation), calibration.depth_error_radm2)
     turn_deg = np.degrees(common * observation.axes.band.lam0sq_m2)
     added = Added(common, turn_deg, 0 * common, 0 * common)
-    if calibration.bands:
-        with np.errstate(all="ignore"):
-            of_bands, _ = _from_bands(fit, observation, calibration)
-        added = Added(*np.hypot(added, np.nan_to_num(of_bands)))
-    _widen(fit.summary, SUMMARY_FIELDS, added, np.arange(len(observation)))
-    _widen(fit.components, COMPONENT_FIELDS, added, fit.components["spectrum"])
+    if not calibration.bands:
+        return added
+    with np.errstate(all="ignore"):
+        of_bands, _ = _from_bands(fit, observation, calibration)
+    return Added(*np.hypot(added, np.nan_to_num(of_bands)))
 
 
 def _widen(table: Records, fields: Iterable[ResultField], added: Added, owners: Ints) -> None:

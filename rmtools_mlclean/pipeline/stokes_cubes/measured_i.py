@@ -20,7 +20,7 @@ from rmtools_mlclean.core.stokes_i.applying import (
     refer_to_stokes_i,
     with_stokes_i,
 )
-from rmtools_mlclean.core.stokes_i.model import StokesI
+from rmtools_mlclean.core.stokes_i.model import Reference, StokesI
 
 logger = logging.getLogger(__name__)
 
@@ -72,20 +72,26 @@ def _may_be_detected(flux: Floats, inverse_error: Floats) -> Bools:
 
 def refer_pixels(
     fit: Fit, observation: Observation, total: StokesI, beam_share: float
-) -> dict[str, Floats]:
-    """Give the fit the flags and errors of Stokes I, and return `STOKES_I_FIELDS` by name.
+) -> tuple[Reference, Floats]:
+    """Give the fit the flags of Stokes I. Return that, and the gain of its fluxes.
 
     `beam_share` is how far unlike beams may put a fraction off.
     """
     stokes_i, gain = refer_to_stokes_i(fit, observation, total, ALL_CHANNELS)
-    peak, rows = fit.summary, fit.components
+    peak = fit.summary
     peak["flags"][peak["n_components"] == 0] &= ~int(Flag.NO_STOKES_I)  # blank sky is no fault
     scaled = np.flatnonzero(gain != 1)
     for spectra in (fit.restored, fit.residual, fit.model):
         spectra[scaled] *= gain[scaled, None]
     if beam_share:
         add_flag(fit, total.is_detected & (peak["n_components"] > 0), Flag.BEAM_MISMATCH)
-    of_i = stokes_i.flux, np.hypot(stokes_i.fraction_share, beam_share), stokes_i.amp_share
+    return stokes_i._replace(fraction_share=np.hypot(stokes_i.fraction_share, beam_share)), gain
+
+
+def stokes_i_maps(fit: Fit, stokes_i: Reference) -> dict[str, Floats]:
+    """Return `STOKES_I_FIELDS` by name, and add the error of Stokes I to the amplitudes'."""
+    peak, rows = fit.summary, fit.components
+    of_i = stokes_i.flux, stokes_i.fraction_share, stokes_i.amp_share
     fraction, error, peak["amp_error"] = as_fraction(peak["amp"], peak["amp_error"], *of_i)
     of_owners = [each[rows["spectrum"]] for each in of_i]
     for name in ("amp", "amp0"):

@@ -13,7 +13,7 @@ from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records
 from rmtools_mlclean.core.channel_widths import channel_widths_hz
-from rmtools_mlclean.core.fields import CHI_SQ_FIELD, STOKES_I_FIELDS
+from rmtools_mlclean.core.fields import CHI_SQ_FIELD, SCREEN_FIELDS, STOKES_I_FIELDS, ResultField
 from rmtools_mlclean.core.fitting.rules import check_axes, fit_observation
 from rmtools_mlclean.core.fitting.stokes_i import shape_as_fitted, stokes_i_shape
 from rmtools_mlclean.core.geometry import FaradayGrid
@@ -27,6 +27,7 @@ from rmtools_mlclean.core.results import (
     Wanted,
     scatter_over_errors,
 )
+from rmtools_mlclean.core.screen.measuring import LEAD, measure_screens
 from rmtools_mlclean.core.stokes_i.model import StokesI
 from rmtools_mlclean.formats.images.headers import map_header, matrix_keywords
 from rmtools_mlclean.formats.stokes.beams import beam_mismatch, common_beam_deg
@@ -36,7 +37,11 @@ from rmtools_mlclean.formats.stokes.channel_lists import (
     channel_weights,
 )
 from rmtools_mlclean.formats.stokes.matching import StokesCubes
-from rmtools_mlclean.pipeline.stokes_cubes.measured_i import refer_pixels, under_measured_i
+from rmtools_mlclean.pipeline.stokes_cubes.measured_i import (
+    refer_pixels,
+    stokes_i_maps,
+    under_measured_i,
+)
 from rmtools_mlclean.pipeline.stokes_cubes.misfit import reduced_chi_sq
 from rmtools_mlclean.pipeline.stokes_cubes.survey import survey_channels
 from rmtools_mlclean.pipeline.stokes_cubes.voxels import CubeChannels, VoxelReader, Voxels
@@ -60,6 +65,7 @@ class StokesSettings:
     noise: float | Path | Floats | None = None
     options: FitOptions = field(default_factory=FitOptions)
     channel_width_hz: Any = None  # in place of the options', since it may be an array
+    screen: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,12 +80,19 @@ class StokesSource:
     axes: Axes
     cutoff: float | None
     noise_from_weights: bool
+    screen: bool = False
     i_is_measured: bool = False
     beam_share: float = 0.0  # by which unlike beams may put a fraction off
     noise_field: pooled.NoiseField | None = None  # in units of the noise that the weights imply
 
     def with_options(self, options: FitOptions) -> StokesSource:
         return replace(self, info=replace(self.info, options=options))
+
+    def screen_leads(self, pixels: Sequence[int], options: FitOptions) -> Floats:
+        """See `TriesScreens`."""
+        source = replace(self, info=replace(self.info, options=options), screen=True)
+        found = (source._fit_block(*self._pixel(pixel)[1:], ROWS_ONLY) for pixel in pixels)
+        return np.concatenate([own[LEAD] for _, own in found])
 
     def channels_at(self, pixel: int, flags: int) -> tuple[Complexes, Floats]:
         """Return a pixel's Q + iU and weights, divided by Stokes I if its fit was."""
@@ -100,7 +113,7 @@ class StokesSource:
     def _pixel(self, pixel: int) -> tuple[Voxels, Observation, StokesI | None]:
         run = range(pixel, pixel + 1)
         voxels = self.reader.read(run)
-        return voxels, *self._observation(run, voxels, np.zeros(1, np.int64), np.full(1, np.nan))
+        return voxels, *self._observation(run, voxels, self.maps.skip(run), self.maps.noise(run))
 
     @property
     def noise_dof(self) -> float:
@@ -153,8 +166,12 @@ class StokesSource:
         """Return the fit, and the values of `CubeInfo.own_maps`."""
         fit = fit_observation(observation, self.info.options, self.cutoff, wanted)
         own = {CHI_SQ_FIELD.name: reduced_chi_sq(fit, observation)}
+        stokes_i, gain = None, None
         if total is not None:
-            own |= refer_pixels(fit, observation, total, self.beam_share)
+            stokes_i, gain = refer_pixels(fit, observation, total, self.beam_share)
+            own |= stokes_i_maps(fit, stokes_i)
+        if self.screen:
+            own |= measure_screens(fit, observation, self.info.options, stokes_i, gain)
         return fit, own
 
     def _observation(
@@ -216,6 +233,7 @@ def open_source(
         "ML_CHRMS": (origin, "Noise of each channel"),
         "ML_IMOD": (cubes.i_model is not None, "Divided by a Stokes I model"),
         "ML_IFIT": (cubes.i_is_measured, "Measured Stokes I, modelled in each pixel"),
+        "ML_SCRN": (settings.screen, "A turbulent screen was fitted too"),
     }
     info = CubeInfo(
         header=header,
@@ -224,7 +242,7 @@ def open_source(
         options=settings.options,
         cards={**maps.cards, **cards},
         inputs=(*inputs, *maps.inputs),
-        own_maps=(CHI_SQ_FIELD, *STOKES_I_FIELDS * cubes.i_is_measured),
+        own_maps=_own_maps(cubes.i_is_measured, settings.screen),
         n_channels=band.n_channels,
     )
     asked = settings.channel_width_hz
@@ -242,11 +260,17 @@ def open_source(
         maps=maps,
         axes=axes,
         cutoff=settings.cutoff,
+        screen=settings.screen,
         i_is_measured=cubes.i_is_measured,
         beam_share=0.0 if cubes.i_model is None else beam_mismatch(cubes.i_model, cubes.q),
         # Measured weights are only relative, because the noise may change across the field.
         noise_from_weights=is_absolute and not maps.has_noise,
     )
+
+
+def _own_maps(i_is_measured: bool, screen: bool) -> tuple[ResultField, ...]:
+    of_screen = (each for each in SCREEN_FIELDS if i_is_measured or "fraction" not in each.name)
+    return CHI_SQ_FIELD, *STOKES_I_FIELDS * i_is_measured, *tuple(of_screen) * screen
 
 
 def _set_beam(header: fits.Header, beam_deg: Floats | None) -> None:

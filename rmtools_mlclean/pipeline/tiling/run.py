@@ -26,7 +26,7 @@ from rmtools_mlclean.errors import InputError, MLCleanError, OutputError
 from rmtools_mlclean.formats.atomic import publish, staged
 from rmtools_mlclean.formats.tables import rmtable
 from rmtools_mlclean.formats.tables.cube_table import CubeTable
-from rmtools_mlclean.pipeline.advice import find_hints
+from rmtools_mlclean.pipeline.advice import Screens, find_hints
 from rmtools_mlclean.pipeline.tiling import schedulers
 from rmtools_mlclean.pipeline.tiling.blas import single_threaded_blas
 from rmtools_mlclean.pipeline.tiling.causes import warn_of_causes
@@ -38,7 +38,12 @@ from rmtools_mlclean.pipeline.tiling.products import (
     table_header,
 )
 from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
-from rmtools_mlclean.pipeline.tiling.source import CubeInfo, TileSource, usual_tile_pixels
+from rmtools_mlclean.pipeline.tiling.source import (
+    CubeInfo,
+    TileSource,
+    TriesScreens,
+    usual_tile_pixels,
+)
 from rmtools_mlclean.pipeline.tiling.tiles import Tile, plan_tiles
 from rmtools_mlclean.pipeline.tiling.workspace import (
     Workspace,
@@ -103,9 +108,7 @@ def run_cube(open_source: Callable[[Path], TileSource], settings: CubeSettings) 
             with ThreadPoolExecutor(1) as beside:  # joining the table is mostly waiting for files
                 path = workspace.part(TABLE)
                 joined = beside.submit(writer.join_table, path, cards, tiles, receipts)
-                hints = find_hints(
-                    (each.findings for each in receipts), info.options, partial(_refit, source)
-                )
+                hints = _hints(source, receipts)
                 if QUICKLOOK in finals:
                     _draw_quicklook(workspace)
                 joined.result()
@@ -200,6 +203,14 @@ def _run_tiles(run: _Runner, writer: TileWriter, tiles: list[Tile], check: bool)
     for tile in damaged:
         receipts[tile.index] = writer(tile)._replace(was_resumed=False)
     return receipts
+
+
+def _hints(source: TileSource, receipts: list[Receipt]) -> list[str]:
+    screens = None
+    if isinstance(source, TriesScreens):
+        screens = Screens(source.screen, source.screen_leads)
+    findings = (each.findings for each in receipts)
+    return find_hints(findings, source.info.options, partial(_refit, source), screens)
 
 
 def _refit(source: TileSource, pixels: Sequence[int], options: FitOptions) -> tuple[Ints, Ints]:

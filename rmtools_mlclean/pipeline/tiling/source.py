@@ -7,7 +7,7 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.core.fields import ResultField
@@ -79,6 +79,18 @@ def usual_tile_pixels(info: CubeInfo, products: Container[str], n_workers: int) 
     share = math.prod(info.shape) / n_workers
     n_tiles = math.ceil(share * (info.depth * voxel_bytes + _PIXEL_BYTES) / _TILE_BYTES)
     return math.ceil(share / max(n_tiles, _TILES_PER_WORKER))
+
+
+@runtime_checkable
+class TriesScreens(Protocol):
+    """A source with channels, to which a screen is or could be fitted."""
+
+    @property
+    def screen(self) -> bool: ...
+
+    def screen_leads(self, pixels: Sequence[int], options: FitOptions) -> Floats:
+        """Return how far a screen is ahead of the components that these options give."""
+        ...
 
 
 class TileSource(Protocol):
