@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Floats
+from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.geometry import lambda_squared_m2
 
 DEPTH_RADM2 = 20.0
@@ -47,8 +47,8 @@ class Diffuse(NamedTuple):
         amp_jy = rms_jy * np.hypot(q, u) / 2**0.5
         return cls(rms_jy * (3 + total), amp_jy, DEPTH_RADM2 + 8 * depth, np.arctan2(u, q) / 2)
 
-    def planes(self, freq_hz: float, middle_hz: float) -> Floats:
-        """Return I, Q and U."""
+    def at(self, freq_hz: float, middle_hz: float) -> tuple[Floats, Complexes]:
+        """Return Stokes I, and Q + iU."""
         turn = 2 * (self.angle0_rad + self.phi_radm2 * float(lambda_squared_m2(np.array(freq_hz))))
-        planes = np.array([self.total_jy, self.amp_jy * np.cos(turn), self.amp_jy * np.sin(turn)])
-        return np.asarray(planes * (freq_hz / middle_hz) ** _INDEX)
+        scale = float(freq_hz / middle_hz) ** _INDEX
+        return scale * self.total_jy, scale * self.amp_jy * (np.cos(turn) + 1j * np.sin(turn))

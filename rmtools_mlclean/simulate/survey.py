@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from astropy.io import fits
 from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records
 from rmtools_mlclean.core.geometry import lambda_squared_m2
 from rmtools_mlclean.formats.images.sky import Sky
+from rmtools_mlclean.simulate.calibration import BandFaults
 from rmtools_mlclean.simulate.cubes import stokes_header
 from rmtools_mlclean.simulate.diffuse import Diffuse
 from rmtools_mlclean.simulate.leakage import draw_leakage
@@ -21,6 +22,7 @@ KINDS = {"thin": 0.45, "pair": 0.15, "gaussian": 0.1, "slab": 0.1, "unpolarised"
 NOISE_JY = 2e-5  # σ_F, in the quiet part of the band
 BEAM_PIXELS = (3.6, 3.0)
 BEAM_ANGLE_DEG = 30.0
+_ALL = slice(None)
 _SUBCHANNELS = 5
 _STAMP_PIXELS = 8
 _DOUBLE_BEAMS = (0.6, 2.0)  # apart
@@ -88,7 +90,7 @@ class Population:
         return np.where(self.kind[:, None] == "slab", np.sinc(turn / np.pi), np.exp(-2 * turn**2))
 
     def polarisation(self) -> Complexes:
-        """Return Q + iU as (sources, channels), averaged across each channel, with any leakage."""
+        """Return Q + iU as (sources, channels), averaged across each channel, as the sky has it."""
         pol = np.zeros((self.kind.size, self.freq_hz.size), np.complex128)
         offsets = (np.arange(_SUBCHANNELS) + 0.5) / _SUBCHANNELS - 0.5
         for freq_hz in self.freq_hz + offsets[:, None] * np.median(np.diff(self.freq_hz)):
@@ -96,8 +98,13 @@ class Population:
             angles = angles + self.phi_radm2[..., None] * lambda_squared_m2(freq_hz)
             turned = np.sum(self.fraction[..., None] * np.exp(2j * angles), axis=1)
             pol += turned * self.depolarisation(freq_hz) * self.stokes_i(freq_hz)
-        leaked = 0 if self.leakage is None else self.leakage * self.stokes_i(self.freq_hz)
-        return np.asarray(pol / _SUBCHANNELS + leaked)
+        return pol / _SUBCHANNELS
+
+    def received(self, gain: Floats | float = 1.0, pol_gain: Complexes | float = 1.0) -> Floats:
+        """Return I, Q and U as (3, sources, channels). Leakage arises below the ionosphere."""
+        total = gain * self.stokes_i(self.freq_hz)
+        pol = pol_gain * self.polarisation() + (0 if self.leakage is None else self.leakage * total)
+        return np.array([total, pol.real, pol.imag])
 
     @property
     def leakage_level(self) -> Floats:
@@ -107,8 +114,7 @@ class Population:
 
     def observe(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Return I, Q and U as (3, sources, channels), and the noise of each channel."""
-        pol, noise_jy = self.polarisation(), channel_noise_jy(self.freq_hz, rng)
-        stokes = np.array([self.stokes_i(self.freq_hz), pol.real, pol.imag])
+        stokes, noise_jy = self.received(), channel_noise_jy(self.freq_hz, rng)
         return stokes + noise_jy * rng.standard_normal(stokes.shape), noise_jy
 
 
@@ -158,9 +164,8 @@ class SurveyField:
     def with_doubles(self, n_pairs: int, rng: np.random.Generator) -> SurveyField:
         """Move sources 1, 3, 5... beside the one before. Half of these lobes are resolved."""
         beam, lobes = BEAM_PIXELS[0], np.arange(self.x.size) < 2 * n_pairs
-        apart = (
-            beam * rng.uniform(*_DOUBLE_BEAMS, n_pairs) * np.exp(2j * np.pi * rng.random(n_pairs))
-        )
+        apart_beams = rng.uniform(*_DOUBLE_BEAMS, n_pairs)
+        apart = beam * apart_beams * np.exp(2j * np.pi * rng.random(n_pairs))
         places = self.x + 1j * self.y
         middles = places[: 2 * n_pairs : 2]
         places[lobes] = np.column_stack([middles - apart / 2, middles + apart / 2]).ravel()
@@ -180,23 +185,37 @@ class SurveyField:
         leakage = draw_leakage(self.population.freq_hz, east, north, rng)
         return replace(self, population=replace(self.population, leakage=leakage))
 
-    @property
-    def header(self) -> fits.Header:
-        header = stokes_header(self.population.freq_hz, (self.side, self.side))
+    def header(self, channels: slice = _ALL) -> fits.Header:
+        header = stokes_header(self.population.freq_hz[channels], (self.side, self.side))
         major, minor = np.array(BEAM_PIXELS) * header["CDELT2"]
         header.update(BMAJ=major, BMIN=minor, BPA=BEAM_ANGLE_DEG, TELESCOP="ASKAP")
         return header
 
     def write(self, folder: Path, rng: np.random.Generator) -> list[Path]:
         """Write I.fits, Q.fits and U.fits a channel at a time, and sources.csv."""
+        return self._write(folder, _ALL, self._planes(rng, self._diffuse(rng), _ALL, None))
+
+    def write_bands(
+        self, bands: Sequence[tuple[Path, slice, BandFaults]], rng: np.random.Generator
+    ) -> list[list[Path]]:
+        """Do so for each part of the channels, in its folder and with its errors of calibration."""
+        diffuse = self._diffuse(rng)
+        return [
+            self._write(folder, channels, self._planes(rng, diffuse, channels, faults))
+            for folder, channels, faults in bands
+        ]
+
+    def _write(self, folder: Path, channels: slice, by_channel: Iterator[Floats]) -> list[Path]:
         folder.mkdir(parents=True, exist_ok=True)
         paths = [folder / name for name in ("I.fits", "Q.fits", "U.fits", "sources.csv")]
-        header = fits.PrimaryHDU(np.zeros((1, 1, 1), np.float32), self.header).header
-        header.update(NAXIS1=self.side, NAXIS2=self.side, NAXIS3=self.population.freq_hz.size)
+        header = fits.PrimaryHDU(np.zeros((1, 1, 1), np.float32), self.header(channels)).header
+        header.update(
+            NAXIS1=self.side, NAXIS2=self.side, NAXIS3=self.population.freq_hz[channels].size
+        )
         for path in paths:
             path.unlink(missing_ok=True)
         cubes = [fits.StreamingHDU(str(path), header) for path in paths[:3]]
-        for planes in self._planes(rng):
+        for planes in by_channel:
             for cube, plane in zip(cubes, planes, strict=True):
                 cube.write(plane.astype(np.float32))
         for cube in cubes:
@@ -209,7 +228,7 @@ class SurveyField:
     def write_list(
         self, path: Path, x: Floats | Ints, y: Floats | Ints, leakage: Floats | None = None
     ) -> Path:
-        sky = Sky.from_header(fits.PrimaryHDU(np.zeros((1, 1, 1)), self.header).header)
+        sky = Sky.from_header(fits.PrimaryHDU(np.zeros((1, 1, 1)), self.header()).header)
         assert sky is not None
         positions = zip(*sky.icrs_deg(np.asarray(x), np.asarray(y)), strict=True)
         rows = [f"{row:04d},{ra:.8f},{dec:.8f}" for row, (ra, dec) in enumerate(positions)]
@@ -220,7 +239,9 @@ class SurveyField:
         path.write_text("\n".join(lines) + "\n")
         return path
 
-    def _planes(self, rng: np.random.Generator) -> Iterator[Floats]:
+    def _planes(
+        self, rng: np.random.Generator, diffuse: Diffuse, channels: slice, faults: BandFaults | None
+    ) -> Iterator[Floats]:
         from scipy import fft, sparse
 
         freq_hz, side = self.population.freq_hz, self.side
@@ -234,14 +255,19 @@ class SurveyField:
         lags = fft.fftfreq(side, 1 / side)
         # An interferometer's noise has the beam for its correlation.
         filtered = np.sqrt(np.abs(fft.rfft2(_beam(lags, lags[:, None])))).astype(np.float32)
-        diffuse = self._diffuse(rng)
-        pol = self.population.polarisation()
-        sources = np.array([self.population.stokes_i(freq_hz), pol.real, pol.imag])
-        for channel, noise_jy in enumerate(channel_noise_jy(freq_hz, rng)):
+        gain, pol_gain = np.ones((1, freq_hz.size)), np.ones((1, freq_hz.size), np.complex128)
+        if faults is not None:
+            gain, pol_gain = faults.responses(freq_hz, self.x.size, rng)
+        sources, numbers = self.population.received(gain, pol_gain), range(freq_hz.size)[channels]
+        for channel, noise_jy in zip(
+            numbers, channel_noise_jy(freq_hz[channels], rng), strict=True
+        ):
             white = rng.standard_normal((3, side, side), np.float32)
             planes = noise_jy * fft.irfft2(fft.rfft2(white) * filtered, (side, side))
             planes += (stamps @ sources[..., channel].T).T.reshape(planes.shape)
-            yield planes + diffuse.planes(freq_hz[channel], freq_hz.mean())
+            total, pol = diffuse.at(freq_hz[channel], freq_hz.mean())
+            total, pol = total * gain[:, channel].mean(), pol * pol_gain[:, channel].mean()
+            yield planes + np.array([total, pol.real, pol.imag])
 
     def _diffuse(self, rng: np.random.Generator) -> Diffuse:
         amp_jy, beam = self.diffuse_snr * NOISE_JY, BEAM_PIXELS[0]

@@ -16,6 +16,7 @@ from rmtools_mlclean.core.arrays import Bools, Complexes, Floats
 from rmtools_mlclean.core.noise.by_channel import row_medians
 from rmtools_mlclean.core.noise.confusion import Depths
 from rmtools_mlclean.core.noise.diffuse import Curved, measure_curved, polarised_spectra
+from rmtools_mlclean.core.noise.kriging import Kriging
 from rmtools_mlclean.core.noise.spikes import SIGMA_PER_MAD, Packed, running_median
 
 FEWEST_PIXELS = 12
@@ -114,12 +115,15 @@ def _curved(
     """Measure Stokes I and Q + iU. Stokes I alone is more often curved by the source itself."""
     pol, weights = residual[:, 1] + 1j * residual[:, 2], np.nan_to_num(1 / variance[1:].mean(0))
     spectra = polarised_spectra(pol[is_blank], weights, depths)
-    curved = None if spectra is None else measure_curved(pol, offsets, is_blank, weights, spectra)
+    if spectra is None:
+        return None, None
+    kriging = Kriging(offsets, is_blank)
+    curved = measure_curved(pol, kriging, weights, spectra)
     if curved is None or np.isnan(variance[0]).all():
         return None, curved
     smooth = np.vander(depths.scaled_lamsq, _SMOOTH_TERMS)
     i_weights = np.nan_to_num(1 / variance[0])
-    return measure_curved(residual[:, 0], offsets, is_blank, i_weights, smooth), curved
+    return measure_curved(residual[:, 0], kriging, i_weights, smooth), curved
 
 
 def _parts(values: Complexes) -> Floats:

@@ -10,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Bools, Complexes, Floats
+from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.noise.confusion import STEPS_PER_FWHM, Depths
-from rmtools_mlclean.core.noise.kriging import predict_centre
+from rmtools_mlclean.core.noise.kriging import Kriging
 
 _FEWEST_SAMPLES = 20
 _SEARCHED_SAMPLES = 48
-_NEAREST_SAMPLES = 64  # those further out add little, and the cost grows as the cube
 _SIGNIFICANT = 6.0  # sigma, of the mean power at a depth
 _MOST_DEPTHS = 24
 _MOST_MODES = 8
@@ -48,8 +47,7 @@ def polarised_spectra(residual: Complexes, weights: Floats, depths: Depths) -> C
 
 def measure_curved(
     residual: Complexes | Floats,
-    offsets_beams: Floats,
-    is_blank: Bools,
+    kriging: Kriging,
     weights: Floats,
     spectra: Complexes | Floats,
 ) -> Curved | None:
@@ -57,15 +55,13 @@ def measure_curved(
 
     Args:
         residual: (samples, channels) less a plane, real or complex, and 0 where not known.
-        offsets_beams: (samples, 2) from the source.
-        is_blank: The samples that hold no source.
+        kriging: Of the samples that hold no source.
         weights: Of the channels, which need be only roughly their inverse variances.
         spectra: (channels, n) that span the emission, real if `residual` is.
     """
     root = np.sqrt(weights).astype(np.float32)
     unweight = np.divide(1, root, out=np.zeros_like(root), where=root > 0)
-    weighted = residual * root
-    nearest = np.flatnonzero(is_blank)[np.argsort(np.hypot(*offsets_beams[is_blank].T))]
+    weighted, is_blank = residual * root, kriging.is_usable
     modes = _modes(weighted[is_blank], spectra * root[:, None])
     maps = weighted @ modes.conj()
     left = (weighted - maps @ modes.T) / np.sqrt(1 - np.sum(np.abs(modes) ** 2, axis=1))
@@ -74,10 +70,9 @@ def measure_curved(
     is_seen = np.mean(np.abs(maps[is_blank]) ** 2, axis=0) > _FAINTEST_MODE * variance
     if not (is_seen.any() and np.isfinite(left).all() and variance.all()):
         return None
-    noise, nearest = np.sqrt(variance[is_seen] / n_parts), nearest[:_NEAREST_SAMPLES]
-    scaled = maps[nearest][:, is_seen] / noise
-    parts = np.stack([scaled.real, scaled.imag][:n_parts], axis=2).astype(np.float64)
-    value, error = predict_centre(offsets_beams[nearest], parts)
+    noise = np.sqrt(variance[is_seen] / n_parts)
+    scaled = maps[:, is_seen] / noise
+    value, error = kriging.predict(np.stack([scaled.real, scaled.imag][:n_parts], axis=2))
     shapes = noise[:, None] * modes.T[is_seen] * unweight
     return Curved(value @ [1, 1j][:n_parts] @ shapes, error[:, None] * shapes, left * unweight)
 
