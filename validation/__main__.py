@@ -10,7 +10,16 @@ from pathlib import Path
 
 from rmtools_mlclean.cli.common import usable_cores
 from rmtools_mlclean.core.fitting.rules import load_kernels
-from validation import catalogue, cheap_tests, chosen, fringes, public_path, real_sky, shapes
+from validation import (
+    catalogue,
+    cheap_tests,
+    chosen,
+    fringes,
+    public_path,
+    real_sky,
+    shapes,
+    surroundings,
+)
 from validation.claims import check_claims, lost_cases
 from validation.experiments import Effort, Results, run_all
 from validation.figures import draw_all
@@ -26,6 +35,7 @@ PARTS = {
     "chosen": chosen,
     "cheap-tests": cheap_tests,
     "catalogue": catalogue,
+    "surroundings": surroundings,
     "compiler": public_path,
 }
 

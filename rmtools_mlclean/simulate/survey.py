@@ -255,7 +255,8 @@ class SurveyField:
         lags = fft.fftfreq(side, 1 / side)
         # An interferometer's noise has the beam for its correlation.
         filtered = np.sqrt(np.abs(fft.rfft2(_beam(lags, lags[:, None])))).astype(np.float32)
-        gain, pol_gain = np.ones((1, freq_hz.size)), np.ones((1, freq_hz.size), np.complex128)
+        gain: Floats = np.ones((1, freq_hz.size))
+        pol_gain: Complexes = gain + 0j
         if faults is not None:
             gain, pol_gain = faults.responses(freq_hz, self.x.size, rng)
         sources, numbers = self.population.received(gain, pol_gain), range(freq_hz.size)[channels]
