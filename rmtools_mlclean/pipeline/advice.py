@@ -23,7 +23,6 @@ _MISFIT = int(Flag.POOR_FIT | Flag.EXCESS_NOISE | Flag.MAX_COMPONENTS)
 _RANGE_MARGIN = 1.25
 _NOTED, _TRIED = 8, 12  # doubtful spectra, of each tile and of a whole run
 _SHARE_BY_CHANCE = 0.01  # of the detections
-_CLEAR_LEAD, _SCREENED_SHARE = 2.0, 1 / 3  # where a screen is weak, it is one shape among others
 
 # Fits the spectra in these places with these options, and returns their counts and their flags.
 Refit = Callable[[Sequence[int], FitOptions], tuple[Ints, Ints]]
@@ -89,7 +88,7 @@ def _model_hint(
     places = [place for each in found for place in each.some_doubtful]
     places = places[:: -(-len(places) // _TRIED)]
     shaped = dataclasses.replace(options, shapes="all", resolved=False)
-    if screens and np.mean(screens.leads(places, shaped) > _CLEAR_LEAD) >= _SCREENED_SHARE:
+    if screens and np.mean(screens.leads(places, shaped) > 0) > 0.5:
         return [SCREEN_HINT] * (not screens.were_fitted)
     if options.shape_mask:
         return []

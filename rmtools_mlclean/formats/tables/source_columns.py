@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Records
-from rmtools_mlclean.core.fields import FLUX, Shown, error_key, shown_as
+from rmtools_mlclean.core.fields import FLUX, SCREEN_FIELDS, Shown, error_key, shown_as
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.formats.tables.columns import Column
 
@@ -82,14 +82,16 @@ SOURCE_COLUMNS = (
     *(each for each in _FITTED.values() if each not in _RELEASED),
     *_PUBLISHED,
 )
+SCREEN_COLUMNS = tuple(Column.of(field) for field in SCREEN_FIELDS)  # only if one is fitted
 # No file holds these: the relative errors that Stokes I gives to a fraction and to an amplitude,
-# and the dirty FDF's highest peak over the noise.
-_WORKING = ("fraction_share", "amp_share", "highest_snr")
+# the dirty FDF's highest peak over the noise, and how far a screen leads the components.
+_WORKING = ("fraction_share", "amp_share", "highest_snr", "screen_lead")
 
 
-def blank_sources(count: int) -> dict[str, Records]:
+def blank_sources(count: int, screen: bool = False) -> dict[str, Records]:
     """Return the columns for sources that have no data."""
     blanks = {"f": np.nan, "i": 0, "O": "", "b": False}
-    values = {c.name: np.full(count, blanks[c.dtype[0]], c.dtype) for c in SOURCE_COLUMNS}
+    columns = SOURCE_COLUMNS + SCREEN_COLUMNS * screen
+    values = {c.name: np.full(count, blanks[c.dtype[0]], c.dtype) for c in columns}
     values["flags"][:] = Flag.NO_DATA
     return values | {name: np.full(count, np.nan) for name in _WORKING}

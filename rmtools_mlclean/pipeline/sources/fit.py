@@ -10,6 +10,7 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records
 from rmtools_mlclean.core.fields import (
+    SCREEN_FIELDS,
     Shown,
     shown_as,
     values_of,
@@ -24,6 +25,7 @@ from rmtools_mlclean.core.noise.scatter import sigma_add, thin_residual
 from rmtools_mlclean.core.observation import Axes, ChannelData, Noise, Observation
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.results import COMPONENT, ROWS_ONLY, Fit, channel_dof
+from rmtools_mlclean.core.screen.measuring import LEAD, measure_screens
 from rmtools_mlclean.core.shapes import (
     model_names,
     rival_names,
@@ -34,7 +36,7 @@ from rmtools_mlclean.core.stokes_i.model import Reference, StokesI
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.tables.source_columns import blank_sources
 from rmtools_mlclean.formats.tables.spectra import Spectra
-from rmtools_mlclean.pipeline.advice import Findings, find_hints
+from rmtools_mlclean.pipeline.advice import Findings, Screens, find_hints
 from rmtools_mlclean.pipeline.sources.bands import Batch, batches
 from rmtools_mlclean.pipeline.sources.channels import Channels, prepare
 from rmtools_mlclean.pipeline.sources.settings import SourceSettings
@@ -56,7 +58,7 @@ class Measurements:
 
 def measure(groups: Iterable[Spectra], count: int, settings: SourceSettings) -> Measurements:
     """Fit `count` sources. One that is in no group, or has too few channels, is `NO_DATA`."""
-    result = Measurements(blank_sources(count))
+    result = Measurements(blank_sources(count, settings.screen))
     with np.errstate(all="ignore"):
         for spectra in groups:
             _measure_safely(spectra, settings, result)
@@ -71,7 +73,7 @@ def _measure_safely(spectra: Spectra, settings: SourceSettings, out: Measurement
     except (InputError, np.linalg.LinAlgError) as error:
         del out.parts[n_parts:]
         rows = spectra.rows
-        for name, values in blank_sources(rows.size).items():
+        for name, values in blank_sources(rows.size, settings.screen).items():
             out.sources[name][rows] = values
         if rows.size == 1:
             out.sources["flags"][rows], out.failures[int(rows[0])] = Flag.FAILED, str(error)
@@ -114,8 +116,11 @@ def _fit_batch(
     values = _band_values(data, errors) | _complexity(fit, axes, pol, weights, errors / envelope)
     values["chiSqRed"] = fit.summary["chi_sq"] / scale**2 / channel_dof(fit)
     values["highest_snr"] = np.abs(fit.dirty).max(axis=1) / fit.summary["noise"]
-    stokes_i, _ = refer_to_stokes_i(fit, observation, total, batch.channels)
+    stokes_i, gain = refer_to_stokes_i(fit, observation, total, batch.channels)
     stokes_i = _with_gain_errors(stokes_i, data, weights, reference_hz)
+    if settings.screen:
+        screens = measure_screens(fit, observation, settings.options, stokes_i, gain)
+        values |= {each.key: screens[each.name] for each in SCREEN_FIELDS} | {LEAD: screens[LEAD]}
     values |= _fit_values(fit) | _stokes_i_values(stokes_i, total.order)
     values["confusion"] = np.zeros(data.rows.size)
     values["freq0_Hz"] = np.full(data.rows.size, reference_hz)
@@ -206,4 +211,8 @@ def source_hints(
         sources = measure(read(rows), len(rows), replace(settings, options=options)).sources
         return sources["nComp"], sources["flags"]
 
-    return find_hints(findings, settings.options, refit)
+    def leads(rows: Sequence[int], options: FitOptions) -> Floats:
+        screened = replace(settings, options=options, screen=True)
+        return measure(read(rows), len(rows), screened).sources[LEAD]
+
+    return find_hints(findings, settings.options, refit, Screens(settings.screen, leads))

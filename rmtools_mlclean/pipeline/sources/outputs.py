@@ -66,6 +66,7 @@ class Catalogue:
     tiles: Sequence[Tile]
     options: FitOptions
     flux_unit: str
+    screen: bool = False
 
     def __iter__(self) -> Iterator[FittedTile]:
         return (FittedTile.read(self.files, tile) for tile in self.tiles)
@@ -78,7 +79,8 @@ class Catalogue:
 
     def write(self, kind: str, path: Path, totals: Totals, cards: Sequence[Any]) -> None:
         """Write the table of `sources` or of `components`."""
-        empty = make_tables(Measurements(blank_sources(0)), {}, 0, self.options, self.flux_unit)
+        none = Measurements(blank_sources(0, self.screen))
+        empty = make_tables(none, {}, 0, self.options, self.flux_unit)
         columns: list[FilledColumn] = getattr(empty, kind)
         chunks = (
             [column._replace(values=getattr(tile, kind)[column.name]) for column in columns]

@@ -35,11 +35,13 @@ class SourceSettings:
         phi_max_radm2: The largest depth; by default where the widest channel loses half its signal.
         cutoff: The faintest peak to fit: flux if positive, σ if negative.
         options: Those that are unset take the defaults for a real sky.
+        screen: Whether to fit a turbulent screen too.
     """
 
     phi_max_radm2: float | None = None
     cutoff: float | None = None
     options: FitOptions = field(default_factory=FitOptions)
+    screen: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "options", with_survey_defaults(self.options))

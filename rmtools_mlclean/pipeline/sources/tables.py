@@ -51,8 +51,9 @@ def make_tables(
             for column, unit in zip(columns, units, strict=True)
         ]
 
+    of_screen = tuple(column for column in known.SCREEN_COLUMNS if column.name in sources)
     return Tables(
-        filled(known.SOURCE_COLUMNS, sources),
+        filled(known.SOURCE_COLUMNS + of_screen, sources),
         filled((known.NAME, known.ROW, *known.POSITION), owners)
         + component_columns(rows, options, flux_unit)
         + filled((*known.FRACTION, *known.FRACTION0, known.REFERENCE), owners),
