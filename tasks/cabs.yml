@@ -62,6 +62,9 @@ cabs:
       show-plot: {info: Show the plot, dtype: bool, nom_de_guerre: p, policies: {prefix: "-"}}
       save-plot: {info: Save the plot, dtype: bool, nom_de_guerre: S, policies: {prefix: "-"}}
       noise: {info: Noise in the real part of the FDF, dtype: float}
+      ionosphere:
+        info: RM or RM:ERROR to take out, in rad/m^2, or a file of FRion's or spinifex's
+        dtype: Union[float, str]
     outputs:
       catalog: {info: The components of all spectra (.ecsv or .fits), dtype: File, required: false}
 
@@ -108,6 +111,9 @@ cabs:
         dtype: File
         nom_de_guerre: "n"
         policies: {prefix: "-"}
+      ionosphere:
+        info: RM or RM:ERROR to take out, in rad/m^2, or a file of FRion's or spinifex's
+        dtype: Union[float, str]
       phi-max:
         {info: Largest depth in rad/m^2, dtype: float, nom_de_guerre: l, policies: {prefix: "-"}}
       step:
@@ -153,6 +159,10 @@ cabs:
         dtype: List[float]
         policies: {repeat: list}
       no-background: {info: Do not subtract the emission in the annulus, dtype: bool}
+      ionosphere:
+        info: RM, RM:ERROR or a file to take out; for bands, one each or fit, with commas between
+        dtype: Union[float, str]
+      join: {info: Join bands or epochs within this many arcsec; 0 matches by name, dtype: float}
       flux-unit: {info: The unit of inputs that name none, dtype: str}
       columns:
         info: What the columns of the spectra or the list are, as in Upol=U or freq,Q,U
@@ -182,3 +192,8 @@ cabs:
         dtype: File
         required: false
         implicit: "{current.prefix}spectra.fits"
+      bands:
+        info: The offsets of each band, if they were joined
+        dtype: File
+        required: false
+        implicit: "{current.prefix}bands.fits"

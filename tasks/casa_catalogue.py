@@ -60,6 +60,8 @@ def mlcleancat(
     ncores: int | None = None,
     resume: bool = False,
     model: str = "",
+    ionosphere: float | Name | Sequence[Any] = "",
+    join: bool | float = False,
 ) -> dict[str, Any]:
     """Make a catalogue of Faraday components, from cubes and a source list or from spectra.
 
@@ -90,6 +92,8 @@ def mlcleancat(
         ncores: Cores to use; None for all
         resume: Do only the tiles that an interrupted run left
         model: Fit exactly these components, as in 'gaussian, thin' or 'm3', in place of shapes
+        ionosphere: RM to take out, as 1.5 or '1.5:0.2', or FRion's or spinifex's file; one a band
+        join: The spectra are bands or epochs: True matches by name, and a number within this arcsec
 
     Returns:
         A dictionary of `nsources`, `ndetected` (sources with a component), `ncomponents`, `flags`
@@ -99,6 +103,7 @@ def mlcleancat(
         InputError: If an input cannot be used, or a result exists and `overwrite` is False.
     """
     options = as_fit_options(locals())
+    from rmtools_mlclean.pipeline.sources.combining import Combining
     from rmtools_mlclean.pipeline.sources.from_cubes.cubes import CubeFiles
     from rmtools_mlclean.pipeline.sources.run import run_catalogue
 
@@ -134,8 +139,11 @@ def mlcleancat(
         ncores=None if cores is None else int(cores),
         resume=as_switch("resume", resume),
     )
+    radius_arcsec = (0.0 if join else None) if isinstance(join, bool) else as_number("join", join)
+    is_list = isinstance(ionosphere, list | tuple) and radius_arcsec is not None
+    combining = Combining.of(ionosphere if is_list else [ionosphere], radius_arcsec)
     report = run_catalogue(
-        given, settings, output, str(fluxunit or ""), as_words("columns", columns)
+        given, settings, output, str(fluxunit or ""), as_words("columns", columns), combining
     )
     for line in report_lines(report):
         logger.info("%s", in_task_words(line))

@@ -62,6 +62,7 @@ def mlclean(
     model: str = "",
     stokesi: Name | bool = "",
     screen: bool = False,
+    ionosphere: float | Name = "",
 ) -> dict[str, Any]:
     """Fit Faraday components to Stokes cubes, or refine those of RM-CLEAN.
 
@@ -96,6 +97,7 @@ def mlclean(
         model: Fit exactly these components, as in 'gaussian, thin' or 'm3', in place of shapes
         stokesi: Stokes only: measured Stokes I to model in each pixel; True for imagename's own
         screen: Stokes only: also fit a turbulent screen to each pixel
+        ionosphere: Stokes only: RM to take out, as 1.5 or '1.5:0.2', or FRion's or spinifex's file
 
     Returns:
         A dictionary of `npixels`, `ndetected` (pixels with a component), `ncomponents`, `flags`
@@ -105,6 +107,7 @@ def mlclean(
         InputError: If an input cannot be used, or a result exists and `overwrite` is False.
     """
     options = as_fit_options(locals())
+    from rmtools_mlclean.formats.stokes.ionosphere import as_ionosphere
     from rmtools_mlclean.pipeline.fdf_cubes.run import FdfInputs, run_fdf_cube
     from rmtools_mlclean.pipeline.stokes_cubes.run import StokesFiles, run_stokes
     from rmtools_mlclean.pipeline.stokes_cubes.source import StokesSettings
@@ -128,6 +131,7 @@ def mlclean(
     if second is None and (rmsf or name.kind == "dirty"):
         refuse_set("an FDF", imodel=imodel, noisefile=noisefile, phimax=phimax, dphi=dphi)
         refuse_set("an FDF", nsamples=nsamples, cutoff=cutoff, stokesi=stokesi, screen=screen)
+        refuse_set("an FDF", ionosphere=ionosphere)
         inputs = FdfInputs(
             fdf=first,
             rmsf=as_path("rmsf", rmsf) or _find_rmsf(first, name),
@@ -156,6 +160,7 @@ def mlclean(
             mask=mask_path,
             noise=sigma,
             options=options,
+            ionosphere=as_ionosphere(ionosphere),
             screen=as_switch("screen", screen),
         )
         report = run_stokes(files, settings, output(files.prefix))

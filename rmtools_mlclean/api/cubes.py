@@ -19,6 +19,7 @@ from rmtools_mlclean.core.options import FitOptions, checked_options
 from rmtools_mlclean.core.shapes import rival_names
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.stokes.channel_lists import NamedList
+from rmtools_mlclean.formats.stokes.ionosphere import as_ionosphere
 from rmtools_mlclean.formats.stokes.matching import (
     StokesCubes,
     match_cubes,
@@ -92,6 +93,7 @@ def refine_cube(
     channel_width_hz: ArrayLike | str | None = None,
     stokes_i: Any = None,
     screen: bool = False,
+    ionosphere_radm2: Any = None,
 ) -> CubeRefinement:
     """Synthesise Stokes cubes and fit Faraday components to every pixel, as `mlcleanqu` does.
 
@@ -121,6 +123,8 @@ def refine_cube(
         stokes_i: A cube of the measured Stokes I, to model in each pixel in place of `i_model`;
             or True for the one that `q` holds.
         screen: Also fit a turbulent screen to each detected pixel, which adds its maps.
+        ionosphere_radm2: A rotation to take out: its RM, a pair of that and its error, or the name
+            of FRion's or spinifex's file.
 
     Raises:
         InputError: If the cubes or the arguments cannot be used.
@@ -150,6 +154,7 @@ def refine_cube(
             noise=float(sigma) if sigma is not None and sigma.ndim == 0 else sigma,
             options=checked_options(options),
             channel_width_hz=channel_width_hz,
+            ionosphere=as_ionosphere(ionosphere_radm2),
             screen=bool(screen),
         )
         frequencies = NamedList(_array("freq_hz", freq_hz, "Hz"), "freq_hz")

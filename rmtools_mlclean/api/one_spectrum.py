@@ -24,7 +24,9 @@ from rmtools_mlclean.core.stokes_i.applying import (
     with_stokes_i,
 )
 from rmtools_mlclean.core.stokes_i.model import Reference
+from rmtools_mlclean.core.telescope.ionosphere import without_ionosphere
 from rmtools_mlclean.errors import InputError
+from rmtools_mlclean.formats.stokes.ionosphere import as_ionosphere
 from rmtools_mlclean.formats.tables.columns import FilledColumn, as_table
 from rmtools_mlclean.formats.tables.source_columns import FRACTION, FRACTION0
 from rmtools_mlclean.pipeline.advice import range_to_reach
@@ -50,6 +52,7 @@ def refine_spectrum(
     noise: float | None = None,
     options: FitOptions | None = None,
     channel_width_hz: ArrayLike | str | None = None,
+    ionosphere_radm2: Any = None,
 ) -> Refinement:
     """Synthesise and fit one spectrum, without RM-Tools' products.
 
@@ -67,12 +70,15 @@ def refine_spectrum(
         options: How to fit.
         channel_width_hz: The channels' width, for the depolarisation within them: a number, one
             for each channel, or `"auto"`. It overrides that of `options`.
+        ionosphere_radm2: A rotation to take out: its RM, a pair of that and its error, or the name
+            of FRion's or spinifex's file.
 
     Raises:
         InputError: If an argument is unusable.
     """
     options = checked_options(options)
     check_noise(noise)
+    ionosphere = as_ionosphere(ionosphere_radm2)
     freq = as_frequencies_hz(freq_hz)
     u_error = q_error if u_error is None else u_error
     named = {"q": q, "u": u, "q_error": q_error, "u_error": u_error, "i": i, "i_error": i_error}
@@ -96,6 +102,7 @@ def refine_spectrum(
         grid = _grid(freq[np.isfinite(freq)], reach_radm2, phi_step_radm2, samples_per_fwhm)
         axes = Axes.of_channels(grid, freq[used], lam0sq_m2, width_hz)
         observation = Observation(axes, data, Noise(noise or np.nan, from_weights=True))
+        observation = without_ionosphere(observation, ionosphere)
         observation = observation if total is None else with_stokes_i(observation, total, _ALL)
         return observation, fit_observation(observation, options, cutoff)
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -13,12 +14,18 @@ from rmtools_mlclean.api.arguments import as_array, as_frequencies_hz
 from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.core.channel_widths import channel_widths_hz
 from rmtools_mlclean.core.geometry import MIN_CHANNELS, check_in_hz
+from rmtools_mlclean.core.observation import Calibration
 from rmtools_mlclean.core.options import FitOptions, checked_options
 from rmtools_mlclean.errors import InputError
+from rmtools_mlclean.formats.stokes.ionosphere import as_ionosphere, as_ionospheres
 from rmtools_mlclean.formats.tables.columns import FilledColumn, as_table
 from rmtools_mlclean.formats.tables.spectra import MAX_SOURCE_CHANNELS, MAX_SOURCES, Spectra
 from rmtools_mlclean.pipeline.sources.bands import check_bands
+from rmtools_mlclean.pipeline.sources.correcting import without_ionosphere
 from rmtools_mlclean.pipeline.sources.fit import findings_of, measure, source_hints
+from rmtools_mlclean.pipeline.sources.joining.arrays import bands_of_arrays, read_joined
+from rmtools_mlclean.pipeline.sources.joining.solving import solve_bands
+from rmtools_mlclean.pipeline.sources.joining.table import band_columns
 from rmtools_mlclean.pipeline.sources.settings import SourceSettings
 from rmtools_mlclean.pipeline.sources.tables import Tables, make_tables
 from rmtools_mlclean.pipeline.tiling.schedulers import run_on_threads
@@ -37,11 +44,13 @@ class SourceCatalogue:
         sources: A row for every source, in the order given, detected or not.
         components: A row for each component; `row` is its source's.
         hints: What `mlcleancat` would suggest, in the words of its options.
+        bands: With `band`, each band's offsets against the first, as in `bands.fits`.
     """
 
     sources: Table
     components: Table
     hints: tuple[str, ...] = ()
+    bands: Table | None = None
 
 
 def refine_spectra(
@@ -59,6 +68,8 @@ def refine_spectra(
     channel_width_hz: ArrayLike | str | None = None,
     options: FitOptions | None = None,
     ncores: int | None = None,
+    ionosphere_radm2: Any = None,
+    band: ArrayLike | None = None,
 ) -> SourceCatalogue:
     """Fit the spectra of many sources, with their Stokes I.
 
@@ -75,6 +86,10 @@ def refine_spectra(
             within a channel. By default it is that of `options`, or else the usual spacing.
         options: How to fit. Unless they are set, `shapes` is `all` and `false_alarm` is 0.001.
         ncores: Threads to use; by default all that the process may use.
+        ionosphere_radm2: A rotation to take out: its RM, a pair of that and its error, or the name
+            of FRion's or spinifex's file. With `band`, a list of one for each, or None to solve it.
+        band: The number of each channel's band or epoch. Their offsets are solved against the
+            lowest number, and taken out.
 
     Raises:
         InputError: If an argument is unusable. A source that cannot be fitted is flagged instead.
@@ -99,13 +114,11 @@ def refine_spectra(
     check_bands([freq], settings)
     failures: list[str] = []
 
-    def read(rows: Sequence[int] | slice) -> list[Spectra]:
-        values = np.array([each[rows] for each in stokes])
-        return [Spectra(np.arange(values.shape[1]), freq, values, widths_hz)]
+    read, bands = _reader(freq, stokes, widths_hz, band, ionosphere_radm2)
 
     def fit_tile(tile: Tile) -> Tables:
         rows, size = slice(*tile.edges), len(tile.pixels)
-        found = measure(read(rows), size, settings)
+        found = measure(read(tile.pixels), size, settings)
         failures.extend(found.failures.values())
         return make_tables(found, {"source": labels[rows]}, rows.start, settings.options, flux_unit)
 
@@ -115,7 +128,31 @@ def refine_spectra(
     if failures and not sources["N_channels"].any():
         raise InputError(failures[0])
     hints = source_hints([findings_of(sources, 0)], settings, read)
-    return SourceCatalogue(sources, components, tuple(hints))
+    return SourceCatalogue(sources, components, tuple(hints), bands)
+
+
+def _reader(
+    freq: Floats, stokes: list[Floats], widths_hz: Floats | None, band: Any, ionosphere_radm2: Any
+) -> tuple[Callable[[Sequence[int]], list[Spectra]], Table | None]:
+    """Return what gives the corrected spectra in some rows, and the table of any bands."""
+    if band is None:
+        ionosphere = as_ionosphere(ionosphere_radm2)
+        known = Calibration(ionosphere.error_radm2 or 0.0) if ionosphere else None
+
+        def read(rows: Sequence[int]) -> list[Spectra]:
+            values = without_ionosphere(freq, np.array([each[rows] for each in stokes]), ionosphere)
+            return [Spectra(np.arange(len(rows)), freq, values, widths_hz, known)]
+
+        return read, None
+    numbers = as_array("band", band, np.float64)
+    if numbers.shape != freq.shape or not np.array_equal(
+        numbers, np.round(numbers).clip(-1e9, 1e9)
+    ):
+        raise InputError("`band` needs a whole number for each frequency")
+    ionospheres = as_ionospheres(ionosphere_radm2)
+    bands = bands_of_arrays(freq, stokes, widths_hz, numbers.astype(int), ionospheres)
+    solved = solve_bands(bands)
+    return partial(read_joined, bands, solved), as_table(band_columns(bands, solved))
 
 
 def _checked_frequencies(freq_hz: Any) -> Floats:

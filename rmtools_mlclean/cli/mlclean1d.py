@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 from rmtools_mlclean.cli.common import (
     EXIT_BAD_INPUT,
     add_fit_arguments,
+    add_ionosphere_argument,
     fit_options,
     make_parser,
     run_command,
@@ -56,6 +57,7 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="VALUE",
         help="noise in the real part of the FDF [from the channels' errors]",
     )
+    add_ionosphere_argument(parser)
     add_fit_arguments(parser)
     return parser
 
@@ -69,6 +71,7 @@ def _run(args: argparse.Namespace, own_process: bool) -> int:
     options = fit_options(args)
     with lasting_imports(own_process):
         from rmtools_mlclean.cli.terminal import summarise
+        from rmtools_mlclean.formats.stokes.ionosphere import as_ionosphere
         from rmtools_mlclean.formats.tables.catalogue import check_catalogue_path, write_catalogue
         from rmtools_mlclean.pipeline.spectra.batch import joint_columns, spectra_among
         from rmtools_mlclean.pipeline.spectra.files import FileJob
@@ -78,7 +81,8 @@ def _run(args: argparse.Namespace, own_process: bool) -> int:
     paths = spectra_among(args.data)
     if args.catalog:
         check_catalogue_path(args.catalog, paths)
-    job = FileJob(options, args.noise, args.save_plot, args.show_plot and _can_show_plots())
+    ionosphere, show_plot = as_ionosphere(args.ionosphere), args.show_plot and _can_show_plots()
+    job = FileJob(options, args.noise, args.save_plot, show_plot, ionosphere)
     tables = args.verbose or len(paths) <= _MAX_TABLES
     outcomes = _refine_with_progress(paths, job, args.ncores, tables)
     n_refused = sum(bool(outcome.error) for outcome in outcomes)

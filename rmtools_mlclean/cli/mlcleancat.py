@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from rmtools_mlclean.cli.common import (
     EXIT_BAD_INPUT,
     add_fit_arguments,
+    add_ionosphere_argument,
     fit_options,
     make_parser,
     run_command,
@@ -18,6 +19,7 @@ from rmtools_mlclean.cli.common import (
 from rmtools_mlclean.cli.startup import lasting_imports
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.paths import plain_name
+from rmtools_mlclean.formats.text import to_number
 from rmtools_mlclean.pipeline.sources.settings import (
     ANNULUS_BEAMS,
     FALSE_ALARM,
@@ -67,6 +69,17 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("--scheduler", metavar="ADDRESS", help="run on this dask.distributed cluster")
     add("--resume", action="store_true", help="do only what an earlier run left")
+    add(
+        "--join",
+        type=float,
+        nargs="?",
+        const=0.0,
+        metavar="ARCSEC",
+        help="the inputs are bands or epochs of the same sources, matched by name, or by position "
+        "within this radius",
+    )
+    more = "; with --join, one for each band, where fit solves it against the first"
+    add_ionosphere_argument(parser, more, nargs="+", action="extend")
     add = parser.add_argument_group("cubes").add_argument
     add("--sources", type=Path, metavar="LIST", help="a table of positions to extract spectra at")
     add("-i", type=Path, metavar="I", help="the measured Stokes I cube")
@@ -90,8 +103,20 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    args = build_parser().parse_intermixed_args(argv)
+    args = build_parser().parse_intermixed_args(_spelt_out(sys.argv[1:] if argv is None else argv))
     return run_command("mlcleancat", args.verbose, lambda: _run(args, argv is None))
+
+
+def _spelt_out(argv: Sequence[str]) -> list[str]:
+    """Keep `--join` and a lone `--ionosphere` from taking the inputs that follow them."""
+    words, joins = list(argv), any(word.partition("=")[0] == "--join" for word in argv)
+    for place in reversed(range(len(words) - 1)):
+        word, following = words[place : place + 2]
+        if word == "--join" and to_number(following) is None:
+            words[place] = "--join=0"
+        elif word == "--ionosphere" and not joins and not following.startswith("--"):
+            words[place : place + 2] = [f"{word}={following}"]
+    return words
 
 
 def report_lines(report: CatalogueReport) -> list[str]:
@@ -109,6 +134,7 @@ def report_lines(report: CatalogueReport) -> list[str]:
 
 def _run(args: argparse.Namespace, own_process: bool) -> int:
     with lasting_imports(own_process):
+        from rmtools_mlclean.pipeline.sources.combining import Combining
         from rmtools_mlclean.pipeline.sources.run import run_catalogue
 
     settings = SourceSettings(
@@ -121,7 +147,10 @@ def _run(args: argparse.Namespace, own_process: bool) -> int:
         resume=args.resume,
         progress=sys.stderr.isatty(),
     )
-    report = run_catalogue(_inputs(args), settings, output, args.flux_unit, args.columns or "")
+    combining = Combining.of(args.ionosphere or (), args.join)
+    report = run_catalogue(
+        _inputs(args), settings, output, args.flux_unit, args.columns or "", combining
+    )
     print(*report_lines(report), sep="\n")
     return EXIT_BAD_INPUT if report.n_refused else 0
 

@@ -6,7 +6,13 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from rmtools_mlclean.cli.common import add_fit_arguments, fit_options, make_parser, run_command
+from rmtools_mlclean.cli.common import (
+    add_fit_arguments,
+    add_ionosphere_argument,
+    fit_options,
+    make_parser,
+    run_command,
+)
 from rmtools_mlclean.cli.cube_options import add_cube_arguments, cube_settings, print_report
 from rmtools_mlclean.cli.startup import lasting_imports
 
@@ -73,6 +79,7 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="CUTOFF",
         help="faintest peak to fit: a flux, or in sigma if negative [-6, or as --false-alarm sets]",
     )
+    add_ionosphere_argument(parser)
     add_fit_arguments(parser)
     add_cube_arguments(parser)
     return parser
@@ -91,6 +98,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: argparse.Namespace, own_process: bool) -> None:
     with lasting_imports(own_process):
+        from rmtools_mlclean.formats.stokes.ionosphere import as_ionosphere
         from rmtools_mlclean.pipeline.stokes_cubes.run import StokesFiles, run_stokes
         from rmtools_mlclean.pipeline.stokes_cubes.source import StokesSettings
 
@@ -110,6 +118,7 @@ def _run(args: argparse.Namespace, own_process: bool) -> None:
         mask=args.mask,
         noise=args.noise,
         options=fit_options(args),
+        ionosphere=as_ionosphere(args.ionosphere),
     )
     report = run_stokes(files, settings, cube_settings(args, files.folder, files.prefix))
     print_report(report)

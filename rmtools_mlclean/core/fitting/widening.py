@@ -14,10 +14,11 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Floats, Ints, Records
 from rmtools_mlclean.core.fields import COMPONENT_FIELDS, SUMMARY_FIELDS, ResultField
+from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.observation import BandErrors, Calibration, Observation
-from rmtools_mlclean.core.results import Fit
+from rmtools_mlclean.core.results import Fit, add_flag
 
-_DOUBTFUL_CHI_SQ = 9.0  # of what the offsets' errors add to a source's misfit
+_DOUBTFUL_CHI_SQ = 9.0
 
 
 class Added(NamedTuple):
@@ -27,6 +28,7 @@ class Added(NamedTuple):
     angle_deg: Floats  # at λ₀²
     angle0_deg: Floats
     amp_share: Floats
+    chi_sq: Floats  # that no thin component would absorb
 
 
 # The keys of the errors that each widens, those of intervals included. Widths do not move.
@@ -40,21 +42,24 @@ _KEYS = {
 
 def widen_errors(fit: Fit, observation: Observation) -> None:
     """Widen every error that the calibration reaches. Call this once, when the fit is complete."""
-    if observation.calibration is not None:
-        added = added_errors(fit, observation)
-        _widen(fit.summary, SUMMARY_FIELDS, added, np.arange(len(observation)))
-        _widen(fit.components, COMPONENT_FIELDS, added, fit.components["spectrum"])
+    if observation.calibration is None:
+        return
+    added = added_errors(fit, observation)
+    _widen(fit.summary, SUMMARY_FIELDS, added, np.arange(len(observation)))
+    _widen(fit.components, COMPONENT_FIELDS, added, fit.components["spectrum"])
+    is_doubtful = (added.chi_sq > _DOUBTFUL_CHI_SQ) & (fit.summary["n_components"] > 0)
+    add_flag(fit, is_doubtful, Flag.BAND_OFFSETS)
 
 
 def added_errors(fit: Fit, observation: Observation) -> Added:
     calibration = observation.calibration or Calibration()
     common = np.full(len(observation), calibration.depth_error_radm2)
     turn_deg = np.degrees(common * observation.axes.band.lam0sq_m2)
-    added = Added(common, turn_deg, 0 * common, 0 * common)
+    added = Added(common, turn_deg, *np.zeros((3, common.size)))
     if not calibration.bands:
         return added
     with np.errstate(all="ignore"):
-        of_bands, _ = _from_bands(fit, observation, calibration)
+        of_bands = _from_bands(fit, observation, calibration)
     return Added(*np.hypot(added, np.nan_to_num(of_bands)))
 
 
@@ -70,9 +75,7 @@ def _widen(table: Records, fields: Iterable[ResultField], added: Added, owners: 
             table[field.name] = np.where(errors > 0, np.hypot(errors, size), errors)
 
 
-def _from_bands(
-    fit: Fit, observation: Observation, calibration: Calibration
-) -> tuple[Added, Floats]:
+def _from_bands(fit: Fit, observation: Observation, calibration: Calibration) -> Added:
     """Return what the offsets' errors add to each result, and to χ².
 
     The bands' shares are summed, not their squares: each was solved against the same first band.
@@ -93,7 +96,7 @@ def _from_bands(
         sums += [*np.linalg.norm(moves, axis=1), errors.gain * shares @ inside]
         step = line_through(errors.gain * inside, lamsq_m2, shares)[2]
         unabsorbed += 4 * rest.sum(axis=0) + step
-    return Added(*sums), unabsorbed * (fit.summary["amp"] / fit.summary["noise"]) ** 2
+    return Added._make([*sums, unabsorbed * (fit.summary["amp"] / fit.summary["noise"]) ** 2])
 
 
 def stokes_i_errors(

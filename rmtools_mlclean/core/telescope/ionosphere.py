@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Bools, Complexes, Floats
+from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.geometry import lambda_squared_m2
-from rmtools_mlclean.core.observation import Axes, Calibration, Components, Observation, holds_data
+from rmtools_mlclean.core.observation import Axes, Calibration, Components, Observation
 from rmtools_mlclean.errors import InputError
 
 LEAST_THETA = 0.1  # below this no prediction of θ is good enough to divide by; FRion warns there
@@ -37,20 +37,25 @@ class Ionosphere:
     def rotates(self) -> bool:
         return self.rm_radm2 != 0 or self.table is not None
 
-    def theta(self, freq_hz: Floats, is_used: Bools) -> Complexes:
-        """Return θ, or NaN for a channel that cannot be corrected. Used ones must be covered."""
+    def check_covers(self, freq_hz: Floats) -> None:
+        """Refuse channels that lie over half a step beyond the table."""
+        if self.table is None:
+            return
+        listed_hz, steps_hz = self.table[0], np.diff(self.table[0])
+        low_hz, high_hz = listed_hz[0] - steps_hz[0] / 2, listed_hz[-1] + steps_hz[-1] / 2
+        if (beyond := (freq_hz < low_hz) | (freq_hz > high_hz)).any():
+            raise InputError(
+                f"{self.path} covers {listed_hz[0] / 1e6:.6g} to {listed_hz[-1] / 1e6:.6g} MHz, "
+                f"and there is a channel at {freq_hz[beyond][0] / 1e6:.6g} MHz; is it of this band?"
+            )
+
+    def theta(self, freq_hz: Floats) -> Complexes:
+        """Return θ, or NaN where it is too small to divide by."""
         with np.errstate(all="ignore"):
             theta = _rotation(self.rm_radm2, freq_hz)
         if self.table is None:
             return theta
         listed_hz, listed = self.table
-        steps_hz = np.diff(listed_hz)
-        low_hz, high_hz = listed_hz[0] - steps_hz[0] / 2, listed_hz[-1] + steps_hz[-1] / 2
-        if (beyond := is_used & ((freq_hz < low_hz) | (freq_hz > high_hz))).any():
-            raise InputError(
-                f"{self.path} covers {listed_hz[0] / 1e6:.6g} to {listed_hz[-1] / 1e6:.6g} MHz, "
-                f"and there is a channel at {freq_hz[beyond][0] / 1e6:.6g} MHz; is it of this band?"
-            )
         # Without its mean rotation, θ is smooth enough to interpolate.
         theta *= np.interp(freq_hz, listed_hz, listed / _rotation(self.rm_radm2, listed_hz))
         return np.where(np.abs(theta) >= LEAST_THETA, theta, np.nan)
@@ -87,7 +92,8 @@ def without_ionosphere(observation: Observation, ionosphere: Ionosphere | None) 
     if ionosphere is None:
         return observation
     axes, (pol, weights) = observation.axes, observation.channels[:2]
-    theta = ionosphere.theta(axes.channels_hz, np.asarray(holds_data(pol).any(axis=0)))
+    ionosphere.check_covers(axes.channels_hz)
+    theta = ionosphere.theta(axes.channels_hz)
     left = weights * np.nan_to_num(np.abs(theta) ** 2)
     with np.errstate(all="ignore"):
         data = observation.channels._replace(pol=pol / np.nan_to_num(theta, nan=1), weights=left)

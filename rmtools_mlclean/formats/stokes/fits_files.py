@@ -11,12 +11,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.core.geometry import MAX_CHANNELS, MIN_CHANNELS
-from rmtools_mlclean.formats.images.reader import FitsImage, open_images
+from rmtools_mlclean.formats.images.reader import FitsImage, all_headers, open_images
 from rmtools_mlclean.formats.stokes.axes import (
     MAX_STOKES,
     axis_type,
@@ -54,8 +55,9 @@ def open_fits_planes(path: Path, scratch: Path, *, is_noisy: bool) -> list[Stoke
     n_channels = planes[0].shape[0]
     check_tables_unpacked(image)
     freq_hz = best_frequencies_hz(image, planes[0].freq_hz, n_channels)
+    shared: dict[str, Any] = {"freq_hz": freq_hz, "more_headers": tuple(all_headers(image))}
     return [
-        replace(plane, freq_hz=freq_hz, beams_deg=beams_deg(image, index, n_channels))
+        replace(plane, beams_deg=beams_deg(image, index, n_channels), **shared)
         for index, plane in enumerate(planes)
     ]
 

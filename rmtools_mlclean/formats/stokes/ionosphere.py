@@ -22,7 +22,6 @@ from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.images.headers import Cards
 from rmtools_mlclean.formats.images.reader import looks_like_fits
 from rmtools_mlclean.formats.paths import is_there
-from rmtools_mlclean.formats.stokes.channel_lists import LOWEST_HZ
 from rmtools_mlclean.formats.text import read_numbers, refusal, to_number
 
 logger = logging.getLogger(__name__)
@@ -31,6 +30,7 @@ SPINIFEX_TABLE = "SPINIFEX_IONORM"
 _HISTORY = re.compile(r"Corrected for ionospheric Faraday rotation using (\w+)")
 _UNSTATED = ("", "none", "fit")
 _MOST_THETA = 1.05  # a mean of rotations is at most 1, and Simpson's rule adds a little
+_LOWEST_HZ = 1e6  # a smaller number is in MHz, or is the time of frion_timeseries
 _FORMS = "RM or RM:ERROR in rad/m^2, or a file of FRion's or spinifex's"
 
 
@@ -59,6 +59,14 @@ def as_ionosphere(given: Any) -> Ionosphere | None:
     return replace(found, error_radm2=error_radm2)
 
 
+def as_ionospheres(given: Any) -> list[Ionosphere | None]:
+    """Read a list of what `as_ionosphere` takes, or text with commas between."""
+    if isinstance(given, str) and not is_there(Path(given)):
+        return list(map(as_ionosphere, given.split(",")))
+    is_list = isinstance(given, list | tuple) or np.ndim(given)
+    return list(map(as_ionosphere, given if is_list else [given]))
+
+
 def _as_radm2(part: Any, given: object) -> float:
     try:
         number = to_number(part) if isinstance(part, str) else part
@@ -85,7 +93,7 @@ def _read_file(path: Path) -> Ionosphere:
         )
     freq_hz, first = np.unique(columns[0], return_index=True)
     theta = columns[1, first] + 1j * columns[2, first]
-    if freq_hz.size < 2 or not (np.isfinite(columns).all() and freq_hz[0] >= LOWEST_HZ):
+    if freq_hz.size < 2 or not (np.isfinite(columns).all() and freq_hz[0] >= _LOWEST_HZ):
         raise refusal(path, "it must hold finite values at two or more frequencies, in Hz")
     if not LEAST_THETA <= np.abs(theta).max() <= _MOST_THETA:
         raise refusal(path, f"its |theta| peaks at {np.abs(theta).max():.3g}, not from 0.1 to 1")

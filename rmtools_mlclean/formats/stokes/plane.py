@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from rmtools_mlclean.core.arrays import Floats
+from rmtools_mlclean.core.telescope.ionosphere import Ionosphere
+from rmtools_mlclean.formats.stokes.ionosphere import earlier_correction
 
 if TYPE_CHECKING:
     from astropy.io.fits import Header
@@ -29,6 +31,7 @@ class StokesPlane:
         freq_hz: The frequency of each channel, or None if the source does not say.
         beams_deg: The beam's major axis, minor axis and angle as (1 or channels, 3), or None.
         open_reader: Returns a thread-safe reader, after any copying into the given folder.
+        more_headers: Those of the rest of its file.
     """
 
     name: str
@@ -38,3 +41,9 @@ class StokesPlane:
     freq_hz: Floats | None
     beams_deg: Floats | None
     open_reader: Callable[[Path], PixelReader]
+    more_headers: tuple[Header, ...] = ()
+
+    @property
+    def earlier_ionosphere(self) -> Ionosphere | None:
+        """The correction that FRion or spinifex has made already, if any."""
+        return earlier_correction((self.header, *self.more_headers))

@@ -22,6 +22,7 @@ KEYWORDS = {
     "stokes_i": "ML_INSI",
     "frequencies": "ML_INFRQ",
     "channel_noise": "ML_INERR",
+    "ionosphere": "ML_INION",
 }
 _COLUMNS = "ML_COLS"
 _READ = "rmtools_mlclean read "

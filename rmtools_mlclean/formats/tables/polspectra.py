@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Floats, Records
+from rmtools_mlclean.core.arrays import Floats, Ints, Records
 from rmtools_mlclean.core.fields import FLUX
+from rmtools_mlclean.core.observation import BandErrors, Calibration
 from rmtools_mlclean.formats.tables.columns import FilledColumn
 from rmtools_mlclean.formats.tables.fits_rows import FitsRows, as_ascii, cells, write_rows
 from rmtools_mlclean.formats.tables.quality import flagged_channels
@@ -36,9 +37,12 @@ CONFUSION_LABELS = {
     cause: tuple(f"ml_{cause.lower()}_{part}" for part in ("amp", "low", "high"))
     for cause in ("DIFFUSE", "NEIGHBOUR")
 }
+IONOSPHERE_ERROR = "ml_ionosphere_error"
+# Of joined bands: the band of each channel, and the `BandErrors` of every band in turn.
+_JOINED = ("ml_band", "ml_band_errors")
 NUMBER_LABELS = (
     "ra", "dec", "beam_maj", "beam_min", "beam_pa", "aperture", "leakage", "epoch",
-    "integration_time", "interval", "ml_flags", "ml_fraction_error",
+    "integration_time", "interval", "ml_flags", "ml_fraction_error", IONOSPHERE_ERROR,
     *CONFUSION_LABELS["DIFFUSE"], *CONFUSION_LABELS["NEIGHBOUR"],
 )  # fmt: skip
 _CELLS = ("freq", *STOKES, "channel_width", "quality", "beam_maj", "beam_min", "beam_pa", "leakage")
@@ -88,12 +92,33 @@ class PolSpectra:
         }
         return cls(table, scales, "".join(units[:1]), most)
 
-    def read(self, rows: range) -> tuple[Labels, list[Spectrum | None]]:
-        stored = self.table.read(rows)
+    @property
+    def is_joined(self) -> bool:
+        return all(map(self.table.holds_numbers, _JOINED))
+
+    def read(self, rows: range | Ints) -> tuple[Labels, list[Spectrum | None]]:
+        stored = self._stored(rows)
         columns = [self._cells(stored, name) for name in ("freq", "channel_width", "quality")]
         stokes = zip(*(self._cells(stored, name.lower()) for name in STOKES), strict=True)
         meanings = self._texts(stored, "quality_meanings")
         spectra = [self._spectrum(*row) for row in zip(*columns, stokes, meanings, strict=True)]
+        labels = self._labels(stored, rows)
+        known = zip(
+            labels[IONOSPHERE_ERROR], *(self._cells(stored, n) for n in _JOINED), strict=True
+        )
+        return labels, [
+            each and _calibrated(each, *how) for each, how in zip(spectra, known, strict=True)
+        ]
+
+    def labels(self, rows: range | Ints) -> Labels:
+        return self._labels(self._stored(rows), rows)
+
+    def _stored(self, rows: range | Ints) -> Records:
+        runs = np.split(np.asarray(rows), np.flatnonzero(np.diff(rows) != 1) + 1)
+        parts = (self.table.read(range(run[0], run[-1] + 1)).tobytes() for run in runs)
+        return np.frombuffer(b"".join(parts), self.table.dtype)
+
+    def _labels(self, stored: Records, rows: range | Ints) -> Labels:
         labels = {name: self._typical(stored, name) for name in NUMBER_LABELS}
         labels |= {name: np.zeros(len(rows), "S1") for name in TEXT_LABELS}
         for name in set(TEXT_LABELS).intersection(self.table.units):
@@ -101,7 +126,7 @@ class PolSpectra:
         if not all(labels["cat_id"]):
             numbers = as_ascii(self._texts(stored, "source_number", rows))
             labels["cat_id"] = np.where(labels["cat_id"] == b"", numbers, labels["cat_id"])
-        return labels, spectra
+        return labels
 
     def _spectrum(
         self, freq: Any, width: Any, quality: Any, stokes: tuple[Any, ...], meanings: str
@@ -129,7 +154,9 @@ class PolSpectra:
         known = self.table.holds_numbers(column)
         return self.table.arrays(stored, column) if known else [None] * len(stored)
 
-    def _texts(self, stored: Records, column: str, otherwise: range | None = None) -> list[str]:
+    def _texts(
+        self, stored: Records, column: str, otherwise: range | Ints | None = None
+    ) -> list[str]:
         if column in self.table.units:
             return self.table.texts(stored, column)
         return [""] * len(stored) if otherwise is None else list(map(str, otherwise))
@@ -141,6 +168,29 @@ class PolSpectra:
         arrays = self.table.arrays(stored, column)
         values = [cell[0] if cell.size == 1 else _median(cell) for cell in arrays]
         return np.array(values, np.float64) * self.scales.get(column, 1.0)
+
+
+def _calibrated(spectrum: Spectrum, error_radm2: float, band: Any, errors: Any) -> Spectrum | None:
+    known = Calibration(float(error_radm2) if error_radm2 > 0 else 0.0)
+    if band is not None and errors is not None:
+        if band.size != spectrum.freq_hz.size or errors.size % len(BandErrors._fields):
+            return None
+        bands = map(BandErrors._make, errors.reshape(-1, len(BandErrors._fields)).tolist())
+        known = known._replace(band=band.astype(np.int64), bands=tuple(bands))
+    return spectrum._replace(calibration=known) if known.bands or error_radm2 > 0 else spectrum
+
+
+def spectrum_columns(spectra: Sequence[Spectrum]) -> dict[str, Records]:
+    """Return the columns that hold some spectra, with their widths and calibration if joined."""
+    columns = {"freq": cells([each.freq_hz for each in spectra])}
+    columns |= {key: cells([each.stokes[n] for each in spectra]) for n, key in enumerate(STOKES)}
+    columns["Nchan"] = np.array([each.freq_hz.size for each in spectra])
+    if known := [each.calibration for each in spectra if each.calibration]:
+        columns["channel_width"] = cells([np.asarray(each.width_hz) for each in spectra])
+        columns[IONOSPHERE_ERROR] = np.array([each.depth_error_radm2 for each in known])
+        columns[_JOINED[0]] = cells([np.asarray(each.band, np.int16) for each in known])
+        columns[_JOINED[1]] = cells([np.ravel(each.bands) for each in known])
+    return columns
 
 
 def write_polspectra(
@@ -164,7 +214,7 @@ def copy_as_fits(table: Table, path: Path, name: str) -> None:
     """Write the columns that we read of a table that astropy has loaded."""
     if not len(table):
         raise refusal(name, "it has no rows")
-    arrays = {name.lower() for name in _CELLS}
+    arrays = {name.lower() for name in (*_CELLS, *_JOINED)}
     filled = [FilledColumn("ml_row", np.arange(len(table)), "", "")]
     for title, column in table.columns.items():
         key = title.lower()

@@ -217,7 +217,7 @@ def _shared_values(
     values: dict[str, Any] = {
         "catalog_name": name.encode("ascii", "backslashreplace").decode(),
         "telescope": telescope_name(header),
-        "ionosphere": "Unknown",
+        "ionosphere": str(header.get("ML_IONO", "Unknown")),
         "flux_type": "Peak",
         "aperture": 0.0,
         "rmsf_fwhm": band.fwhm_radm2,

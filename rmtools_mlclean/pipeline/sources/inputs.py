@@ -6,20 +6,21 @@ import logging
 import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Floats
+from rmtools_mlclean.core.arrays import Floats, Ints, Records
+from rmtools_mlclean.core.telescope.ionosphere import Ionosphere
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.paths import plain_name
-from rmtools_mlclean.formats.tables.fits_rows import as_ascii, cells
+from rmtools_mlclean.formats.tables.fits_rows import as_ascii
 from rmtools_mlclean.formats.tables.polspectra import (
     Labels,
     PolSpectra,
     copy_as_fits,
+    spectrum_columns,
     write_polspectra,
 )
 from rmtools_mlclean.formats.tables.spectra import MAX_SOURCES, STOKES, Spectrum
@@ -32,8 +33,11 @@ from rmtools_mlclean.formats.user_tables.channel_rows import (
 )
 from rmtools_mlclean.formats.user_tables.files import TableFile, identify
 from rmtools_mlclean.formats.user_tables.roles import ColumnRoles
+from rmtools_mlclean.pipeline.sources.correcting import correct_rows
 
 logger = logging.getLogger(__name__)
+
+Rows: TypeAlias = "range | Ints"
 
 _UNREAD = ListedSpectrum("", Spectrum(np.empty(0), np.empty((len(STOKES), 0))))
 _CHANNELS_AT_ONCE = 200_000
@@ -46,6 +50,11 @@ class Origin(NamedTuple):
     first_row: int
 
 
+class InputFile(NamedTuple):
+    path: Path
+    rows: range
+
+
 @dataclass(frozen=True)
 class SpectraInputs:
     """Tables whose rows are numbered as one list. `refusals` are of text files left as blanks."""
@@ -55,35 +64,62 @@ class SpectraInputs:
     flux_unit: str
     refusals: tuple[str, ...] = ()
     has_lone_spectra: bool = False  # which have the names of their files, and no origin
+    files: tuple[InputFile, ...] = ()
+    ionosphere: Ionosphere | None = None  # is taken out as the spectra are read
 
     @property
     def count(self) -> int:
         return sum(each.table.n_rows for each in self.tables)
 
-    def read(self, rows: range) -> tuple[Labels, list[Spectrum | None]]:
+    def parts(self, rows: Rows) -> Iterator[tuple[PolSpectra, Ints]]:
+        """Share out rows among the tables. They may be in any order within each table."""
+        numbers, start = np.asarray(rows, int), 0
+        for each in self.tables:
+            own = numbers[(numbers >= start) & (numbers < start + each.table.n_rows)] - start
+            if own.size:
+                yield each, own
+            start += each.table.n_rows
+
+    def read(self, rows: Rows) -> tuple[Labels, list[Spectrum | None]]:
         parts = []
-        stops = accumulate(each.table.n_rows for each in self.tables)
-        for each, stop in zip(self.tables, stops, strict=True):
-            start = stop - each.table.n_rows
-            if own := range(max(rows.start, start) - start, min(rows.stop, stop) - start):
-                parts.append(each.read(own))
-        labels = {key: np.concatenate([part[key] for part, _ in parts]) for key in parts[0][0]}
+        for each, own in self.parts(rows):
+            parts.append(each.read(own))
+            if self.ionosphere is not None:
+                correct_rows(*parts[-1], self.ionosphere, each.table.name)
+        labels = _joined([labels for labels, _ in parts])
         return labels, [spectrum for _, spectra in parts for spectrum in spectra]
 
-    def bands_hz(self) -> Iterator[Floats]:
+    def labels(self, rows: Rows) -> Labels:
+        return _joined([each.labels(own) for each, own in self.parts(rows)])
+
+    def columns(self, rows: Rows, *names: str) -> list[Records]:
+        """Return a few labels of any number of rows."""
+        pieces = (self.labels(piece) for piece in self._pieces(rows))
+        return list(_joined([{name: each[name] for name in names} for each in pieces]).values())
+
+    def bands_hz(self, rows: Rows | None = None) -> Iterator[Floats]:
         """Yield the frequencies at which each source has Q and U, reading a few rows at a time."""
-        step = _CHANNELS_AT_ONCE // max(1, *(table.most_channels for table in self.tables))
-        for start in range(0, self.count, step):
-            _, spectra = self.read(range(start, min(start + step, self.count)))
-            for freq_hz, (_, q, u, *_), *_ in filter(None, spectra):
+        for piece in self._pieces(range(self.count) if rows is None else rows):
+            for spectrum in self.read(piece)[1]:
+                freq_hz, (_, q, u, *_), *_ = spectrum or _UNREAD.spectrum
                 yield freq_hz[np.isfinite(freq_hz) & np.isfinite(q) & np.isfinite(u)]
+
+    def _pieces(self, rows: Rows) -> Iterator[Rows]:
+        step = _CHANNELS_AT_ONCE // max(1, *(table.most_channels for table in self.tables))
+        return (rows[start : start + step] for start in range(0, len(rows), step))
+
+
+def _joined(parts: Sequence[Labels]) -> Labels:
+    return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
 
 
 def open_spectra(paths: Sequence[Path], scratch: Path, columns: str = "") -> SpectraInputs:
     """Check every file. Among several spectra in text, a bad one keeps an empty row."""
-    found = _Gathering(scratch, ColumnRoles.parse(columns))
+    found, files = _Gathering(scratch, ColumnRoles.parse(columns)), []
     for file in [identify(path, scratch) for path in paths]:
+        start = found.count
         found.add(file)
+        files.append(InputFile(file.path, range(start, found.count)))
     found.write_waiting()
     if found.count == len(found.refusals):
         raise InputError(found.refusals[0] if found.refusals else f"{paths[0]} holds no spectra")
@@ -94,7 +130,12 @@ def open_spectra(paths: Sequence[Path], scratch: Path, columns: str = "") -> Spe
         logger.error("%s; its row is flagged NO_DATA", cause)
     has_lone_spectra = len(found.origins) < len(paths)
     return SpectraInputs(
-        tuple(found.tables), tuple(found.origins), unit, tuple(found.refusals), has_lone_spectra
+        tuple(found.tables),
+        tuple(found.origins),
+        unit,
+        tuple(found.refusals),
+        has_lone_spectra,
+        tuple(files),
     )
 
 
@@ -139,10 +180,7 @@ class _Gathering:
             return
         names, spectra, ra_deg, dec_deg = zip(*self.waiting, strict=True)
         columns = {"cat_id": as_ascii(names), "ra": np.array(ra_deg), "dec": np.array(dec_deg)}
-        columns["freq"] = cells([each.freq_hz for each in spectra])
-        columns |= {
-            key: cells([each.stokes[n] for each in spectra]) for n, key in enumerate(STOKES)
-        }
+        columns |= spectrum_columns(spectra)
         copy = self._new_copy()
         write_polspectra(copy, [columns], len(names), {}, "")
         self.tables.append(PolSpectra.open(copy, f"the spectrum of {names[0]}"))

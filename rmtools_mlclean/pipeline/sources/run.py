@@ -18,16 +18,21 @@ from typing import Any
 from rmtools_mlclean.errors import InputError, MLCleanError
 from rmtools_mlclean.formats.atomic import publish, write_failure
 from rmtools_mlclean.formats.images.headers import Cards
+from rmtools_mlclean.formats.tables.fits_rows import write_rows
 from rmtools_mlclean.formats.tables.origins import columns_cards, origin_text
 from rmtools_mlclean.formats.tables.polspectra import PolSpectra
 from rmtools_mlclean.formats.tables.rmtable import is_our_rmtable
 from rmtools_mlclean.formats.tables.spectra import Spectra, by_band
 from rmtools_mlclean.formats.units import point_flux_ratio
 from rmtools_mlclean.pipeline.sources.bands import check_bands
+from rmtools_mlclean.pipeline.sources.combining import Combining
 from rmtools_mlclean.pipeline.sources.fit import source_hints
 from rmtools_mlclean.pipeline.sources.from_cubes.cubes import CubeFiles, Field, open_field
 from rmtools_mlclean.pipeline.sources.inputs import Origin, SpectraInputs, open_spectra
 from rmtools_mlclean.pipeline.sources.jobs import ExtractJob, FitJob
+from rmtools_mlclean.pipeline.sources.joining.files import MatchedBands
+from rmtools_mlclean.pipeline.sources.joining.solving import solve_bands
+from rmtools_mlclean.pipeline.sources.joining.table import band_columns
 from rmtools_mlclean.pipeline.sources.outputs import Catalogue, Totals
 from rmtools_mlclean.pipeline.sources.settings import SourceSettings
 from rmtools_mlclean.pipeline.sources.tile_files import TileFiles
@@ -47,8 +52,8 @@ logger = logging.getLogger(__name__)
 
 _MOST_ORIGINS = 99  # that have a keyword
 WORKSPACE = "unfinished"
-SPECTRA, SOURCES, COMPONENTS, RMTABLE = (
-    f"{name}.fits" for name in ("spectra", "sources", "components", "rmtable")
+SPECTRA, SOURCES, COMPONENTS, RMTABLE, JOINED, BANDS = (
+    f"{name}.fits" for name in ("spectra", "sources", "components", "rmtable", "joined", "bands")
 )
 
 
@@ -70,12 +75,16 @@ def run_catalogue(
     output: CubeSettings,
     flux_unit: str | None = None,
     columns: str = "",
+    combining: Combining | None = None,
 ) -> CatalogueReport:
     """Fit spectra in files, or sources in cubes.
 
     `flux_unit` serves inputs that name none, and `columns` is the text of `--columns`.
     """
+    combining = combining or Combining()
+    combining.check(has_cubes=isinstance(given, CubeFiles))
     names = [SOURCES, COMPONENTS, RMTABLE, *([SPECTRA] if isinstance(given, CubeFiles) else [])]
+    names += [JOINED, BANDS] if combining.joins else []
     with open_workspace(output.path(WORKSPACE)) as workspace:
         cards = {**option_cards(settings.options), **_setting_cards(settings)}
         opened: Field | SpectraInputs
@@ -87,15 +96,17 @@ def run_catalogue(
         opened = replace(opened, flux_unit=_chosen_unit(opened.flux_unit, flux_unit))
         bands_hz = [opened.extractor.freq_hz] if isinstance(opened, Field) else opened.bands_hz()
         check_bands(bands_hz, settings)
+        ready, paths = combining.applied_to(opened), (*paths, *combining.files)
+        cards |= combining.cards(ready, output.path(SOURCES).parent)
         for name in names:
             check_output(output.path(name), paths, overwrite=output.overwrite)
-        state = _state(paths, cards) | {"the option --columns": columns}
-        if isinstance(opened, SpectraInputs):
+        state = _state(paths, cards) | {"the option --columns": columns} | combining.state
+        if isinstance(ready, SpectraInputs):
             cards |= columns_cards(columns)
         n_kept = workspace.prepare({}, state, resume=output.resume)
         run = _Run(workspace, settings, output, cards, zlib.crc32(json.dumps(state).encode()), [])
         try:
-            inputs = run.extract(opened) if isinstance(opened, Field) else opened
+            inputs = run.spectra_of(ready)
             totals = run.fit(inputs)
             hints = source_hints(totals.findings, settings, partial(_spectra_in, inputs))
             finals = {name: output.path(name) for name in names if workspace.part(name).exists()}
@@ -138,15 +149,29 @@ class _Run:
     run_id: int
     were_resumed: list[bool]  # for each tile so far
 
+    def spectra_of(self, ready: Field | MatchedBands | SpectraInputs) -> SpectraInputs:
+        if isinstance(ready, SpectraInputs):
+            return ready
+        return self.extract(ready) if isinstance(ready, Field) else self.join(ready)
+
+    def join(self, matched: MatchedBands) -> SpectraInputs:
+        solved, part = solve_bands(matched.bands), self.workspace.part
+        cards = [("EXTNAME", "BANDS"), *self._header()]
+        write_rows(part(BANDS), [band_columns(matched.bands, solved)], len(solved), {}, cards)
+        matched.write(part(JOINED), solved, self._header())
+        return self._written(JOINED, matched.inputs[0].flux_unit)
+
     def extract(self, field: Field) -> SpectraInputs:
         files = TileFiles(self.workspace.folder, "spectra", self.run_id)
         self._run_tiles("extracting", ExtractJob(field.extractor, files), field.tiles)
         for tile in field.tiles:
             files.read(tile)  # checked whole here, since it is then read a source at a time
-        path = self.workspace.part(SPECTRA)
-        field.write_spectra(path, files, self._header())
-        table = PolSpectra.open(path, str(path))
-        return SpectraInputs((table,), (Origin(self.output.path(SPECTRA), 0),), field.flux_unit)
+        field.write_spectra(self.workspace.part(SPECTRA), files, self._header())
+        return self._written(SPECTRA, field.flux_unit)
+
+    def _written(self, name: str, flux_unit: str) -> SpectraInputs:
+        table = PolSpectra.open(self.workspace.part(name), str(self.workspace.part(name)))
+        return SpectraInputs((table,), (Origin(self.output.path(name), 0),), flux_unit)
 
     def fit(self, inputs: SpectraInputs) -> Totals:
         files, part = TileFiles(self.workspace.folder, "fit", self.run_id), self.workspace.part

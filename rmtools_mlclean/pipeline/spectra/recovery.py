@@ -52,7 +52,7 @@ class SpectrumChannels:
         """Return them as the fit saw them, with NaN where the ionosphere left too little."""
         if ionosphere is None:
             return self
-        theta = ionosphere.theta(self.freq_hz, self.pol != 0)
+        theta = ionosphere.theta(self.freq_hz)
         with np.errstate(invalid="ignore"):
             return replace(self, pol=self.pol / theta, error=self.error / np.abs(theta))
 

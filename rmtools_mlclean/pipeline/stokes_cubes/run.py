@@ -89,7 +89,8 @@ def open_files(files: StokesFiles, settings: StokesSettings, scratch: Path) -> S
         settings = replace(settings, noise=read_map_for(cubes.q, settings.noise))
     inputs = files_behind(filter(None, vars(files).values()))
     source = open_source(cubes, frequencies, channel_noise, settings, scratch, inputs)
-    return replace(source, info=replace(source.info, origins=vars(files)))
+    origins = vars(files) | {"ionosphere": source.ionosphere.path if source.ionosphere else None}
+    return replace(source, info=replace(source.info, origins=origins))
 
 
 def _is_cube(path: Path | None) -> bool:

@@ -29,6 +29,11 @@ from rmtools_mlclean.core.results import (
 )
 from rmtools_mlclean.core.screen.measuring import LEAD, measure_screens
 from rmtools_mlclean.core.stokes_i.model import StokesI
+from rmtools_mlclean.core.telescope.ionosphere import (
+    Ionosphere,
+    left_to_correct,
+    without_ionosphere,
+)
 from rmtools_mlclean.formats.images.headers import map_header, matrix_keywords
 from rmtools_mlclean.formats.stokes.beams import beam_mismatch, common_beam_deg
 from rmtools_mlclean.formats.stokes.channel_lists import (
@@ -36,6 +41,7 @@ from rmtools_mlclean.formats.stokes.channel_lists import (
     channel_frequencies_hz,
     channel_weights,
 )
+from rmtools_mlclean.formats.stokes.ionosphere import ionosphere_cards
 from rmtools_mlclean.formats.stokes.matching import StokesCubes
 from rmtools_mlclean.pipeline.stokes_cubes.measured_i import (
     refer_pixels,
@@ -66,6 +72,7 @@ class StokesSettings:
     options: FitOptions = field(default_factory=FitOptions)
     channel_width_hz: Any = None  # in place of the options', since it may be an array
     screen: bool = False
+    ionosphere: Ionosphere | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +88,7 @@ class StokesSource:
     cutoff: float | None
     noise_from_weights: bool
     screen: bool = False
+    ionosphere: Ionosphere | None = None
     i_is_measured: bool = False
     beam_share: float = 0.0  # by which unlike beams may put a fraction off
     noise_field: pooled.NoiseField | None = None  # in units of the noise that the weights imply
@@ -97,9 +105,10 @@ class StokesSource:
     def channels_at(self, pixel: int, flags: int) -> tuple[Complexes, Floats]:
         """Return a pixel's Q + iU and weights, divided by Stokes I if its fit was."""
         voxels, observation, _ = self._pixel(pixel)
-        _, weights, stokes_i, _ = observation.channels
+        pol, weights, stokes_i, _ = observation.channels
         shape = shape_as_fitted(stokes_i, np.array([flags]))
-        return (voxels.polarisation() / shape)[0], (weights * shape**2)[0]
+        pol = np.where(np.isfinite(voxels.polarisation()), pol, np.nan)
+        return (pol / shape)[0], (weights * shape**2)[0]
 
     def stokes_i_at(self, pixel: int) -> tuple[float, Floats] | None:
         """Return a pixel's Stokes I at λ₀², and the shape that multiplies that, if it has any."""
@@ -182,6 +191,7 @@ class StokesSource:
         rows = np.array(block) // self.info.shape[1]
         noise = Noise(stated, self.noise_from_weights, mapped, self.noise_dof, rows)
         observation = Observation(self.axes, self._channel_data(voxels), noise, skip=skip)
+        observation = without_ionosphere(observation, self.ionosphere)
         if voxels.i_model is None or not self.i_is_measured:
             return observation, None
         return under_measured_i(observation, voxels.i_model.T)
@@ -206,6 +216,7 @@ def open_source(
 ) -> StokesSource:
     """Check the inputs, cheapest first, and then look at a sample of the pixels."""
     cutoff = choose_cutoff(settings.cutoff, settings.options)
+    ionosphere = left_to_correct(settings.ionosphere, cubes.q.earlier_ionosphere, cubes.q.name)
     freq_hz = channel_frequencies_hz(cubes.q, frequencies)
     weights = channel_weights(cubes.q, channel_noise)
     grid = FaradayGrid.for_band(
@@ -215,6 +226,9 @@ def open_source(
     maps = PixelMaps.open(header, settings.mask, settings.noise, scratch)
     reader = VoxelReader.open(cubes, scratch)
     channels = survey_channels(cubes, reader, freq_hz, weights, grid)
+    if ionosphere is not None:
+        ionosphere.check_covers(channels.freq_hz)
+        inputs += (ionosphere.path,) if ionosphere.path else ()
     band = channels.band
     logger.info(
         "%d depths to +-%.6g rad/m^2, at a resolution of %.4g",
@@ -240,7 +254,7 @@ def open_source(
         grid=grid,
         band=band,
         options=settings.options,
-        cards={**maps.cards, **cards},
+        cards={**maps.cards, **cards, **ionosphere_cards(ionosphere)},
         inputs=(*inputs, *maps.inputs),
         own_maps=_own_maps(cubes.i_is_measured, settings.screen),
         n_channels=band.n_channels,
@@ -261,6 +275,7 @@ def open_source(
         axes=axes,
         cutoff=settings.cutoff,
         screen=settings.screen,
+        ionosphere=ionosphere,
         i_is_measured=cubes.i_is_measured,
         beam_share=0.0 if cubes.i_model is None else beam_mismatch(cubes.i_model, cubes.q),
         # Measured weights are only relative, because the noise may change across the field.

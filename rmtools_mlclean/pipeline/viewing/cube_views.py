@@ -21,6 +21,7 @@ from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.figures.fit_view import Channels, FitView, TotalIntensity
 from rmtools_mlclean.formats.rmtools.names_3d import CubeName
 from rmtools_mlclean.formats.rmtools.products_3d import FaradayCube, open_cube
+from rmtools_mlclean.formats.stokes.ionosphere import recorded_ionosphere
 from rmtools_mlclean.formats.tables import stored
 from rmtools_mlclean.formats.tables.origins import find_origin, recorded_origins
 from rmtools_mlclean.formats.tables.stored import StoredResults
@@ -165,14 +166,15 @@ class CubeViews:
         from rmtools_mlclean.pipeline.stokes_cubes.run import StokesFiles, open_files
         from rmtools_mlclean.pipeline.stokes_cubes.source import StokesSettings
 
-        meta, grid = self.results.meta, self._grid
+        meta, grid, files = self.results.meta, self._grid, dict(self._origins)
         deepest_radm2 = np.abs(self.results.components["phi_rm2"].data).max(initial=0)
         reach_radm2 = max(_MARGIN * deepest_radm2, 10 * meta["ML_FWHM"])
         settings = StokesSettings(
             phi_max_radm2=grid.end_radm2 if grid else reach_radm2,
             step_radm2=grid.step_radm2 if grid else None,
+            ionosphere=recorded_ionosphere(meta, files.pop("ionosphere", None)),
         )
-        source = open_files(StokesFiles(**self._origins), settings, self.scratch)
+        source = open_files(StokesFiles(**files), settings, self.scratch)
         is_stated = source.noise_from_weights and meta["ML_NOISE"] == "measured"
         return replace(source, noise_from_weights=is_stated)
 

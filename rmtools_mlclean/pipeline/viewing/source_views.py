@@ -18,7 +18,8 @@ from rmtools_mlclean.core.stokes_i.shape import StokesIShape
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.figures.fit_view import Channels, FitView, TotalIntensity
 from rmtools_mlclean.formats.paths import is_there
-from rmtools_mlclean.formats.tables.origins import find_origin, recorded_columns
+from rmtools_mlclean.formats.stokes.ionosphere import recorded_ionosphere
+from rmtools_mlclean.formats.tables.origins import find_origin, recorded_columns, recorded_origins
 from rmtools_mlclean.formats.tables.spectra import Spectra, Spectrum
 from rmtools_mlclean.formats.tables.stored import StoredResults, beside
 from rmtools_mlclean.pipeline.sources.channels import prepare
@@ -129,12 +130,24 @@ class SourceViews:
         return spectrum
 
     def _open(self, path: Path) -> SpectraInputs:
-        return open_spectra([path], self.scratch, recorded_columns(self.results.meta))
+        meta = self.results.meta
+        inputs = open_spectra([path], self.scratch, recorded_columns(meta))
+        if self._own_spectra:  # which were written corrected
+            return inputs
+        folder, origin = self.results.path.parent, recorded_origins(meta).get("ionosphere")
+        file = origin and find_origin(origin, folder, self.moved_to)
+        return replace(inputs, ionosphere=recorded_ionosphere(meta, file or None))
+
+    @property
+    def _own_spectra(self) -> str:
+        """The name of the spectra that the run wrote itself, if it did."""
+        meta = self.results.meta
+        return "spectra.fits" if "ML_BOX" in meta else "joined.fits" if "ML_JOIN" in meta else ""
 
     def _table(self, origin: str) -> SpectraInputs:
         path = find_origin(origin, self.results.path.parent, self.moved_to)
-        if not is_there(path) and "ML_BOX" in self.results.meta:  # the run extracted them
-            path = beside(self.results.path, "spectra.fits")
+        if not is_there(path) and self._own_spectra:
+            path = beside(self.results.path, self._own_spectra)
         if path not in self.tables:
             try:
                 self.tables[path] = self._open(path)

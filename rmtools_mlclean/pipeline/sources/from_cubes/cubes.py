@@ -14,6 +14,7 @@ from astropy.io import fits
 
 from rmtools_mlclean.core.arrays import Floats, Ints, Records
 from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.core.telescope.ionosphere import Ionosphere
 from rmtools_mlclean.formats.images.headers import Cards
 from rmtools_mlclean.formats.images.local_scale import pixel_sides_deg
 from rmtools_mlclean.formats.stokes.beams import (
@@ -35,6 +36,7 @@ from rmtools_mlclean.formats.tables.spectra import MAX_SOURCE_CHANNELS, STOKES
 from rmtools_mlclean.formats.text import read_list, refusal
 from rmtools_mlclean.formats.units import flux_ratio, without_beam
 from rmtools_mlclean.formats.user_tables.source_list import SourceList, read_source_list
+from rmtools_mlclean.pipeline.sources.correcting import correct_extracted
 from rmtools_mlclean.pipeline.sources.from_cubes.apertures import (
     Apertures,
     PixelUnit,
@@ -83,6 +85,7 @@ class Field:
     flux_unit: str
     header: fits.Header
     inputs: tuple[Path, ...]
+    ionosphere: Ionosphere | None  # to take out, or what the cubes were corrected for
 
     @property
     def cards(self) -> Cards:
@@ -96,7 +99,8 @@ class Field:
 
     def write_spectra(self, path: Path, files: TileFiles, cards: Sequence[Any]) -> None:
         """Write the extracted tiles as PolSpectra, in the order of the source list."""
-        write_polspectra(path, self._chunks(files), self.places.size, {}, self.flux_unit, cards)
+        chunks = (correct_extracted(each, self.ionosphere) for each in self._chunks(files))
+        write_polspectra(path, chunks, self.places.size, {}, self.flux_unit, cards)
 
     def _chunks(self, files: TileFiles) -> Iterator[dict[str, Records]]:
         freq_hz, apertures = self.extractor.freq_hz, self.extractor.apertures
@@ -198,6 +202,7 @@ def open_field(files: CubeFiles, scratch: Path, columns: str = "") -> Field:
         beams_deg=beams_deg,
         flux_unit=unit,
         header=q.header,
+        ionosphere=q.earlier_ionosphere,
         inputs=files_behind(each for each in vars(files).values() if isinstance(each, Path)),
     )
 
