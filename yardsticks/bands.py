@@ -1,12 +1,19 @@
 """A field seen in two of ASKAP's bands, whose calibrations differ, and how well they are joined."""
 
+import tempfile
 from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from rmtools_mlclean import refine_spectra
+from rmtools_mlclean import Flag, refine_spectra
+from rmtools_mlclean.formats.tables.fits_rows import as_ascii
+from rmtools_mlclean.formats.tables.polspectra import spectrum_columns, write_polspectra
+from rmtools_mlclean.formats.tables.spectra import Spectrum
 from rmtools_mlclean.simulate.calibration import BandFaults
 from rmtools_mlclean.simulate.survey import Population, channel_noise_jy
+from yardsticks import catalogue
 
 LOW_HZ, MID_HZ = 800e6 + 1e6 * np.arange(288), 1296e6 + 1e6 * np.arange(144)
 KINDS = {"thin": 0.75, "pair": 0.11, "gaussian": 0.07, "slab": 0.07}
@@ -55,6 +62,16 @@ class TwoBands:
     def is_thin(self):
         return self.truth.kind == "thin"
 
+    def write(self, path, number, rows=None, noise=1.0, **labels):
+        """Write one band as PolSpectra, with sources 0.01° apart. `noise` multiplies its errors."""
+        rows, own = np.arange(self.is_thin.size) if rows is None else rows, self.band == number
+        freq_hz, errors = self.truth.freq_hz[own], np.tile(noise * self.noise_jy[own], (3, 1))
+        spectra = [Spectrum(freq_hz, np.r_[self.stokes[:, row][:, own], errors]) for row in rows]
+        labels = {"ra": 0.01 * rows, "dec": 0.0, "cat_id": as_ascii(f"s{n}" for n in rows)} | labels
+        columns = {key: np.broadcast_to(values, rows.shape) for key, values in labels.items()}
+        write_polspectra(Path(path), [columns | spectrum_columns(spectra)], rows.size, {}, "Jy")
+        return path
+
     def fit(self, channels=slice(None), **options):
         (i, q, u), noise_jy = self.stokes[..., channels], self.noise_jy[channels]
         freq_hz = self.truth.freq_hz[channels]
@@ -72,7 +89,56 @@ class TwoBands:
             ]
         )
 
-    def depth_misses(self, sources, shift_radm2=0.0):
-        """Return the misses of the thin sources' peaks, and their errors."""
-        misses = sources["phiPeakPIfit_rm2"] - shift_radm2 - self.truth.phi_radm2[:, 0]
-        return np.array([misses, sources["dPhiPeakPIfit_rm2"]])[:, self.is_thin]
+
+class Thin(NamedTuple):
+    """What a run made of the thin sources. The first three have a row of misses, and of errors."""
+
+    depth_radm2: np.ndarray
+    angle0_deg: np.ndarray
+    fraction: np.ndarray
+    is_called_complex: np.ndarray  # by the RMTable
+    is_flagged: np.ndarray  # BAND_OFFSETS
+
+    @classmethod
+    def of(cls, field, prefix, rows, shift_radm2=0.0):
+        thin = field.is_thin[rows]
+        sources, truth, rows = catalogue.read(prefix)[thin], field.truth, rows[thin]
+        listed = catalogue.read(prefix, "rmtable")
+        depth_radm2 = truth.phi_radm2[rows, 0] + shift_radm2
+        turn_deg = sources["polAngle0Fit_deg"] - truth.angle0_deg[rows, 0]
+        misses = {
+            "PhiPeakPIfit_rm2": sources["phiPeakPIfit_rm2"] - depth_radm2,
+            "PolAngle0Fit_deg": (turn_deg + 90) % 180 - 90,
+            "FracPol": sources["fracPol"] - truth.fraction[rows, 0],
+        }
+        return cls(
+            *(np.array([miss, sources[f"d{name}"]]) for name, miss in misses.items()),
+            np.isin(sources["source"], listed["cat_id"][listed["complex_flag"] == "Y"]),
+            np.array(sources["flags"] & Flag.BAND_OFFSETS > 0),
+        )
+
+    @classmethod
+    def pooled(cls, runs):
+        return cls(*map(np.hstack, zip(*runs, strict=True)))
+
+
+def trial(count, seed, n_few=0):
+    """Run mlcleancat on one field. Return the offsets' misses over errors, and each run's `Thin`.
+
+    `few` joins the first `n_few` sources three at a time, which is too few to solve anything.
+    """
+    field, every = TwoBands.observe(count, seed), np.arange(count)
+    with tempfile.TemporaryDirectory() as root:
+        folder = Path(root)
+
+        def run(numbers, rows=every, shift_radm2=0.0):
+            inputs = [field.write(folder / f"{number}.fits", number, rows) for number in numbers]
+            catalogue.run(*inputs, *["--join"] * (len(numbers) - 1), "-o", folder / "ML_")
+            return Thin.of(field, folder / "ML_", rows, shift_radm2)
+
+        runs = {"joined": run([0, 1])}
+        pulls = field.offset_pulls(catalogue.read(folder / "ML_", "bands"))
+        runs |= {"low": run([0]), "mid": run([1], shift_radm2=FAULTS.ionosphere_radm2)}
+        if n_few:
+            runs["few"] = Thin.pooled(run([0, 1], rows) for rows in every[:n_few].reshape(-1, 3))
+    return pulls, runs

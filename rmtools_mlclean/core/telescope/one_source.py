@@ -71,7 +71,7 @@ class Seen(NamedTuple):
 def see(freq_hz: Floats, stokes: Floats) -> Seen | None:
     """Describe I, Q, U and their errors, as (6, ascending channels). None if there are too few."""
     pol, weights = stokes[1] + 1j * stokes[2], combined_error(stokes[4], stokes[5]) ** -2.0
-    used = holds_data(pol) & (weights > 0)
+    used = holds_data(pol) & (weights > 0) & (weights < np.inf)
     if np.unique(freq_hz[used]).size < FEWEST_CHANNELS:
         return None
     freq_hz, pol, weights = freq_hz[used], pol[used], weights[used]
@@ -81,17 +81,16 @@ def see(freq_hz: Floats, stokes: Floats) -> Seen | None:
     kept = weights
     for _ in range(4):
         turned = pol * np.exp(-2j * design @ line)
-        amp = powers @ _solve(powers, turned.real, kept)[0]
+        amp = powers @ _fit(powers, turned.real, kept)
         kept = weights * _is_ordinary(np.abs(turned - amp) * weights**0.5)
-        change, covariance, excess = _solve(2 * amp[:, None] * design, turned.imag, kept)
-        line += change
+        slopes = 2 * amp[:, None] * design
+        line += _fit(slopes, turned.imag, kept)
+    covariance = _covariance(slopes, turned.imag, kept)
     noise_ratio = float(step_noise((turned.imag * weights**0.5)[None], kept[None] > 0)[0])
     amp_logs = _logs(powers, turned.real, kept / max(noise_ratio, 1) ** 2)
     i_weights = np.where(holds_data(stokes[0] + 0j), stokes[3] ** -2.0, 0)[used]
     i_logs = _logs(powers, np.nan_to_num(stokes[0, used]), np.nan_to_num(i_weights, posinf=0))
-    return Seen(
-        freq_hz, Estimate(line, covariance * excess, amp_logs.snr), amp_logs, i_logs, noise_ratio
-    )
+    return Seen(freq_hz, Estimate(line, covariance, amp_logs.snr), amp_logs, i_logs, noise_ratio)
 
 
 def rotation_between(first: Seen, other: Seen) -> Estimate | None:
@@ -120,31 +119,31 @@ def _step(first: Logs, other: Logs, smooth: Floats) -> Estimate | None:
         return None
     values, weights = np.hstack([first, other])
     is_other = np.arange(values.size) >= first.values.size
-    found, covariance, excess = _solve(
-        np.c_[is_other, np.ones(values.size), smooth], values, weights
-    )
-    return Estimate(found[:1], covariance[:1, :1] * excess, _of_difference(first.snr, other.snr))
+    problem = np.c_[is_other, np.ones(values.size), smooth], values, weights
+    snr = _of_difference(first.snr, other.snr)
+    return Estimate(_fit(*problem)[:1], _covariance(*problem)[:1, :1], snr)
 
 
-def _solve(design: Floats, values: Floats, weights: Floats) -> tuple[Floats, Floats, float]:
-    """Return a least-squares fit, its covariance, and what the misfit multiplies that by.
+def _fit(design: Floats, values: Floats, weights: Floats) -> Floats:
+    root = np.sqrt(weights)
+    return np.asarray(np.linalg.lstsq(design * root[:, None], values * root, rcond=None)[0])
 
-    We take there to be as much unmodelled signal along each parameter as there is left over.
-    """
+
+def _covariance(design: Floats, values: Floats, weights: Floats) -> Floats:
+    """Take there to be as much unmodelled signal along each parameter as the fit leaves over."""
     root = np.sqrt(weights)
     inverse = np.linalg.pinv(design * root[:, None])
-    found = inverse @ (values * root)
-    left = (values - design @ found) * root
-    dof = max(int(np.count_nonzero(root)) - len(found), 1)
-    variance = max(float(np.nan_to_num(step_noise(left[None], root[None] > 0)[0])) ** 2, 1.0)
+    left = (values - design @ (inverse @ (values * root))) * root
+    dof = max(int(np.count_nonzero(root)) - len(inverse), 1)
+    variance = float(np.fmax(step_noise(left[None], root[None] > 0)[0] ** 2, 1))
     excess = max(left @ left - variance * (dof + 2 * (2 * dof) ** 0.5), 0)
-    return found, inverse @ inverse.T, float(variance + excess)
+    return np.asarray(inverse @ inverse.T * (variance + excess))
 
 
 def _logs(powers: Floats, values: Floats, weights: Floats) -> Logs:
     if np.count_nonzero(weights) < FEWEST_CHANNELS:
         return Logs(0 * weights, 0 * weights)
-    smooth = powers @ _solve(powers, values, weights)[0]
+    smooth = powers @ _fit(powers, values, weights)
     if not smooth.max() > 0:
         return Logs(0 * weights, 0 * weights)
     for _ in range(2):
@@ -153,7 +152,7 @@ def _logs(powers: Floats, values: Floats, weights: Floats) -> Logs:
         misses = np.where(weights > 0, np.abs(values - smooth) * weights**0.5, np.nan)
         kept = weights * is_bright * _is_ordinary(misses)
         logs = Logs(np.log(smooth) + values / smooth - 1, kept * smooth**2)
-        smooth = np.exp(np.clip(powers @ _solve(powers, *logs)[0], -200, 200))
+        smooth = np.exp(np.clip(powers @ _fit(powers, *logs), -200, 200))
     return logs
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import polspectra
 import pytest
 from astropy.io import fits
 from astropy.table import Table
@@ -28,21 +29,9 @@ def field():
     return TwoBands.observe(COUNT, 1, bands_hz=BANDS_HZ, kinds={"thin": 1.0}, snr=(40, 300))
 
 
-def write_band(name, field, number, rows=EVERY, noise=1.0, **labels):
-    """`noise` multiplies the stated errors. Sources are 0.01° apart."""
-    own = field.band == number
-    errors = np.tile(noise * field.noise_jy[own], (3, 1))
-    freq_hz = field.truth.freq_hz[own]
-    spectra = [Spectrum(freq_hz, np.r_[field.stokes[:, row][:, own], errors]) for row in rows]
-    columns = {"cat_id": as_ascii(f"s{row}" for row in rows), "ra": 0.01 * rows, "dec": 0.0 * rows}
-    columns |= {key: np.broadcast_to(values, rows.shape) for key, values in labels.items()}
-    write_polspectra(Path(name), [columns | spectrum_columns(spectra)], rows.size, {}, "Jy")
-    return name
-
-
 @pytest.fixture
 def pair(field):
-    return write_band("low.fits", field, 0), write_band("mid.fits", field, 1)
+    return field.write("low.fits", 0), field.write("mid.fits", 1)
 
 
 def assert_true_depths(field, sources, rows=EVERY):
@@ -64,6 +53,7 @@ def test_the_offsets_are_found_and_the_depths_beat_either_band(field, pair, caps
     assert assert_true_depths(field, sources) < 0.7 * assert_true_depths(field, alone)
     catalogue("ML_joined.fits", *QUICK, prefix="again_")
     assert same_rows("ML_", "again_")
+    polspectra.from_FITS("ML_joined.fits").verify_table()
 
 
 def test_arrays_give_what_files_give(field, pair):
@@ -94,7 +84,7 @@ def test_offsets_far_beyond_the_usual_are_found_with_a_warning(caplog):
 
 def test_with_too_few_sources_the_errors_cover_the_offsets(field, capsys):
     rows = np.argsort(field.truth.flux_jy * field.truth.fraction[:, 0])[-3:]
-    few = [write_band(f"{number}.fits", field, number, rows) for number in (0, 1)]
+    few = [field.write(f"{number}.fits", number, rows) for number in (0, 1)]
     sources = catalogue(*few, "--join")
     assert "too few bright sources" in capsys.readouterr().err
     assert list(read("ML_", "bands")["solved"]) == [1, 0]
@@ -108,8 +98,8 @@ def test_with_too_few_sources_the_errors_cover_the_offsets(field, capsys):
 def test_sources_are_matched_by_position_and_may_lack_a_band(field):
     first, second = EVERY[:-2], EVERY[:1:-1]
     numbers = as_ascii(f"s{row}" for row in range(second.size))
-    low = write_band("low.fits", field, 0, first)
-    mid = write_band("mid.fits", field, 1, second, cat_id=numbers, dec=1 / 3600)
+    low = field.write("low.fits", 0, first)
+    mid = field.write("mid.fits", 1, second, cat_id=numbers, dec=1 / 3600)
     sources = catalogue(low, mid, "--join", 2, *QUICK)
     assert list(sources["source"][-3:]) == ["s21", "s0_band1", "s1_band1"]
     assert list(sources["N_channels"] + sources["nOutliers"]) == [96] * 2 + [144] * 20 + [48] * 2
@@ -129,9 +119,9 @@ def test_rows_of_one_table_that_share_a_name_are_bands(field, pair, capsys):
 
 
 def test_each_band_has_its_own_noise(field, capsys):
-    low = write_band("low.fits", field, 0)
-    sound = catalogue(low, write_band("mid.fits", field, 1), "--join", *QUICK)
-    sources = catalogue(low, write_band("mid.fits", field, 1, noise=1 / 3), "--join", *QUICK)
+    low = field.write("low.fits", 0)
+    sound = catalogue(low, field.write("mid.fits", 1), "--join", *QUICK)
+    sources = catalogue(low, field.write("mid.fits", 1, noise=1 / 3), "--join", *QUICK)
     assert "times their errors" in capsys.readouterr().err
     assert np.array(read("ML_", "bands")["noiseScale"]) == pytest.approx([1, 3], rel=0.1)
     ratio = sources["dPhiPeakPIfit_rm2"] / sound["dPhiPeakPIfit_rm2"]
@@ -165,14 +155,14 @@ def test_a_stated_ionosphere_is_taken_out_first_and_its_error_is_shared(field, p
 
 
 def test_repeats_and_unlike_beams_are_warned_of(field, capsys):
-    low = write_band("low.fits", field, 0, EVERY[:6], beam_maj=20 / 3600)
+    low = field.write("low.fits", 0, EVERY[:6], beam_maj=20 / 3600)
     names = as_ascii(f"other{row}" for row in range(6))
-    mid = write_band("mid.fits", field, 1, EVERY[:6], beam_maj=10 / 3600, cat_id=names)
+    mid = field.write("mid.fits", 1, EVERY[:6], beam_maj=10 / 3600, cat_id=names)
     catalogue(low, mid, *QUICK)
     assert "give --join" in capsys.readouterr().err
     catalogue(low, mid, "--join", 1, *QUICK)
     assert "10 arcsec in mid.fits and 20 in low.fits" in capsys.readouterr().err
-    catalogue(low, write_band("far.fits", field, 1, EVERY[:6], dec=5.0), *QUICK)
+    catalogue(low, field.write("far.fits", 1, EVERY[:6], dec=5.0), *QUICK)
     assert "--join" not in capsys.readouterr().err
 
 
@@ -196,6 +186,7 @@ def test_a_joined_run_resumes_and_is_drawn_without_its_inputs(field, pair, tmp_p
     [
         ("low.fits --join", "the inputs hold 1"),
         ("low.fits mid.fits --join -1", "must be positive"),
+        ("low.fits ./low.fits --join", "given twice"),
         ("low.fits far.fits --join", "from its namesake"),
         ("low.fits mid.fits bad.dat --join", "needs every band"),
         ("low.fits mid.fits --join --ionosphere 1.5", "each of the 2 bands"),
@@ -205,8 +196,8 @@ def test_a_joined_run_resumes_and_is_drawn_without_its_inputs(field, pair, tmp_p
     ],
 )
 def test_refusals(field, pair, capsys, words, cause):
-    write_band("far.fits", field, 1, dec=1.0)
-    write_band("done.fits", field, 1, ionosphere=b"FRion")
+    field.write("far.fits", 1, dec=1.0)
+    field.write("done.fits", 1, ionosphere=b"FRion")
     Path("bad.dat").write_text("1 2\n")
     assert command(*words.split()) == 2
     assert cause in capsys.readouterr().err

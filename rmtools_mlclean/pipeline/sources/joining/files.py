@@ -16,6 +16,7 @@ from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.telescope.ionosphere import Ionosphere, left_to_correct
 from rmtools_mlclean.core.telescope.offsets import Offsets
 from rmtools_mlclean.errors import InputError
+from rmtools_mlclean.formats.tables.fits_rows import cells
 from rmtools_mlclean.formats.tables.polspectra import (
     NUMBER_LABELS,
     TEXT_LABELS,
@@ -35,6 +36,7 @@ from rmtools_mlclean.pipeline.tiling.tiles import plan_spectra
 logger = logging.getLogger(__name__)
 
 _UNLIKE_BEAMS = 1.1  # the largest over the smallest
+_AS_ARRAYS = ("beam_maj", "beam_min", "beam_pa", "leakage")  # as the standard has them
 _OF_ONE_EPOCH = ("epoch", "integration_time", "interval")
 
 
@@ -105,6 +107,7 @@ class MatchedBands:
             has_data = np.array([[each is not None for each in band] for band in spectra])
             columns = _merged(labels, has_data) | spectrum_columns(joined)
             columns |= {"source_number": sources, "cat_id": self.names[sources]}
+            columns |= {name: cells(list(columns[name][:, None])) for name in _AS_ARRAYS}
             columns["l"], columns["b"] = galactic_deg(columns["ra"], columns["dec"])
             yield columns | {"ionosphere": np.full(sources.size, self._method)}
 

@@ -52,6 +52,8 @@ def list_bands(inputs: SpectraInputs) -> list[ListedBand]:
         raise InputError(f"{inputs.refusals[0]}; --join needs every band")
     if any(table.is_joined for table in inputs.tables):
         raise InputError("an input is already joined; give --join the bands that it was made of")
+    if len({file.path.resolve() for file in inputs.files}) < len(inputs.files):
+        raise InputError("a file is given twice, and --join would take it for two observations")
     if empty := [file.path for file in inputs.files if not file.rows]:
         raise InputError(f"{empty[0]} holds no spectra")
     bands = [band for file in inputs.files for band in _bands_in(inputs, file)]
