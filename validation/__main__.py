@@ -11,6 +11,7 @@ from pathlib import Path
 from rmtools_mlclean.cli.common import usable_cores
 from rmtools_mlclean.core.fitting.rules import load_kernels
 from validation import (
+    bands,
     catalogue,
     cheap_tests,
     chosen,
@@ -36,6 +37,7 @@ PARTS = {
     "cheap-tests": cheap_tests,
     "catalogue": catalogue,
     "surroundings": surroundings,
+    "bands": bands,
     "compiler": public_path,
 }
 
