@@ -15,6 +15,8 @@ _REACH_FWHM = 100
 _MOST_WAVES = 2_000_000  # channels times depths
 # Beyond this many FWHM, the sidelobes of an RMSF and of its slope fall as one over the distance.
 _SHOULDER_FWHM = 0.4
+# Flagged channels raise the far sidelobes to about this RMS, and their peaks to twice as much.
+_FAR_SHARE = 0.06
 _HARMLESS_SIGMA = 0.3
 
 
@@ -28,11 +30,14 @@ class Confusion(NamedTuple):
     low_radm2: Floats | float = np.nan
     high_radm2: Floats | float = np.nan
 
-    def at(self, phi_radm2: Floats, fwhm_radm2: Floats) -> Floats:
-        """Return the RMS at a depth, or the highest if that is NaN."""
-        outside = np.maximum(self.low_radm2 - phi_radm2, phi_radm2 - self.high_radm2) / fwhm_radm2
+    def at(
+        self, phi_radm2: Floats, fwhm_radm2: Floats, reach_radm2: Floats | float = 0.0
+    ) -> Floats:
+        """Return the highest RMS within reach of a depth, or anywhere if that is NaN."""
+        apart_radm2 = np.maximum(self.low_radm2 - phi_radm2, phi_radm2 - self.high_radm2)
+        outside = (apart_radm2 - reach_radm2) / fwhm_radm2
         share = _SHOULDER_FWHM / np.fmax(outside, _SHOULDER_FWHM)
-        return np.asarray(np.nan_to_num(self.amp * share))
+        return np.asarray(np.nan_to_num(self.amp * np.maximum(share, _FAR_SHARE)))
 
 
 class Depths(NamedTuple):
@@ -69,7 +74,7 @@ class Depths(NamedTuple):
         `weights` are inverse variances. The range is the shortest that covers all that matters.
         """
         rms = np.linalg.norm(self.heights(doubts, weights), axis=0)
-        matters = rms > _HARMLESS_SIGMA * weights.sum() ** -0.5
+        matters = rms > max(_HARMLESS_SIGMA * weights.sum() ** -0.5, 2 * _FAR_SHARE * rms.max())
         if not matters.any():
             return Confusion()
         # The highest cell may be a quarter of an FWHM from the peak, and so 15 % below it.

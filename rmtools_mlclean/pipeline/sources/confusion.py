@@ -9,6 +9,7 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Floats, Records
 from rmtools_mlclean.core.fields import COMPONENT_FIELDS, error_field
 from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.core.geometry import lambda_squared_m2
 from rmtools_mlclean.core.noise.confusion import Confusion
 from rmtools_mlclean.formats.tables.polspectra import CONFUSION_LABELS, Labels
 from rmtools_mlclean.pipeline.sources.fit import Measurements
@@ -27,21 +28,32 @@ def allow_for_confusion(found: Measurements, labels: Labels) -> None:
     sources, rows = found.sources, found.components
     owners, noise, fwhm_radm2 = rows["spectrum"], sources["noise"], sources["fwhmRMSF"]
     at_peak, at_rows = np.zeros(noise.size), np.zeros(rows.size)
+    half_radm2 = np.abs(np.nan_to_num(rows["width_phi_radm2"])) / 2
+    is_any = np.zeros(rows.size, bool)
     for cause, names in CONFUSION_LABELS.items():
         confusion = Confusion(*(labels[name] for name in names))
         at_peak = np.hypot(at_peak, confusion.at(sources["phiPeakPIfit_rm2"], fwhm_radm2))
         of_rows = Confusion(*(labels[name][owners] for name in names))
-        in_sigmas = of_rows.at(rows["phi_radm2"], fwhm_radm2[owners]) / noise[owners]
+        in_sigmas = of_rows.at(rows["phi_radm2"], fwhm_radm2[owners], half_radm2) / noise[owners]
         is_doubtful = _is_doubtful(rows, sources["N_channels"][owners], in_sigmas)
         rows["flags"][is_doubtful] |= Flag[cause]
         sources["flags"][owners[is_doubtful]] |= Flag[cause]
-        at_rows = np.hypot(at_rows, in_sigmas)
+        at_rows, is_any = np.hypot(at_rows, in_sigmas), is_any | is_doubtful
     for name in _ROW_ERRORS:
         rows[name] *= np.hypot(1, at_rows)
+    _cover_slabs(rows, half_radm2 * is_any, sources["freq0_Hz"][owners])
     for name in filter(_SOURCE_ERROR.match, sources):
         sources[name] *= np.hypot(1, np.nan_to_num(at_peak / noise))
     sources["confusion"] += at_peak
     found.parts = [rows]
+
+
+def _cover_slabs(rows: Records, half_radm2: Floats, reference_hz: Floats) -> None:
+    """A slab may join the source to the confusion, so put its edges within two errors."""
+    added_radm2 = half_radm2 / 2 * (rows["phi_error_radm2"] > 0)
+    added_deg = np.degrees(added_radm2 * lambda_squared_m2(reference_hz))
+    for name, added in (("phi_error_radm2", added_radm2), ("angle0_error_deg", added_deg)):
+        rows[name] = np.hypot(rows[name], added)
 
 
 def _is_doubtful(rows: Records, n_channels: Records, in_sigmas: Floats) -> Records:

@@ -87,6 +87,26 @@ def test_a_bright_neighbour_is_taken_out(apart_beams, size_beams, box):
     assert abs(misses(neighbour, "fracPol", FRACTION)) < 3
 
 
+def with_the_defaults(flux_jy, phi_radm2, blob, listed_x=(32.0,)):
+    """Fit a source beside a blob, and check its depth and its fraction."""
+    Sky(np.array(listed_x), np.full(len(listed_x), 32.0), sky_header(64), flux_jy=0.0).write()
+    add_blob(32, BEAM_PIXELS, flux_jy * FRACTION, phi_radm2, flux_jy)
+    add_blob(*blob)
+    source = catalogue(*cube_arguments(Path()))[0]
+    assert abs(misses(source, "phiPeakPIfit_rm2", phi_radm2)) < 3
+    assert abs(misses(source, "fracPol", FRACTION)) < 3
+    return source
+
+
+def test_with_the_defaults_a_cloud_gives_no_second_component():
+    assert with_the_defaults(0.02, 120.0, (32, 10 * BEAM_PIXELS, 2e-3, 10.0))["model"] == "thin"
+
+
+def test_with_the_defaults_a_neighbour_gives_no_second_component():
+    neighbour = 38, BEAM_PIXELS, 0.1 * FRACTION, 60.0, 0.1
+    assert with_the_defaults(0.005, -100.0, neighbour, (32.0, 38.0))["model"] == "thin"
+
+
 def test_no_background_leaves_the_neighbour_in():
     sky = beside_a_neighbour()
     source, _ = fit_sky("--no-background")
