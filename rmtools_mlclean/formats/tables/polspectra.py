@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -13,20 +14,25 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Floats, Ints, Records
 from rmtools_mlclean.core.fields import FLUX
 from rmtools_mlclean.core.observation import BandErrors, Calibration
+from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.tables.columns import FilledColumn
 from rmtools_mlclean.formats.tables.fits_rows import FitsRows, as_ascii, cells, write_rows
+from rmtools_mlclean.formats.tables.leakage_levels import StatedLevel, check_levels, level_scale
 from rmtools_mlclean.formats.tables.quality import flagged_channels
 from rmtools_mlclean.formats.tables.spectra import (
     MAX_SOURCE_CHANNELS,
     MAX_SOURCES,
     STOKES,
     Spectrum,
+    typical,
 )
 from rmtools_mlclean.formats.text import refusal
 from rmtools_mlclean.formats.units import point_flux_ratio
 
 if TYPE_CHECKING:
     from astropy.table import Table
+
+logger = logging.getLogger(__name__)
 
 # All but the spectra of some rows, by the names of their columns. Text is bytes.
 Labels: TypeAlias = dict[str, Records]
@@ -63,6 +69,7 @@ class PolSpectra:
     scales: Mapping[str, float]  # to Hz and degrees
     flux_unit: str
     most_channels: int
+    leakage: float | str = "leakage"  # every row's level, or the column that has each one's
 
     @classmethod
     def open(cls, path: Path, name: str) -> PolSpectra:
@@ -92,6 +99,24 @@ class PolSpectra:
         }
         return cls(table, scales, "".join(units[:1]), most)
 
+    def with_leakage(self, stated: StatedLevel) -> PolSpectra:
+        """Say where the levels of leakage are, and check them."""
+        if not isinstance(stated, str | None):
+            return replace(self, leakage=stated)
+        column, table = stated or "leakage", self.table
+        chosen = replace(self, leakage=column if column in table.units else column.lower())
+        if stated and not table.holds_numbers(str(chosen.leakage)):
+            raise refusal(table.name, f"it has no column of numbers {stated} for --leakage-level")
+        try:
+            for stored in _stretches(table):
+                check_levels(chosen._levels(stored), table.name, column)
+        except InputError as error:
+            if stated:
+                raise
+            logger.warning("%s; the column is not used, so give --leakage-level", error)
+            return replace(self, leakage=np.nan)
+        return chosen
+
     @property
     def is_joined(self) -> bool:
         return all(map(self.table.holds_numbers, _JOINED))
@@ -101,8 +126,9 @@ class PolSpectra:
         columns = [self._cells(stored, name) for name in ("freq", "channel_width", "quality")]
         stokes = zip(*(self._cells(stored, name.lower()) for name in STOKES), strict=True)
         meanings = self._texts(stored, "quality_meanings")
-        spectra = [self._spectrum(*row) for row in zip(*columns, stokes, meanings, strict=True)]
         labels = self._labels(stored, rows)
+        parts = zip(*columns, stokes, meanings, labels["leakage"], strict=True)
+        spectra = [self._spectrum(*row) for row in parts]
         known = zip(
             labels[IONOSPHERE_ERROR], *(self._cells(stored, n) for n in _JOINED), strict=True
         )
@@ -120,6 +146,7 @@ class PolSpectra:
 
     def _labels(self, stored: Records, rows: range | Ints) -> Labels:
         labels = {name: self._typical(stored, name) for name in NUMBER_LABELS}
+        labels["leakage"] = self._levels(stored)
         labels |= {name: np.zeros(len(rows), "S1") for name in TEXT_LABELS}
         for name in set(TEXT_LABELS).intersection(self.table.units):
             labels[name] = as_ascii(self.table.texts(stored, name))
@@ -128,8 +155,20 @@ class PolSpectra:
             labels["cat_id"] = np.where(labels["cat_id"] == b"", numbers, labels["cat_id"])
         return labels
 
+    def _levels(self, stored: Records) -> Floats:
+        if not isinstance(self.leakage, str):
+            return np.full(len(stored), self.leakage)
+        scale = level_scale(self.table.units.get(self.leakage, ""))
+        return self._typical(stored, self.leakage) * scale
+
     def _spectrum(
-        self, freq: Any, width: Any, quality: Any, stokes: tuple[Any, ...], meanings: str
+        self,
+        freq: Any,
+        width: Any,
+        quality: Any,
+        stokes: tuple[Any, ...],
+        meanings: str,
+        level: float,
     ) -> Spectrum | None:
         size = freq.size
         values = np.full((len(STOKES), size), np.nan)
@@ -148,7 +187,7 @@ class PolSpectra:
                 width = None
             elif (width == width[0]).all():
                 width = width[:1]
-        return Spectrum(freq.astype(np.float64) * self.scales["freq"], values, width)
+        return Spectrum(freq.astype(np.float64) * self.scales["freq"], values, width, None, level)
 
     def _cells(self, stored: Records, column: str) -> list[Any]:
         known = self.table.holds_numbers(column)
@@ -166,7 +205,7 @@ class PolSpectra:
         if not self.table.holds_numbers(column):
             return np.full(len(stored), np.nan)
         arrays = self.table.arrays(stored, column)
-        values = [cell[0] if cell.size == 1 else _median(cell) for cell in arrays]
+        values = [cell[0] if cell.size == 1 else typical(cell) for cell in arrays]
         return np.array(values, np.float64) * self.scales.get(column, 1.0)
 
 
@@ -210,11 +249,11 @@ def write_polspectra(
     write_rows(path, filled, n_rows, widths, cards)
 
 
-def copy_as_fits(table: Table, path: Path, name: str) -> None:
+def copy_as_fits(table: Table, path: Path, name: str, leakage: StatedLevel = None) -> None:
     """Write the columns that we read of a table that astropy has loaded."""
     if not len(table):
         raise refusal(name, "it has no rows")
-    arrays = {name.lower() for name in (*_CELLS, *_JOINED)}
+    arrays = {name.lower() for name in (*_CELLS, *_JOINED, str(leakage))}
     filled = [FilledColumn("ml_row", np.arange(len(table)), "", "")]
     for title, column in table.columns.items():
         key = title.lower()
@@ -254,8 +293,3 @@ def _scale(table: FitsRows, column: str, wanted: str) -> float:
         return float(units.Unit(unit).to(wanted))
     except ValueError as error:
         raise refusal(table.name, f"its column {column} is in {unit!r}, not {wanted}") from error
-
-
-def _median(values: Floats) -> float:
-    known = values[np.isfinite(values)]
-    return float(np.median(known)) if known.size else np.nan

@@ -25,6 +25,7 @@ class Spectrum(NamedTuple):
     stokes: Floats  # (`STOKES`, channels)
     width_hz: Floats | None = None  # one value, or one for each channel
     calibration: Calibration | None = None
+    leakage_level: float = np.nan
 
 
 class Spectra(NamedTuple):
@@ -35,6 +36,24 @@ class Spectra(NamedTuple):
     stokes: Floats  # (`STOKES`, sources, channels)
     width_hz: Floats | None = None
     calibration: Calibration | None = None
+    leakage_level: Floats | float = np.nan
+
+    @property
+    def leakage_levels(self) -> Floats:
+        return np.broadcast_to(self.leakage_level, self.rows.shape)
+
+    def part(self, chosen: slice) -> Spectra:
+        return self._replace(
+            rows=self.rows[chosen],
+            stokes=self.stokes[:, chosen],
+            leakage_level=self.leakage_levels[chosen],
+        )
+
+
+def typical(by_channel: Floats) -> float:
+    """Return one number for a source: the median of those that are known."""
+    known = by_channel[np.isfinite(by_channel)]
+    return float(np.median(known)) if known.size else np.nan
 
 
 @dataclass
@@ -112,4 +131,5 @@ def _gathered(band: _Band, spectra: Mapping[int, Spectrum]) -> Spectra:
         for place, row in enumerate(rows):
             channels = np.searchsorted(band.freq_hz, spectra[row].freq_hz)
             stokes[:, place, channels] = spectra[row].stokes
-    return Spectra(np.array(rows), band.freq_hz, stokes, band.width_hz, band.calibration)
+    levels = np.array([spectra[row].leakage_level for row in rows])
+    return Spectra(np.array(rows), band.freq_hz, stokes, band.width_hz, band.calibration, levels)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Floats
-from rmtools_mlclean.formats.text import to_number
-from rmtools_mlclean.formats.user_tables.table import Cells
+from rmtools_mlclean.formats.text import refusal, to_number
+from rmtools_mlclean.formats.user_tables.table import Cells, UserTable
 
 SPREADSHEET_ERROR = r"#(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)"  # which starts no comment
 _MISSING = re.compile(rf"(?i){SPREADSHEET_ERROR}|n/?a|null|none|indef|masked|[-\u2013\u2014.*?]*")
@@ -46,6 +47,26 @@ def as_numbers(cells: Cells) -> Floats:
             numbers[place] = number
         elif not is_missing(cell):
             raise NotANumberError(place, cell)
+    return numbers
+
+
+def numbers_in(table: UserTable, places: Sequence[int]) -> Floats:
+    """Return some columns as (columns, rows)."""
+    if arrays := table.arrays.intersection(places):
+        raise refusal(
+            table.name,
+            f"its column {table.title(min(arrays))} holds arrays, but it is not a PolSpectra "
+            "table, whose columns are freq, stokesQ and stokesU",
+        )
+    numbers = np.empty((len(places), table.n_rows))
+    for rows, columns in table.stretches(places):
+        for values, cells in zip(numbers, columns, strict=True):
+            try:
+                values[rows.start : rows.stop] = as_numbers(cells)
+            except NotANumberError as error:
+                row, text = error.args
+                cause = f"{table.where(rows[row])}: {text!r} is not a number"
+                raise refusal(table.name, cause) from error
     return numbers
 
 

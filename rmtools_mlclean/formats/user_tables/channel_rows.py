@@ -9,17 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Floats
-from rmtools_mlclean.formats.tables.spectra import MAX_SOURCE_CHANNELS, Spectrum
+from rmtools_mlclean.formats.tables.leakage_levels import StatedLevel
+from rmtools_mlclean.formats.tables.spectra import MAX_SOURCE_CHANNELS, Spectrum, typical
 from rmtools_mlclean.formats.text import refusal
 from rmtools_mlclean.formats.user_tables import spectrum_columns
-from rmtools_mlclean.formats.user_tables.cells import (
-    NotANumberError,
-    as_numbers,
-    is_missing,
-    is_numeric,
-)
+from rmtools_mlclean.formats.user_tables.cells import is_missing, is_numeric, numbers_in
 from rmtools_mlclean.formats.user_tables.column_order import ORDERS, doubt_of_order
 from rmtools_mlclean.formats.user_tables.files import TableFile, open_table
+from rmtools_mlclean.formats.user_tables.levels import read_levels
 from rmtools_mlclean.formats.user_tables.list_columns import is_name_or_position
 from rmtools_mlclean.formats.user_tables.roles import ColumnRoles, Role
 from rmtools_mlclean.formats.user_tables.source_rows import source_rows
@@ -49,7 +46,9 @@ def has_row_per_source(table: UserTable) -> bool:
     return any(table.columns[place].name.lower() == "freq" for place in table.arrays)
 
 
-def read_channel_rows(table: UserTable, said: ColumnRoles) -> tuple[list[ListedSpectrum], str]:
+def read_channel_rows(
+    table: UserTable, said: ColumnRoles, leakage: StatedLevel = None
+) -> tuple[list[ListedSpectrum], str]:
     """Return the spectra, and Jy if the table names a unit of flux, which is then converted."""
     if not table.n_rows:
         raise refusal(table.name, "it holds no rows of numbers")
@@ -58,7 +57,7 @@ def read_channel_rows(table: UserTable, said: ColumnRoles) -> tuple[list[ListedS
     given = _usual_order(table) if is_guessed else given
     roles = spectrum_columns.spectrum_roles(table, given)
     used = {role: roles[role][0] for role in ("freq", *_STOKES, "dQU") if role in roles}
-    columns = dict(zip(used, _numbers(table, list(used.values())), strict=True))
+    columns = dict(zip(used, numbers_in(table, list(used.values())), strict=True))
     _check_columns(table, columns, is_guessed=is_guessed)
     taken = {place for place, _ in roles.values()}
     if not columns.keys() & {"dQ", "dU", "dQU"}:
@@ -71,14 +70,13 @@ def read_channel_rows(table: UserTable, said: ColumnRoles) -> tuple[list[ListedS
         source = "dQU" if role in ("dQ", "dU") and role not in columns else role
         if source in columns:
             row[:] = columns[source] * scales[source]
-    spectra = []
+    spectra, levels = [], read_levels(table, leakage)
     for name, rows, ra_deg, dec_deg in source_rows(table, given, taken, freq_hz):
         if rows.size > MAX_SOURCE_CHANNELS:
             cause = f"a spectrum has more than the limit of {MAX_SOURCE_CHANNELS:,} rows"
             raise refusal(table.name, cause)
-        spectra.append(
-            ListedSpectrum(name, Spectrum(freq_hz[rows], stokes[:, rows]), ra_deg, dec_deg)
-        )
+        spectrum = Spectrum(freq_hz[rows], stokes[:, rows], leakage_level=typical(levels[rows]))
+        spectra.append(ListedSpectrum(name, spectrum, ra_deg, dec_deg))
     return spectra, unit
 
 
@@ -98,25 +96,6 @@ def _numeric_columns(table: UserTable, places: Sequence[int]) -> list[int]:
 
     sample = table.read(places, range(min(_SAMPLE_ROWS, table.n_rows)))
     return [n for n, cells in zip(places, sample, strict=True) if is_of_numbers(as_texts(cells))]
-
-
-def _numbers(table: UserTable, places: Sequence[int]) -> Floats:
-    if arrays := table.arrays.intersection(places):
-        raise refusal(
-            table.name,
-            f"its column {table.title(min(arrays))} holds arrays, but it is not a PolSpectra "
-            "table, whose columns are freq, stokesQ and stokesU",
-        )
-    numbers = np.empty((len(places), table.n_rows))
-    for rows, columns in table.stretches(places):
-        for values, cells in zip(numbers, columns, strict=True):
-            try:
-                values[rows.start : rows.stop] = as_numbers(cells)
-            except NotANumberError as error:
-                row, text = error.args
-                cause = f"{table.where(rows[row])}: {text!r} is not a number"
-                raise refusal(table.name, cause) from error
-    return numbers
 
 
 def _check_columns(table: UserTable, columns: Mapping[str, Floats], *, is_guessed: bool) -> None:

@@ -62,7 +62,9 @@ class ColumnRoles:
         Roles in order must agree with those that are `recognised` from the table's header.
         """
         if self.names:
-            return dict(zip((_place(table, name) for name in self.names), self.roles, strict=True))
+            fix = "correct --columns, or give it every column's role in order"
+            places = (named_place(table, name, fix) for name in self.names)
+            return dict(zip(places, self.roles, strict=True))
         if self.roles and len(self.roles) != len(table.columns):
             raise refusal(
                 table.name,
@@ -93,16 +95,12 @@ def _folded(name: str) -> str:
     return re.sub(r"\s+", "_", name.lower())
 
 
-def _place(table: UserTable, name: str) -> int:
+def named_place(table: UserTable, name: str, fix: str) -> int:
     """A name may be in any case, unless that is all that tells two columns apart."""
     names = [column.name for column in table.columns]
     found = [place for place, each in enumerate(names) if each == name]
     found = found or [place for place, each in enumerate(names) if _folded(each) == _folded(name)]
     if len(found) != 1:
         how_many = "several columns" if found else "no column"
-        raise refusal(
-            table.name,
-            f"it has {how_many} called {name} ({table.listing()}); correct --columns, or give it "
-            "every column's role in order",
-        )
+        raise refusal(table.name, f"it has {how_many} called {name} ({table.listing()}); {fix}")
     return found[0]

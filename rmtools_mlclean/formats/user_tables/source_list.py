@@ -11,10 +11,12 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Floats, Records
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.tables.fits_rows import as_ascii
+from rmtools_mlclean.formats.tables.leakage_levels import StatedLevel
 from rmtools_mlclean.formats.tables.spectra import MAX_SOURCES
 from rmtools_mlclean.formats.text import refusal
 from rmtools_mlclean.formats.user_tables import list_columns
 from rmtools_mlclean.formats.user_tables.files import identify, open_table
+from rmtools_mlclean.formats.user_tables.levels import read_levels
 from rmtools_mlclean.formats.user_tables.positions import Positions
 from rmtools_mlclean.formats.user_tables.roles import LIST_ROLES, ColumnRoles
 from rmtools_mlclean.formats.user_tables.table import UserTable, as_texts
@@ -28,9 +30,12 @@ class SourceList(NamedTuple):
     names: Records  # as FITS holds text
     ra_deg: Floats
     dec_deg: Floats
+    leakage_level: Floats
 
 
-def read_source_list(path: Path, scratch: Path, columns: str = "") -> SourceList:
+def read_source_list(
+    path: Path, scratch: Path, columns: str = "", leakage: StatedLevel = None
+) -> SourceList:
     """Read a table in any format, or regions. `columns` is the text of `--columns`."""
     said = ColumnRoles.parse(columns)
     if others := [role.name for role in said.roles if role.name not in LIST_ROLES]:
@@ -51,10 +56,13 @@ def read_source_list(path: Path, scratch: Path, columns: str = "") -> SourceList
             f"it has no positions that we recognise ({table.listing()}); say which they are, as "
             f"in --columns {'X=ra,Y=dec' if is_named else 'name,ra,dec'}",
         )
-    return _sources(table, list_columns.name_columns(table, given)[:1], Positions.of(table, found))
+    label = list_columns.name_columns(table, given)[:1]
+    return _sources(table, label, Positions.of(table, found), read_levels(table, leakage))
 
 
-def _sources(table: UserTable, label: list[int], positions: Positions) -> SourceList:
+def _sources(
+    table: UserTable, label: list[int], positions: Positions, levels: Floats
+) -> SourceList:
     parts, example = [], ""
     for rows, cells in table.stretches([*label, *positions.places]):
         lons, lats = positions.texts(cells[len(label) :])
@@ -64,7 +72,7 @@ def _sources(table: UserTable, label: list[int], positions: Positions) -> Source
             example = f"row {rows[first] + 1} has {lons[first]!r}, {lats[first]!r}"
         texts = zip(rows, as_texts(cells[0]) if label else [""] * len(rows), strict=True)
         parts.append((as_ascii(text or str(row) for row, text in texts), ra_deg, dec_deg))
-    sources = SourceList(*map(np.concatenate, zip(*parts, strict=True)))
+    sources = SourceList._make([*map(np.concatenate, zip(*parts, strict=True)), levels])
     if n_bad := np.count_nonzero(np.isnan(sources.ra_deg)):
         cause = f"{n_bad:,} of its rows have no usable position ({example})"
         if n_bad == table.n_rows:

@@ -25,6 +25,7 @@ class Channels(NamedTuple):
     weights: Floats
     errors: Floats  # of Q and of U; 1 where they are to be measured
     has_errors: Bools  # for each source
+    leakage_level: Floats  # for each source, or NaN
     calibration: Calibration | None = None
 
     def part(self, rows: Ints, channels: slice) -> Channels:
@@ -36,6 +37,7 @@ class Channels(NamedTuple):
             self.weights[rows, channels],
             self.errors[:, rows, channels],
             self.has_errors[rows],
+            self.leakage_level[rows],
             self.calibration and self.calibration.of(channels),
         )
 
@@ -60,14 +62,14 @@ def prepare(
     if width_hz is None:
         width_hz = usual_spacing_hz(freq_hz)
     with np.errstate(all="ignore"):
-        data = _weighted(spectra.rows, freq_hz, width_hz, stokes)
+        data = _weighted(spectra, freq_hz, width_hz, stokes)
     data = data._replace(calibration=spectra.calibration and spectra.calibration.of(listed))
     return data, model_stokes_i(
         freq_hz, stokes[0], stokes[3], data.pol, data.weights, data.has_errors
     )
 
 
-def _weighted(rows: Ints, freq_hz: Floats, width_hz: Floats, stokes: Floats) -> Channels:
+def _weighted(spectra: Spectra, freq_hz: Floats, width_hz: Floats, stokes: Floats) -> Channels:
     pol = stokes[1] + 1j * stokes[2]
     known = holds_data(pol)
     is_usable = (stokes[4:] > 0) & (stokes[4:] < np.inf) & known
@@ -78,4 +80,5 @@ def _weighted(rows: Ints, freq_hz: Floats, width_hz: Floats, stokes: Floats) -> 
     weights = combined_error(errors[0], errors[1]) ** -2.0
     weights[~(known & np.isfinite(weights))] = 0
     pol[weights == 0] = 0
-    return Channels(rows, freq_hz, width_hz, pol, weights, errors, has_errors)
+    levels = spectra.leakage_levels
+    return Channels(spectra.rows, freq_hz, width_hz, pol, weights, errors, has_errors, levels)

@@ -79,8 +79,7 @@ def _measure_safely(spectra: Spectra, settings: SourceSettings, out: Measurement
             out.sources["flags"][rows], out.failures[int(rows[0])] = Flag.FAILED, str(error)
             return
         for half in (slice(rows.size // 2), slice(rows.size // 2, None)):
-            part = spectra._replace(rows=rows[half], stokes=spectra.stokes[:, half])
-            _measure_safely(part, settings, out)
+            _measure_safely(spectra.part(half), settings, out)
 
 
 def _measure(spectra: Spectra, settings: SourceSettings, out: Measurements) -> None:
@@ -123,6 +122,7 @@ def _fit_batch(
         values |= {each.key: screens[each.name] for each in SCREEN_FIELDS} | {LEAD: screens[LEAD]}
     values |= _fit_values(fit) | _stokes_i_values(stokes_i, total.order)
     values["confusion"] = np.zeros(data.rows.size)
+    values["leakageLevel"] = data.leakage_level
     values["freq0_Hz"] = np.full(data.rows.size, reference_hz)
     values["phiMax_rm2"] = np.full(data.rows.size, axes.grid.end_radm2)
     for name, column in values.items():

@@ -16,6 +16,7 @@ from rmtools_mlclean.core.telescope.ionosphere import Ionosphere
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.paths import plain_name
 from rmtools_mlclean.formats.tables.fits_rows import as_ascii
+from rmtools_mlclean.formats.tables.leakage_levels import StatedLevel
 from rmtools_mlclean.formats.tables.polspectra import (
     Labels,
     PolSpectra,
@@ -113,9 +114,11 @@ def _joined(parts: Sequence[Labels]) -> Labels:
     return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
 
 
-def open_spectra(paths: Sequence[Path], scratch: Path, columns: str = "") -> SpectraInputs:
+def open_spectra(
+    paths: Sequence[Path], scratch: Path, columns: str = "", leakage: StatedLevel = None
+) -> SpectraInputs:
     """Check every file. Among several spectra in text, a bad one keeps an empty row."""
-    found, files = _Gathering(scratch, ColumnRoles.parse(columns)), []
+    found, files = _Gathering(scratch, ColumnRoles.parse(columns), leakage), []
     for file in [identify(path, scratch) for path in paths]:
         start = found.count
         found.add(file)
@@ -145,6 +148,7 @@ class _Gathering:
 
     scratch: Path
     said: ColumnRoles
+    leakage: StatedLevel
     count: int = 0
     tables: list[PolSpectra] = field(default_factory=list)
     origins: list[Origin] = field(default_factory=list)
@@ -159,7 +163,7 @@ class _Gathering:
             if has_row_per_source(table):
                 self._add_polspectra(file, table.loaded)
                 return
-            spectra, unit = read_channel_rows(table, self.said)
+            spectra, unit = read_channel_rows(table, self.said, self.leakage)
             self.units[unit] = file.path
         except InputError as error:
             if file.kind != "text":
@@ -181,6 +185,7 @@ class _Gathering:
         names, spectra, ra_deg, dec_deg = zip(*self.waiting, strict=True)
         columns = {"cat_id": as_ascii(names), "ra": np.array(ra_deg), "dec": np.array(dec_deg)}
         columns |= spectrum_columns(spectra)
+        columns["leakage"] = np.array([each.leakage_level for each in spectra])
         copy = self._new_copy()
         write_polspectra(copy, [columns], len(names), {}, "")
         self.tables.append(PolSpectra.open(copy, f"the spectrum of {names[0]}"))
@@ -190,10 +195,10 @@ class _Gathering:
         self.write_waiting()
         plain, name = file.plain, str(file.path)
         if loaded is not None:
-            copy_as_fits(loaded, plain := self._new_copy(), name)
+            copy_as_fits(loaded, plain := self._new_copy(), name, self.leakage)
         if self.said.roles:
             logger.warning("%s is PolSpectra, whose columns --columns does not change", name)
-        self.tables.append(table := PolSpectra.open(plain, name))
+        self.tables.append(table := PolSpectra.open(plain, name).with_leakage(self.leakage))
         self.origins.append(Origin(file.path, self.count))
         self.units[table.flux_unit] = file.path
         self.count += table.table.n_rows

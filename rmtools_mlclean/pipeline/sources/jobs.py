@@ -83,7 +83,6 @@ def _add_from_extraction(found: Measurements, labels: Labels) -> None:
         components["flags"] |= flags[components["spectrum"]]
     added = np.nan_to_num(labels["ml_fraction_error"])
     found.sources["fraction_share"] = np.hypot(found.sources["fraction_share"], added)
-    found.sources["leakageLevel"] = labels["leakage"]
     allow_for_confusion(found, labels)
 
 

@@ -134,7 +134,7 @@ TEXTS = {
 def assert_read(path, names=("0", "1"), columns=""):
     found = source_list.read_source_list(path, path.parent, columns)
     assert found.names.astype(str).tolist() == list(names)
-    assert np.array(found[1:]) == pytest.approx(np.array([RA, DEC]), abs=1e-7)
+    assert np.array(found[1:3]) == pytest.approx(np.array([RA, DEC]), abs=1e-7)
 
 
 @pytest.mark.parametrize("kind", TEXTS)

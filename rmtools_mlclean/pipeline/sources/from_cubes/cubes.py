@@ -30,6 +30,7 @@ from rmtools_mlclean.formats.stokes.matching import (
     open_planes,
 )
 from rmtools_mlclean.formats.tables.fits_rows import as_ascii, cells
+from rmtools_mlclean.formats.tables.leakage_levels import StatedLevel
 from rmtools_mlclean.formats.tables.polspectra import write_polspectra
 from rmtools_mlclean.formats.tables.rmtable import galactic_deg, telescope_name
 from rmtools_mlclean.formats.tables.spectra import MAX_SOURCE_CHANNELS, STOKES
@@ -114,7 +115,7 @@ class Field:
         }
         step, n_alone = max(_VOXELS_AT_ONCE // freq_hz.size, 1), 0
         for start in range(0, self.places.size, step):
-            names, ra_deg, dec_deg = (each[start : start + step] for each in self.sources)
+            names, ra_deg, dec_deg, levels = (each[start : start + step] for each in self.sources)
             places = self.places[start : start + step]
             l_deg, b_deg = galactic_deg(ra_deg, dec_deg)
             records = self._gather(files, places)
@@ -129,6 +130,7 @@ class Field:
                 **{name: cells([values] * places.size) for name, values in beams.items()},
                 "quality": cells(list(records["quality"])),
                 **{name: value.repeat(places.size) for name, value in shared.items()},
+                "leakage": cells(list(levels[:, None])),
                 "aperture": self._apertures_deg(places),
                 **{name: records[name] for name in LABELS},
             }
@@ -157,9 +159,11 @@ class Field:
         return records
 
 
-def open_field(files: CubeFiles, scratch: Path, columns: str = "") -> Field:
+def open_field(
+    files: CubeFiles, scratch: Path, columns: str = "", leakage: StatedLevel = None
+) -> Field:
     """Check the inputs, cheapest first."""
-    sources = read_source_list(files.sources, scratch, columns)
+    sources = read_source_list(files.sources, scratch, columns, leakage)
     cubes = _open_cubes(files, scratch)
     q, settings = cubes.q, files.extraction
     if q.shape[0] > MAX_SOURCE_CHANNELS:
