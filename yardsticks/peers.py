@@ -1,6 +1,7 @@
 """rm-lite's CLEAN, for the benchmarks and the validation. It needs the `bench` extra."""
 
 import logging
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -56,3 +57,24 @@ def rm_lite_clean(
     return Cleaned(
         result.clean_fdf_arr.reshape(dirty.shape), result.model_fdf_arr.reshape(dirty.shape)
     )
+
+
+def rm_lite_maps(folder: Path, phi_max_radm2: float) -> dict[str, Floats]:
+    """Take I.fits, Q.fits and U.fits through rm-lite's route for cubes, on one thread."""
+    import dask
+    from rm_lite.tools_3d.rmclean import run_rmclean_from_synth
+    from rm_lite.tools_3d.rmsynth import rmsynth_3d_from_fits
+    from rm_lite.utils.logging import quiet_logs
+
+    with quiet_logs(logging.ERROR), dask.config.set(scheduler="synchronous"):
+        dirty = rmsynth_3d_from_fits(
+            folder / "Q.fits",
+            folder / "U.fits",
+            stokes_i_file=folder / "I.fits",
+            estimate_stokes_i_noise=True,
+            phi_max_radm2=phi_max_radm2,
+            n_samples=5,
+        )
+        cleaned = run_rmclean_from_synth(dirty)
+        maps = {f"mom{order}": getattr(cleaned, f"mom{order}_map") for order in range(3)}
+        return dask.compute(maps | {"spectralIndex": dirty.stokes_i_alpha_map})[0]
