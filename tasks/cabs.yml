@@ -114,6 +114,7 @@ cabs:
       ionosphere:
         info: RM or RM:ERROR to take out, in rad/m^2, or a file of FRion's or spinifex's
         dtype: Union[float, str]
+      screen: {info: Also fit a turbulent screen, dtype: bool}
       phi-max:
         {info: Largest depth in rad/m^2, dtype: float, nom_de_guerre: l, policies: {prefix: "-"}}
       step:
@@ -167,6 +168,7 @@ cabs:
       columns:
         info: What the columns of the spectra or the list are, as in Upol=U or freq,Q,U
         dtype: str
+      screen: {info: Also fit a turbulent screen, dtype: bool}
       phi-max:
         {info: Largest depth in rad/m^2, dtype: float, nom_de_guerre: l, policies: {prefix: "-"}}
       cutoff:

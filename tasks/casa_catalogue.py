@@ -62,6 +62,7 @@ def mlcleancat(
     model: str = "",
     ionosphere: float | Name | Sequence[Any] = "",
     join: bool | float = False,
+    screen: bool = False,
 ) -> dict[str, Any]:
     """Make a catalogue of Faraday components, from cubes and a source list or from spectra.
 
@@ -94,6 +95,7 @@ def mlcleancat(
         model: Fit exactly these components, as in 'gaussian, thin' or 'm3', in place of shapes
         ionosphere: RM to take out, as 1.5 or '1.5:0.2', or FRion's or spinifex's file; one a band
         join: The spectra are bands or epochs: True matches by name, and a number within this arcsec
+        screen: Also fit a turbulent screen to each source
 
     Returns:
         A dictionary of `nsources`, `ndetected` (sources with a component), `ncomponents`, `flags`
@@ -131,6 +133,7 @@ def mlcleancat(
         phi_max_radm2=as_number("phimax", phimax),
         cutoff=as_number("cutoff", cutoff),
         options=options,
+        screen=as_switch("screen", screen),
     )
     cores = as_number("ncores", ncores)
     output = CubeSettings(

@@ -13,6 +13,7 @@ import pytest
 
 from rmtools_mlclean import simulate
 from rmtools_mlclean.simulate.cubes import run_rmtools, write_stokes
+from rmtools_mlclean.simulate.galaxy import observe_galaxy
 from rmtools_mlclean.simulate.spectra import save_products, spectrum_columns, synthesise_and_clean
 from tests.support.catalogues import write_field
 
@@ -27,7 +28,7 @@ def examples(page):
 
 @pytest.fixture(scope="module")
 def products(tmp_path_factory):
-    """A spectrum and a cube, as RM-Tools leaves them, and a survey's field."""
+    """A spectrum and a cube, as RM-Tools leaves them, a survey's field and a galaxy."""
     folder, freq_hz = tmp_path_factory.mktemp("products"), simulate.BANDS["askap"]
     pol = simulate.pair_field(freq_hz, 64, np.random.default_rng(1)).pol
     columns = spectrum_columns(freq_hz, pol[0], simulate.channel_noise(freq_hz))
@@ -35,6 +36,8 @@ def products(tmp_path_factory):
     run_rmtools("rmsynth3d", *write_stokes(folder, freq_hz, pol.reshape(8, 8, -1)), "-l", 1000)
     run_rmtools("rmclean3d", folder / "FDF_tot_dirty.fits", folder / "RMSF_tot.fits", "-c", 4)
     write_field(folder / "survey", 9, seed=1)
+    (folder / "galaxy").mkdir()
+    observe_galaxy(simulate.BANDS["meerkat"], 24, np.random.default_rng(1)).write(folder / "galaxy")
     return folder
 
 

@@ -70,6 +70,7 @@ def refine_spectra(
     ncores: int | None = None,
     ionosphere_radm2: Any = None,
     band: ArrayLike | None = None,
+    screen: bool = False,
 ) -> SourceCatalogue:
     """Fit the spectra of many sources, with their Stokes I.
 
@@ -90,6 +91,7 @@ def refine_spectra(
             of FRion's or spinifex's file. With `band`, a list of one for each, or None to solve it.
         band: The number of each channel's band or epoch. Their offsets are solved against the
             lowest number, and taken out.
+        screen: Also fit a turbulent screen to each detected source, which adds its columns.
 
     Raises:
         InputError: If an argument is unusable. A source that cannot be fitted is flagged instead.
@@ -110,7 +112,9 @@ def refine_spectra(
         channel_width_hz = 0 if widths_hz is None else "auto"
     if channel_width_hz is not None:
         options = replace(options, channel_width_hz=cast(Any, channel_width_hz))
-    settings = SourceSettings(phi_max_radm2=phi_max_radm2, cutoff=cutoff, options=options)
+    settings = SourceSettings(
+        phi_max_radm2=phi_max_radm2, cutoff=cutoff, options=options, screen=bool(screen)
+    )
     check_bands([freq], settings)
     failures: list[str] = []
 

@@ -1,4 +1,4 @@
-"""`mlclean-demo`: a close pair through RM-Tools and through us, then a cube and a survey."""
+"""`mlclean-demo`: a close pair beside RM-CLEAN, then a cube, a galaxy and a survey."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _PAIR = (simulate.Source(21.3, 1.0e-2, 40.0), simulate.Source(64.9, 0.7e-2, 75.0
 def build_parser() -> argparse.ArgumentParser:
     parser = make_parser(
         "mlclean-demo",
-        "Simulate a close pair of sources, a small cube and a survey field, and fit them.",
+        "Simulate a close pair of sources, a cube, a galaxy and a survey field, and fit them.",
     )
     parser.add_argument(
         "folder",
@@ -67,6 +67,7 @@ def _compile() -> None:
 
 def _run(folder: Path) -> None:
     from rmtools_mlclean.cli.demo_cube import run_cube_demo
+    from rmtools_mlclean.cli.demo_galaxy import run_galaxy_demo
     from rmtools_mlclean.cli.demo_survey import run_survey_demo
     from rmtools_mlclean.formats.atomic import write_failure
 
@@ -74,6 +75,7 @@ def _run(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         print(_run_pair(folder / "pair.dat"), end="\n\n", flush=True)
         print(run_cube_demo(folder / "cube"), end="\n\n", flush=True)
+        print(run_galaxy_demo(folder / "galaxy"), end="\n\n", flush=True)
         print(run_survey_demo(folder / "survey"))
     except MLCleanError:
         raise

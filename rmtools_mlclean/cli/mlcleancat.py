@@ -12,6 +12,7 @@ from rmtools_mlclean.cli.common import (
     EXIT_BAD_INPUT,
     add_fit_arguments,
     add_ionosphere_argument,
+    add_screen_argument,
     fit_options,
     make_parser,
     run_command,
@@ -93,6 +94,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="radii, in beams, for the noise and background [{:g} {:g}]".format(*ANNULUS_BEAMS),
     )
     add("--no-background", action="store_true", help="do not subtract the annulus' emission")
+    add_screen_argument(parser)
     add_fit_arguments(parser)
     for action in parser._actions:
         if action.dest in _OWN_DEFAULTS:
@@ -138,7 +140,10 @@ def _run(args: argparse.Namespace, own_process: bool) -> int:
         from rmtools_mlclean.pipeline.sources.run import run_catalogue
 
     settings = SourceSettings(
-        phi_max_radm2=args.phi_max, cutoff=args.cutoff, options=fit_options(args)
+        phi_max_radm2=args.phi_max,
+        cutoff=args.cutoff,
+        options=fit_options(args),
+        screen=args.screen,
     )
     output = CubeSettings(
         prefix=args.prefix,

@@ -9,6 +9,7 @@ from pathlib import Path
 from rmtools_mlclean.cli.common import (
     add_fit_arguments,
     add_ionosphere_argument,
+    add_screen_argument,
     fit_options,
     make_parser,
     run_command,
@@ -80,6 +81,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="faintest peak to fit: a flux, or in sigma if negative [-6, or as --false-alarm sets]",
     )
     add_ionosphere_argument(parser)
+    add_screen_argument(parser)
     add_fit_arguments(parser)
     add_cube_arguments(parser)
     return parser
@@ -119,6 +121,7 @@ def _run(args: argparse.Namespace, own_process: bool) -> None:
         noise=args.noise,
         options=fit_options(args),
         ionosphere=as_ionosphere(args.ionosphere),
+        screen=args.screen,
     )
     report = run_stokes(files, settings, cube_settings(args, files.folder, files.prefix))
     print_report(report)

@@ -88,7 +88,7 @@ def _model_hint(
     places = [place for each in found for place in each.some_doubtful]
     places = places[:: -(-len(places) // _TRIED)]
     shaped = dataclasses.replace(options, shapes="all", resolved=False)
-    if screens and np.mean(screens.leads(places, shaped) > 0) > 0.5:
+    if screens and np.nansum(screens.leads(places, shaped)) > 0:
         return [SCREEN_HINT] * (not screens.were_fitted)
     if options.shape_mask:
         return []

@@ -15,6 +15,10 @@ def test_the_demo_shows_ml_on_the_truth_and_leaves_its_files(tmp_path, capsys):
         assert float(found) == pytest.approx(float(truth), abs=3 * float(error))
     assert (tmp_path / "pair_ML_cleanFDF-plots.pdf").read_bytes().startswith(b"%PDF")
     assert (tmp_path / "cube" / "ML_components.fits").exists()
+    [peak, screen] = re.findall(r"by (\S+) rad/m\^2 RMS, and is within 2 errors in (\d+)%", output)
+    assert float(screen[0]) < float(peak[0])
+    assert int(screen[1]) >= 85
+    assert (tmp_path / "galaxy" / "ML_maps.png").exists()
     [(miss, error)] = re.findall(r"thin ones miss by (\S+) .* errors are (\S+)\.", output)
     assert 0.5 < float(miss) / float(error) < 1.6
     assert (tmp_path / "survey" / "ML_rmtable.fits").exists()

@@ -21,6 +21,8 @@ from rmtools_mlclean.core.stokes_i.model import Reference
 
 LEAD = "screen_lead"  # beside `SCREEN_FIELDS`: twice the ln of the odds over the components
 _BEHIND = -20.0  # a lead that refutes the screen
+_CALM_FWHM = 0.05  # a dispersion that a spectral index can mimic
+_CALM_LEAD = -2.0
 _UNKNOWN_INDICES = (0.0, -1.4)  # without Stokes I, the draws of both are pooled
 _ANY_ANGLE_DEG = 180 / 12**0.5
 _AT_ONCE = 48  # spectra, whose grids then stay in the processor's cache
@@ -72,10 +74,16 @@ def measure_screens(
         (found.angle0_deg, added.angle0_deg),
         (found.amp0 / flux, found.amp0[0] / flux * np.hypot(share, added.amp_share)),
     )
-    values = {LEAD: found.lead}
+    values = {LEAD: _lead_of_turbulence(found, observation.axes.band.fwhm_radm2)}
     for field, ((value, error), more) in zip(SCREEN_FIELDS[::2], results, strict=True):
         values |= {field.name: value, error_field(field.name): np.hypot(error, more)}
     return values
+
+
+def _lead_of_turbulence(found: _Screens, fwhm_radm2: float) -> Floats:
+    """Bound the lead, so that no spectrum decides a sum. A calm screen counts against."""
+    is_turbulent = found.sigma_radm2[0] > _CALM_FWHM * fwhm_radm2
+    return np.clip(found.lead, _BEHIND, np.where(is_turbulent, -_BEHIND, _CALM_LEAD))
 
 
 def _measure(channels: Channels, flux: Floats, indices: tuple[float, ...]) -> _Screens:

@@ -177,7 +177,8 @@ class _Run:
         files, part = TileFiles(self.workspace.folder, "fit", self.run_id), self.workspace.part
         tiles = plan_spectra(inputs.count, max(table.most_channels for table in inputs.tables))
         self._run_tiles("fitting", FitJob(inputs, self.settings, files), tiles)
-        catalogue = Catalogue(files, tiles, self.settings.options, inputs.flux_unit)
+        options, screen = self.settings.options, self.settings.screen
+        catalogue = Catalogue(files, tiles, options, inputs.flux_unit, screen)
         totals = catalogue.totals()
         if totals.n_failed and not totals.n_fitted:
             self.workspace.clear()
@@ -210,6 +211,7 @@ def _setting_cards(settings: SourceSettings) -> Cards:
     return {
         "ML_PHIMX": (settings.phi_max_radm2 or "auto", "[rad/m^2] largest depth"),
         "ML_CUT": (settings.cutoff or "auto", "cutoff: flux, or sigma if negative"),
+        "ML_SCRN": (settings.screen, "a turbulent screen was fitted too"),
     }
 
 

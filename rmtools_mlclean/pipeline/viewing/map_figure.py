@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
@@ -99,7 +99,7 @@ class MapFigure:
         elif self.contours is not True:
             raise InputError(f"contours must be True or an image's path, not {self.contours!r}")
         elif _STOKES_I in maps:
-            image, errors = maps[_STOKES_I][window], maps.get(error_key(_STOKES_I))
+            image, errors = _own_stokes_i(maps)[window], maps.get(error_key(_STOKES_I))
             if errors is not None and np.isfinite(errors.data).any():
                 noise = float(np.nanmedian(errors.data))
         else:
@@ -111,6 +111,14 @@ class MapFigure:
         if (levels := usual_levels(image.data, noise)).size == 0:
             raise InputError("nothing in the image for contours is above 5 sigma; give the levels")
         return Contours(image, levels)
+
+
+def _own_stokes_i(maps: Mapping[str, CCDData]) -> CCDData:
+    """Return the map with zeros where it is blank for being faint, so that low contours close."""
+    image = maps[_STOKES_I].copy()
+    if "mom0" in maps:  # which is blank only where nothing was fitted
+        image.data[np.isnan(image.data) & np.isfinite(maps["mom0"].data)] = 0
+    return image
 
 
 def _as_levels(levels: Any) -> Any:
