@@ -37,10 +37,12 @@ test-bounds: $(VENV)/.installed
 	NUMBA_BOUNDSCHECK=1 MLCLEAN_COMPILER=private OMP_NUM_THREADS=1 \
 	  $(BIN)/pytest -q -n 2 --tb=short tests/bounds
 
-# Debian's Chromium is installed if there is no browser. Elsewhere, name one in CHROMIUM.
+# Debian's browsers are installed if they are missing. Elsewhere, name them in CHROMIUM and FIREFOX.
 test-page: $(VENV)/.browser
 	[ -n "$$CHROMIUM" ] || command -v chromium || command -v chromium-browser || \
 	  command -v google-chrome || $(call apt_install,chromium fonts-dejavu-core)
+	[ -n "$$FIREFOX" ] || command -v firefox-esr || command -v firefox || \
+	  $(call apt_install,firefox-esr)
 	$(BIN)/pytest tests/figures/browser
 
 test-oldest: $(OLDEST)/.installed

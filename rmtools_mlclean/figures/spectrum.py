@@ -82,7 +82,7 @@ def _draw_spectra(panel: Axes, view: FitView) -> None:
             ls="",
             color=RED,
             ms=8,
-            label="Headline",
+            label="Peak",
         )
     panel.set(xlim=view.window_radm2, ylim=(0, 1.17 * panel.get_ylim()[1]), xlabel=_DEPTH_LABEL)
     if not panel.lines:

@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Floats
-from rmtools_mlclean.formats.rounding import with_error
+from rmtools_mlclean.formats.rounding import rounded, with_error
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, RED, GREEN, GREY = "#0072B2", "#E69F00", "#D55E00", "#009E73", "#999999"
@@ -37,3 +37,12 @@ def with_unit(name: str, unit: str) -> str:
 
 def plus_minus(value: float, error: float) -> str:
     return with_error(value, error, "±").replace("-", "−")
+
+
+def lopsided(value: float, below: float, above: float) -> str:
+    """Return a value with the distances to the ends of its interval."""
+    number = rounded(value, min(below, above) or max(below, above))
+    if number.power or not number.error or number.is_fixed:
+        return plus_minus(value, max(below, above))
+    places = len(number.value.partition(".")[2])
+    return f"{number.value} +{above:.{places}f} -{below:.{places}f}".replace("-", "−")

@@ -1,7 +1,9 @@
 """Small runs to look at, and ways to read what a figure or a page holds."""
 
+import base64
 import json
 import re
+import zlib
 
 import numpy as np
 from matplotlib.text import Text
@@ -81,5 +83,6 @@ def curves_of(figure):
 
 def page_data(path):
     """Return what a page holds of its run, and of each row."""
-    found = re.findall(r'<script type="application/json"[^>]*>(.*?)</script>', path.read_text())
-    return tuple(map(json.loads, found))
+    run, rows = re.findall(r'<script type="[^"]*" id="\w+-data">(.*?)</script>', path.read_text())
+    lines = zlib.decompress(base64.b64decode(rows)).splitlines()
+    return json.loads(run), list(map(json.loads, lines))

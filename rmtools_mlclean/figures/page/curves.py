@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import base64
+import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Floats, Records
+from rmtools_mlclean.core.prediction import Prediction
 from rmtools_mlclean.figures import fit_view
 from rmtools_mlclean.figures.fit_view import FitView
 
 _MOST_POINTS = 300
+_FEWEST_POINTS, _POINT_RADIANS = 20, 0.5
 _BLANK = 2**16 - 1
 
 
@@ -52,9 +56,12 @@ def components(view: FitView) -> dict[str, Any]:
 def spectra(view: FitView) -> dict[str, Any]:
     """Return the curves of `figures.spectrum`."""
     factor = view.scale[0]
-    found: dict[str, Any] = {"note": view.note, "noise": number(factor * view.noise)}
+    found: dict[str, Any] = {
+        "note": _without_folders(view.note),
+        "noise": number(factor * view.noise),
+    }
     if view.headline and len(view.components) > 1:
-        found["headline"] = [number(view.headline.phi_radm2), number(factor * view.headline.amp)]
+        found["peak"] = [number(view.headline.phi_radm2), number(factor * view.headline.amp)]
     if view.phi_radm2 is not None:
         for name in ("dirty", "clean", "restored", "residual"):
             if (values := getattr(view, name)) is not None:
@@ -65,6 +72,21 @@ def spectra(view: FitView) -> dict[str, Any]:
     if view.channels is not None:
         found |= _channels(view, curve)
     return found | {"fitted": fit_view.channel_note(view, _MOST_POINTS)}
+
+
+def model_alone(view: FitView, like: Prediction) -> list[Any] | None:
+    """Return λ², Q and U in the band of `like`; None if they turn too often to be stored."""
+    reach_radm2 = np.abs(view.components["phi_radm2"]).max(initial=0)
+    count = _FEWEST_POINTS + int(2 * reach_radm2 * np.ptp(like.band_m2) / _POINT_RADIANS)
+    if len(view.components) == 0 or count > 2 * _MOST_POINTS:
+        return None
+    pol = replace(like, rows=view.components)(np.linspace(*like.band_m2, count))
+    return [[number(end) for end in like.band_m2], *_parts(view.scale[0] * pol)]
+
+
+def _without_folders(note: str) -> str:
+    """A note may quote an error that names a file, and a page is for sharing."""
+    return re.sub(r"\S*/(?=[^/\s]+\.\w)", "", note)
 
 
 def _channels(view: FitView, curve: tuple[Floats, Records] | None) -> dict[str, Any]:

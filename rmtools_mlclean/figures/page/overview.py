@@ -13,10 +13,10 @@ from astropy.nddata import CCDData
 from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.core.flags import FLAG_MEANINGS
 from rmtools_mlclean.figures import scales
-from rmtools_mlclean.figures.page.curves import number, packed
+from rmtools_mlclean.figures.page.curves import number
+from rmtools_mlclean.figures.page.flag_advice import FLAG_ADVICE
 
-_DEPTH_SIDE = 400
-_MAP_DOTS_PER_INCH = 170
+_MAP_DOTS_PER_INCH = 140
 
 
 def histogram(title: str, values: Floats, *, logarithmic: bool = False) -> dict[str, Any]:
@@ -41,20 +41,16 @@ def histogram(title: str, values: Floats, *, logarithmic: bool = False) -> dict[
 
 def flag_table(counts: Mapping[str, int]) -> list[dict[str, Any]]:
     return [
-        {"name": flag.name, "bit": int(flag), "meaning": text, "count": counts.get(flag.name, 0)}
+        {
+            "name": flag.name,
+            "bit": int(flag),
+            "meaning": f"{text[0].upper()}{text[1:]}.",
+            "advice": FLAG_ADVICE.get(flag, ""),
+            "count": counts.get(flag.name, 0),
+        }
         for flag, text in FLAG_MEANINGS.items()
         if flag.name
     ]
-
-
-def depth_image(image: CCDData) -> dict[str, Any]:
-    """Return the map of depth that lies under a cube's markers."""
-    values = scales.thinned(image.data.__getitem__, image.shape, _DEPTH_SIDE, "diverging")
-    return {
-        "values": packed(values.ravel()),
-        "width": values.shape[1],
-        "steps": scales.thinning(image.shape, _DEPTH_SIDE)[::-1],
-    }
 
 
 def maps_picture(maps: Mapping[str, CCDData]) -> str:
@@ -65,5 +61,5 @@ def maps_picture(maps: Mapping[str, CCDData]) -> str:
     if not usual:
         return ""
     picture = io.BytesIO()
-    draw_maps(usual, n_columns=3).savefig(picture, format="png", dpi=_MAP_DOTS_PER_INCH)
+    draw_maps(usual, n_columns=2).savefig(picture, format="png", dpi=_MAP_DOTS_PER_INCH)
     return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()

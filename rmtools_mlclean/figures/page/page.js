@@ -1,187 +1,127 @@
-// The table, its filters, and the choice of a fit. Text enters the page only through textContent.
+// The state of the page, and what each of the reader's actions does to it.
 
-const ROWS_A_PAGE = 10;
-const byId = (id) => document.getElementById(id);
-const run = JSON.parse(byId("run-data").textContent);
-const rows = JSON.parse(byId("row-data").textContent).map((row, index) => ({ ...row, index }));
-const frame = skyFrame(run, rows);
-const collator = new Intl.Collator("en", { numeric: true });
-const state = { key: "snr", descending: true, page: 0, passed: rows, chosen: null };
+const isLone = !isCube && run.nEntries === 1;
+const state = { passed: [], order: USUAL_ORDER, page: 0, chosen: null };
+const placeOfChosen = () => state.passed.findIndex((row) => isSame(row, state.chosen));
+const listRows = () => showTable(state, chooseByHand);
+let overview = null; // the sky, or a cube's map
 
-function make(tag, properties = {}, ...children) {
-  const element = Object.assign(document.createElement(tag), properties);
-  element.append(...children);
-  return element;
+// Drawings take their turns, so that the last one asked for is the one that stays.
+let drawings = Promise.resolve();
+let nWaiting = 0;
+function drawInTurn(draw) {
+  nWaiting += 1;
+  document.body.dataset.ready = false;
+  drawings = drawings.then(draw).catch(reportError).finally(() => (document.body.dataset.ready = --nWaiting === 0));
 }
 
-const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
-const flagsOf = (row) => run.flags.filter((flag) => row.values.flags & flag.bit);
-const badge = (flag) => make("span", { className: "flag", textContent: flag.name, title: flag.meaning });
-const heading = (name, unit, isText) =>
-  make("th", { className: isText ? "text" : "" }, make("span", { textContent: name }), make("small", { textContent: unit }));
-
-function onPress(element, action) {
-  element.tabIndex = 0;
-  element.addEventListener("click", action);
-  element.addEventListener("keydown", (event) => event.key === "Enter" && action());
-  return element;
-}
-
-function passes() {
-  const words = byId("search").value.toLowerCase().trim();
-  const flag = byId("flag").value;
-  const [snr, low, high] = ["snr-min", "depth-min", "depth-max"].map((id) => byId(id).valueAsNumber);
-  const isFrom = (value, least) => Number.isNaN(least) || (value !== null && value >= least);
-  return ({ title, values, cells }) =>
-    [title, ...cells.map((each) => each.at(-1))].some((text) => text.toLowerCase().includes(words)) &&
-    (flag === "" || (flag === "0" ? values.flags === 0 : (values.flags & Number(flag)) !== 0)) &&
-    isFrom(values.snr, snr) && isFrom(values[DEPTH], low) && isFrom(values[DEPTH] === null ? null : -values[DEPTH], -high);
-}
-
-// Blanks go last, whichever way the column runs.
-function compare(one, other) {
-  const [a, b] = [one, other].map((row) => (state.key === "flags" ? flagsOf(row).length : row.values[state.key]));
-  if (a === null || b === null) return (a === null) - (b === null);
-  return (typeof a === "string" ? collator.compare(a, b) : a - b) * (state.descending ? -1 : 1);
-}
-
-function cell(row, { key, form }) {
-  if (form === "flags") {
-    const title = flagsOf(row).map((flag) => flag.name).join(", ");
-    const [first, ...rest] = flagsOf(row);
-    return make("td", { className: "text", title }, first ? badge(first) : "", rest.length ? `+${rest.length}` : "");
-  }
-  const text = row.shown[key] ?? row.values[key];
-  return make("td", form === "text" ? { className: "text", textContent: text, title: text } : { textContent: text });
-}
-
-function showTable() {
-  const first = state.page * ROWS_A_PAGE;
-  const shown = state.passed.slice(first, first + ROWS_A_PAGE);
-  byId("table").tBodies[0].replaceChildren(...shown.map((row) => {
-    const element = make("tr", { className: row === state.chosen ? "chosen" : "" }, ...run.columns.map((column) => cell(row, column)));
-    return onPress(element, () => choose(row, true));
-  }));
-  [...byId("table").tHead.rows[0].cells].forEach((element, place) => {
-    if (run.columns[place].key === state.key) element.setAttribute("aria-sort", state.descending ? "descending" : "ascending");
-    else element.removeAttribute("aria-sort");
-  });
-  const total = counted(state.passed.length, run.noun);
-  byId("count").textContent = shown.length ? `${first + 1}–${first + shown.length} of ${total}` : total;
-  byId("previous").disabled = state.page === 0;
-  byId("next").disabled = first + ROWS_A_PAGE >= state.passed.length;
-}
-
-function sortBy({ key, form }) {
-  state.descending = key === state.key ? !state.descending : form !== "text";
-  Object.assign(state, { key, page: 0 });
-  state.passed.sort(compare);
-  showTable();
-}
-
-function filter() {
-  Object.assign(state, { passed: rows.filter(passes()).sort(compare), page: 0 });
-  showTable();
-  return drawSky(byId("sky"), run, frame, state.passed, run.listsAll && state.passed.length === rows.length);
-}
-
-function choose(row, byHand) {
+function show(row) {
   state.chosen = row;
-  const place = state.passed.indexOf(row);
-  if (place >= 0) state.page = Math.floor(place / ROWS_A_PAGE);
-  const hadFocus = byId("table").contains(document.activeElement);
-  showTable();
-  if (hadFocus) byId("table").querySelector(".chosen")?.focus();
+  state.page = Math.floor(Math.max(placeOfChosen(), 0) / ROWS_A_PAGE);
+  listRows();
   showFit(row);
-  if (byHand && matchMedia("(max-width: 1000px)").matches) byId("fit").scrollIntoView({ behavior: "smooth" });
-  return Promise.all([drawFit(byId("fit-plot"), row), markChosen(byId("sky"), frame, row)]);
+  drawInTurn(() => row === state.chosen && Promise.all([drawFit(byId("fit-plot"), row), overview?.mark(row)]));
 }
 
-function showFit(row) {
-  const { x, ra_deg: ra, dec_deg: dec } = row.values;
-  const position = x === undefined && ra !== null ? ` RA ${ra.toFixed(5)}°, Dec ${dec.toFixed(5).replace("-", "−")}°` : "";
-  byId("fit-title").textContent = row.title;
-  byId("fit-flags").replaceChildren(...flagsOf(row).map(badge), make("span", { className: "quiet", textContent: position }));
-  const table = byId("components");
-  const isLast = (place) => place === run.headings.length - 1;
-  table.hidden = row.cells.length === 0;
-  table.tHead.rows[0].replaceChildren(...run.headings.map(([name, unit], place) => heading(name, name === "Amplitude" ? row.unit : unit, isLast(place))));
-  table.tBodies[0].replaceChildren(...row.cells.map((cells) =>
-    make("tr", {}, ...cells.map((text, place) => make("td", { textContent: text.replace(/(?<!,) /g, "\u00a0"), className: isLast(place) ? "text" : "" })))));
-  const missing = row.spectra ? row.spectra.note : "Its spectra are not in this page. The command below draws them.";
-  byId("fit-note").textContent = [row.cells.length ? row.rival : "No component.", missing].filter(Boolean).join(" ");
-  byId("fit-command").textContent = `${run.command} ${row.choice}`;
+function chooseByHand(row) {
+  show(row);
+  writeAddress(state, true);
+  byId("fit").scrollTop = 0;
+  if (matchMedia("(max-width: 1000px)").matches) byId("fit").scrollIntoView({ behavior: "smooth" });
 }
 
-// A click on a cube's map takes the nearest pixel that is listed.
-function chooseAt({ points: [point] }) {
-  if (point.customdata !== undefined) return choose(rows[point.customdata], true);
-  const distance = ({ values }) => Math.hypot(values.x - point.x, values.y - point.y);
-  return state.passed.length && choose(state.passed.reduce((best, row) => (distance(row) < distance(best) ? row : best)), true);
+function step(by) {
+  const place = placeOfChosen();
+  const row = state.passed[place < 0 ? 0 : place + by];
+  if (!row) return;
+  show(row);
+  writeAddress(state, false);
 }
 
-function showFlags() {
-  const raised = run.flags.filter((flag) => flag.count).sort((a, b) => b.count - a.count);
-  const options = [["Any or none", ""], ["None", "0"], ...raised.map((flag) => [flag.name, flag.bit])];
-  byId("flag").append(...options.map(([textContent, value]) => make("option", { textContent, value })));
-  const describe = (flag, label) => make("tr", {}, make("td", { className: "text" }, label),
-    make("td", { textContent: counted(flag.count, run.noun) }), make("td", { className: "text meaning", textContent: flag.meaning[0].toUpperCase() + flag.meaning.slice(1) }));
-  byId("flags").tBodies[0].append(...raised.map((flag) => describe(flag, make("button", {
-    className: "flag", textContent: flag.name, title: "List those that carry it",
-    onclick() {
-      byId("flag").value = flag.bit;
-      filter();
-      byId("listing").scrollIntoView({ behavior: "smooth", block: "center" });
-    },
-  }))));
-  if (raised.length === 0) byId("flags").createCaption().textContent = `No ${run.noun} is flagged.`;
-  byId("unused-flags").tBodies[0].append(...run.flags.filter((flag) => !flag.count).map((flag) => describe(flag, badge(flag))));
+function applyFilters() {
+  state.passed = sortRows(passingRows(), state.order);
+  drawInTurn(() => overview?.draw(state.passed));
 }
 
-function showRun() {
-  byId("title").textContent = run.title;
-  byId("subtitle").textContent = run.subtitle;
-  byId("totals").append(...run.totals.map(([count, noun]) =>
-    make("div", {}, make("dt", { textContent: count.toLocaleString("en") }), make("dd", { textContent: noun + (count === 1 ? "" : "s") }))));
-  Object.assign(byId("remarks"), { textContent: run.remarks.join(" "), hidden: run.remarks.length === 0 });
-  byId("sky-title").textContent = frame.title;
-  byId("search").placeholder = run.noun === "pixel" ? "(x, y) or shape" : "name or shape";
-  if (run.maps) byId("maps").querySelector("img").src = run.maps;
-  byId("maps").hidden = !run.maps;
-  byId("record").hidden = run.record.length === 0;
-  byId("record").querySelector("tbody").append(...run.record.map((pair) =>
-    make("tr", {}, ...pair.map((textContent) => make("td", { className: "text", textContent })))));
-  byId("table").tHead.rows[0].append(...run.columns.map((column) =>
-    onPress(heading(column.label, column.unit, ["text", "flags"].includes(column.form)), () => sortBy(column))));
+function followFilters() {
+  applyFilters();
+  show(placeOfChosen() >= 0 ? state.chosen : state.passed[0] ?? null);
+  writeAddress(state, true);
+}
+
+function followAddress() {
+  const { chosen, order } = readAddress();
+  state.order = order;
+  applyFilters();
+  show(chosen ?? state.passed[0] ?? null);
+}
+
+function reorder(change) {
+  Object.assign(state, { order: change(state.order), page: 0 });
+  sortRows(state.passed, state.order);
+  listRows();
+  writeAddress(state, false);
+}
+
+function listThoseWith(flag) {
+  for (const box of filterBoxes()) setBox(box, box.name === "flag" ? flag.name : "");
+  setBox(byId("map"), "flags");
+  followFilters();
+  byId("listing").scrollIntoView({ behavior: "smooth", block: "center" });
+}
+
+function onKey(event) {
+  const by = { ArrowDown: 1, ArrowRight: 1, ArrowUp: -1, ArrowLeft: -1 }[event.key];
+  const isVertical = event.key === "ArrowDown" || event.key === "ArrowUp";
+  const isForBox = event.target.matches("select, [type=number]") || (event.target.matches("[type=search]") && !isVertical);
+  if (!by || isLone || isForBox || event.altKey || event.ctrlKey || event.metaKey || event.shiftKey) return;
+  event.preventDefault();
+  step(by);
 }
 
 function listen() {
-  let waiting;
-  const soon = () => {
-    clearTimeout(waiting);
-    waiting = setTimeout(filter, 150);
+  let typing;
+  const redrawFit = () => drawInTurn(() => drawFit(byId("fit-plot"), state.chosen));
+  const turnPage = (by) => {
+    state.page += by;
+    listRows();
   };
-  Object.assign(byId("filters"), { oninput: soon, onreset: soon, onsubmit: (event) => event.preventDefault() });
-  for (const [id, step] of [["previous", -1], ["next", 1]]) {
-    byId(id).onclick = () => {
-      state.page += step;
-      showTable();
-    };
-  }
-  byId("sky").on("plotly_click", chooseAt);
+  byId("filters").onsubmit = (event) => event.preventDefault();
+  byId("filters").oninput = () => {
+    clearTimeout(typing);
+    typing = setTimeout(followFilters, 250);
+  };
+  byId("map").onchange = () => {
+    applyFilters();
+    writeAddress(state, true);
+  };
+  byId("clear").onclick = () => {
+    filterBoxes().forEach((box) => setBox(box, ""));
+    followFilters();
+  };
+  byId("previous").onclick = () => turnPage(-1);
+  byId("next").onclick = () => turnPage(1);
+  byId("step-back").onclick = () => step(-1);
+  byId("step-on").onclick = () => step(1);
+  byId("reset-axes").onclick = redrawFit;
+  byId("save-plot").onclick = () => drawInTurn(() => saveFit(byId("fit-plot"), state.chosen));
+  addEventListener("keydown", onKey);
+  addEventListener("popstate", followAddress);
+  const plot = byId("fit-plot");
+  new ResizeObserver(() => plot.layout && plot.layout.width !== plot.clientWidth && redrawFit()).observe(plot);
 }
 
 async function start() {
+  document.body.classList.toggle("lone", isLone);
   showRun();
-  showFlags();
-  await filter();
+  await Promise.all([loadRows(), loadPixelMaps()]);
+  if (!isLone) overview = (run.layers.length ? cubeMap : skyPlot)(byId("sky"));
+  startFilters();
+  startTable(reorder);
+  showFlags(listThoseWith);
+  followAddress();
   listen();
-  if (rows.length) await choose(state.passed[0], false);
-  const histograms = run.histograms.filter((each) => each.counts.length);
-  const holders = histograms.map(() => byId("histograms").appendChild(make("div")));
-  byId("distributions").hidden = histograms.length === 0;
-  await Promise.all(histograms.map((each, place) => drawHistogram(holders[place], each)));
-  document.body.dataset.ready = "true";
+  if (!isLone) [() => overview.listen(chooseByHand), showHistograms].forEach(drawInTurn);
 }
 
 start();

@@ -15,6 +15,7 @@ from rmtools_mlclean.formats.paths import plain_name
 from rmtools_mlclean.formats.tables import stored
 from rmtools_mlclean.formats.tables.stored import StoredResults
 from rmtools_mlclean.pipeline.viewing.opening import distinct
+from rmtools_mlclean.pipeline.viewing.titles import titles_of
 
 PHI, PHI_ERROR, AMP = "phiPeakPIfit_rm2", "dPhiPeakPIfit_rm2", "ampPeakPIfit"
 _FROM_COMPONENT = {
@@ -46,7 +47,7 @@ class Entry:
     @property
     def title(self) -> str:
         if "x" not in self.values:
-            return str(self.values["source"])
+            return str(self.values["title"])
         ra_deg, dec_deg = self.number("ra_deg"), self.number("dec_deg")
         position = f" at RA {ra_deg:.5f}°, Dec {dec_deg:+.5f}°" if np.isfinite(ra_deg) else ""
         return f"Pixel ({self.values['x']}, {self.values['y']}){position}".replace("-", "−")
@@ -83,6 +84,8 @@ class Entries:
         is_known = kept.get("nComp", np.zeros(1)) >= 0
         for name, values in kept.items():
             columns[name] = np.where(is_known, values, columns[name]) if name in columns else values
+        if not is_cube:
+            columns["title"] = titles_of(kept["source"], results.meta)
         with np.errstate(all="ignore"):
             snr = columns[AMP] / columns["noise"]
         # A component that stands in may have faded to nothing at λ₀², so it keeps its own S/N.

@@ -60,7 +60,9 @@ def _by_row(entries: Entries, row: Any) -> Entry:
 
 def _by_name(entries: Entries, name: str) -> Entry:
     names, path = entries.columns["source"], entries.results.path
-    found = np.flatnonzero((names == name) | (names == ascii_text(name)))
+    found = np.flatnonzero((names == name) | (entries.columns["title"] == name))
+    if found.size == 0:
+        found = np.flatnonzero(names == ascii_text(name))
     if found.size == 0:  # a file may go without its folder, or its ending
         files = map(PurePath, names.tolist())
         found = np.flatnonzero([name in (file.name, file.stem) for file in files])

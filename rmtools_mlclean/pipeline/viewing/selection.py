@@ -19,16 +19,16 @@ _HARMLESS = int(
 )  # fmt: skip
 _MILD = int(Flag.BLENDED | Flag.AMBIGUOUS_SHAPE | Flag.OUTLIER_CHANNELS)
 _SQUARES_A_SIDE = 96
+_EXAMPLES = 10  # of each flag
 
 
 @dataclass(frozen=True)
 class Selection:
-    """Rankings of entries. `square` is the side, in pixels, of the squares that give one each."""
+    """Rankings of entries."""
 
     brightest: Ints
     doubtful: Ints
     order: Ints
-    square: int = 1
 
     def describe(self, n_shown: int) -> str:
         """Say how many of the brightest, and of the most doubtful, the first few include."""
@@ -39,8 +39,11 @@ class Selection:
         return f"the {bright:,} brightest" + f" and the {doubtful:,} most doubtful" * bool(doubtful)
 
 
-def select(entries: Entries, most: int) -> Selection:
-    """Take in turn the brightest, the most doubtful and a random detection, and then the rest."""
+def select(entries: Entries, most_fits: int) -> Selection:
+    """Take in turn the brightest, the most doubtful, a sample and examples of each flag.
+
+    The sample is random for sources, and for a cube it is spread over the image.
+    """
     columns = entries.columns
     flags, snr = columns["flags"], np.nan_to_num(columns["snr"])
     chi_sq = np.nan_to_num(columns.get("chiSqRed", np.zeros(len(entries))))
@@ -50,26 +53,27 @@ def select(entries: Entries, most: int) -> Selection:
     serious = count_bits(flags[doubtful] & ~(_HARMLESS | _MILD))
     mild = count_bits(flags[doubtful] & _MILD)
     doubtful = doubtful[np.lexsort((-snr[doubtful], -chi_sq[doubtful], -mild, -serious))]
-    if "x" in columns and len(entries) > most:
-        return _of_squares(entries, brightest, doubtful)
-    sample = np.random.default_rng(0).permutation(detected)
-    first = _in_turn(brightest, doubtful, sample)
-    rest = np.setdiff1d(np.arange(len(entries)), first)
-    return Selection(brightest, doubtful, np.concatenate([first, rest]))
+    if "x" in columns and len(entries) > most_fits:
+        # Neighbouring pixels are alike, so one source would otherwise take all the spectra.
+        spread = (_one_a_square(entries, each) for each in (brightest, doubtful))
+        first = np.append(_in_turn(*spread, _examples(flags)), _in_turn(brightest, doubtful))
+    else:
+        sample = np.random.default_rng(0).permutation(detected)
+        first = _in_turn(brightest, doubtful, sample, _examples(flags))
+    return Selection(brightest, doubtful, _in_turn(np.append(first, np.arange(len(entries)))))
 
 
-def _of_squares(entries: Entries, brightest: Ints, doubtful: Ints) -> Selection:
-    """Neighbouring pixels are alike, so one source would otherwise fill the list."""
+def _examples(flags: Ints) -> Ints:
+    return _in_turn(*(np.flatnonzero(flags & int(flag))[:_EXAMPLES] for flag in Flag))
+
+
+def _one_a_square(entries: Entries, ranking: Ints) -> Ints:
     x, y = entries.columns["x"], entries.columns["y"]
     side = -(-max(entries.image_shape or (x.max() + 1, y.max() + 1)) // _SQUARES_A_SIDE)
     for image in list(entries.results.maps.values())[:1]:
         side = max(side, round(beam_width_pixels(image.meta, image.wcs)))
     squares = y // side * _SQUARES_A_SIDE + x // side
-    brightest, doubtful = (
-        ranking[np.sort(np.unique(squares[ranking], return_index=True)[1])]
-        for ranking in (brightest, doubtful)
-    )
-    return Selection(brightest, doubtful, _in_turn(brightest, doubtful), int(side))
+    return np.asarray(ranking[np.sort(np.unique(squares[ranking], return_index=True)[1])])
 
 
 def _in_turn(*rankings: Ints) -> Ints:

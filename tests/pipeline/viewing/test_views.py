@@ -44,7 +44,7 @@ def test_it_draws_what_mlclean1d_drew(tmp_path, monkeypatch):
     again = read_results(spectrum.file("_ML_components.ecsv")).plot_fit()
 
     theirs, ours = curves_of(drawn[0]), curves_of(again)
-    assert {"Dirty", "RM-CLEAN", "ML restored", "Headline", "Q", "U", "2 dropped"} <= set(ours)
+    assert {"Dirty", "RM-CLEAN", "ML restored", "Peak", "Q", "U", "2 dropped"} <= set(ours)
     assert set(ours) == set(theirs)
     for name, points in theirs.items():
         np.testing.assert_allclose(ours[name], points, rtol=1e-4, atol=1e-3, err_msg=name)
