@@ -25,6 +25,7 @@ _CALM_FWHM = 0.05  # a dispersion that a spectral index can mimic
 _CALM_LEAD = -2.0
 _UNKNOWN_INDICES = (0.0, -1.4)  # without Stokes I, the draws of both are pooled
 _ANY_ANGLE_DEG = 180 / 12**0.5
+_SIGMAS_IN_90 = 3.29  # across the central 90 % of a normal law
 _AT_ONCE = 48  # spectra, whose grids then stay in the processor's cache
 
 
@@ -105,10 +106,10 @@ def _measure(channels: Channels, flux: Floats, indices: tuple[float, ...]) -> _S
 
 
 def _summary(draws: Floats) -> Floats:
-    """Return the median, and an error that is wide enough for both 68 % and 95 % of the draws."""
-    levels = (np.array([0.023, 0.159, 0.5, 0.841, 0.977]) * draws.shape[1]).astype(int)
+    """Return the median, and an error that is wide enough for both 68 % and 90 % of the draws."""
+    levels = (np.array([0.05, 0.159, 0.5, 0.841, 0.95]) * draws.shape[1]).astype(int)
     lowest, low, middle, high, highest = np.sort(draws)[:, levels].T
-    return np.array([middle, np.maximum((high - low) / 2, (highest - lowest) / 4)])
+    return np.array([middle, np.maximum((high - low) / 2, (highest - lowest) / _SIGMAS_IN_90)])
 
 
 def _cover_misfits(found: _Screens, fit: Fit, rows: Ints) -> None:

@@ -21,7 +21,7 @@ N_DRAWS = 256
 _CELLS = np.array([3.0, 15.0, 75.0, 375.0])  # N
 _SHARES = np.geomspace(0.001, 4, 11)  # A, over the mean power in the band
 _OFFSETS = np.linspace(-2.5, 2.5, 21)  # φ less the peak's depth, over σ and the peak's error
-_HOPELESS = 12.0  # a fall in ln evidence, after which no wider screen is tried
+_HOPELESS = 7.0  # a fall in ln evidence that no draw would reach; no wider screen is tried
 _RANDOM = np.random.default_rng(0).standard_normal((2, N_DRAWS // 2, 4)) * 0.5**0.5
 # Every spectrum gets the same deviates, in opposite pairs, so a result depends on nothing else.
 _DEVIATES = np.kron(_RANDOM[0] + 1j * _RANDOM[1], [[1], [-1]])
@@ -130,7 +130,7 @@ def _grid(spectra: Spectra, basis: Basis, band: ScreenBand) -> _Grid:
 
 
 def _ln_prior(spectra: Spectra) -> Floats:
-    """Return that of (spectra, A, N): flat in ln N, and in p₀ until that passes Stokes I."""
+    """Return that of (spectra, A, N): flat in ln N, and in p₀ until that passes its most."""
     shares = _SHARES[:, None] * _CELLS
     excess = np.maximum((spectra.power / spectra.most_power)[:, None, None] * shares - 1, 0)
     ln_prior = np.log(shares) / 2 - excess

@@ -16,6 +16,8 @@ from rmtools_mlclean.core.results import Fit
 from rmtools_mlclean.core.screen.basis import ScreenBand
 from rmtools_mlclean.core.screen.posterior import Spectra
 
+_MOST_FRACTION = 0.75  # of synchrotron emission; the prior falls away above it
+
 
 class Channels(NamedTuple):
     """Spectra over their Stokes I's shape, and derotated by the depth of their peak.
@@ -42,7 +44,7 @@ class Channels(NamedTuple):
             weights=weights @ band.to_nodes,
             weighted=weighted.real @ band.to_nodes + 1j * (weighted.imag @ band.to_nodes),
             power=self.explained / (2 * weights.sum(axis=1)),
-            most_power=np.nan_to_num(flux**2, nan=np.inf),
+            most_power=np.nan_to_num((_MOST_FRACTION * flux) ** 2, nan=np.inf),
             depth_error_radm2=band.fwhm_radm2 / (2 * np.sqrt(self.explained)),
         )
 
