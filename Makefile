@@ -62,6 +62,7 @@ bench: $(VENV)/.bench
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.spectra
 	$(BIN)/python -m benchmarks.cubes
 	$(BIN)/python -m benchmarks.stokes
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.galaxy
 	$(BIN)/python -m benchmarks.first_run
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.slowest $(SPECTRA)
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.catalogue

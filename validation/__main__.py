@@ -16,6 +16,7 @@ from validation import (
     cheap_tests,
     chosen,
     fringes,
+    galaxy,
     public_path,
     real_sky,
     shapes,
@@ -38,6 +39,7 @@ PARTS = {
     "catalogue": catalogue,
     "surroundings": surroundings,
     "bands": bands,
+    "galaxy": galaxy,
     "compiler": public_path,
 }
 
@@ -46,7 +48,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m validation", description=__doc__)
     parser.add_argument("--only", choices=[*PARTS, "paper"], help="run one part")
     only = parser.parse_args().only
-    if only in (None, "paper") and importlib.util.find_spec("rm_lite") is None:
+    if only in (None, "galaxy", "paper") and importlib.util.find_spec("rm_lite") is None:
         sys.exit("rm-lite is missing; run `make validate`, or install the `bench` extra")
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # each core already has a process
     load_kernels()

@@ -33,7 +33,7 @@ def report(pool: Executor, docs: Path) -> bool:
     scores = {
         name: [galaxy.score_screens(each, r) for r in RANGES] for name, each in fitted.items()
     }
-    findings = [*_screen_findings(scores), *_stokes_i_findings(), _moments_finding()]
+    findings = [*_screen_findings(scores), *_stokes_i_findings(), moments_finding()]
     slopes = (
         [name, *(f"{galaxy.structure_slope(each, key):.2f}" for key in _SLOPES.values())]
         for name, each in fitted.items()
@@ -124,7 +124,7 @@ def _stokes_i_findings() -> list[Finding]:
     return findings
 
 
-def _moments_finding(count: int = 1000) -> Finding:
+def moments_finding(count: int = 1000) -> Finding:
     """Put three thin components on each spectrum's grid, where rm-lite can take them too."""
     from rm_lite.utils.synthesis import calc_faraday_moments
 

@@ -158,8 +158,9 @@ def _draw_map(
         bar.minorticks_off()
     elif style.scale == "angle":
         bar.set_ticks(ticker.MultipleLocator(45))
-    elif stretch == "log" and 3 * ends[0] < ends[1] < 1e4 * ends[0]:
-        bar.set_ticks(ticker.LogLocator(subs=(1, 2, 5)))
+    elif stretch == "log" and ends[1] < 1e4 * ends[0]:
+        is_narrow = ends[1] < 5 * ends[0]
+        bar.set_ticks(ticker.AutoLocator() if is_narrow else ticker.LogLocator(subs=(1, 2, 5)))
         bar.ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
         bar.ax.yaxis.set_minor_formatter(ticker.NullFormatter())
 
