@@ -16,6 +16,8 @@ lib:
         keep-outliers: {info: Do not drop outlying channels, dtype: bool}
         shapes: {info: "all, thin, or a choice of powerlaw,gaussian,slab,internal", dtype: str}
         model: {info: "Fit exactly these components, as in 'gaussian, thin' or m3", dtype: str}
+        posterior: {info: Make every error cover the doubt about the model, dtype: bool}
+        no-posterior: {info: Leave that out; only a catalogue has it by default, dtype: bool}
         resolved: {info: Allow either a Gaussian or a power law in each component, dtype: bool}
         channel-width: {info: Width of a channel in Hz or auto, dtype: "Union[float, str]"}
         leakage:
@@ -184,6 +186,11 @@ cabs:
       sources: {info: A row for each source, dtype: File, implicit: "{current.prefix}sources.fits"}
       components:
         {info: A row for each component, dtype: File, implicit: "{current.prefix}components.fits"}
+      models:
+        info: Each source's likely models, if the posterior was on
+        dtype: File
+        required: false
+        implicit: "{current.prefix}models.fits"
       rmtable:
         info: The RMTable, if the sources have positions
         dtype: File

@@ -63,6 +63,7 @@ def mlcleancat(
     ionosphere: float | Name | Sequence[Any] = "",
     join: bool | float = False,
     screen: bool = False,
+    posterior: bool | None = None,
 ) -> dict[str, Any]:
     """Make a catalogue of Faraday components, from cubes and a source list or from spectra.
 
@@ -96,6 +97,7 @@ def mlcleancat(
         ionosphere: RM to take out, as 1.5 or '1.5:0.2', or FRion's or spinifex's file; one a band
         join: The spectra are bands or epochs: True matches by name, and a number within this arcsec
         screen: Also fit a turbulent screen to each source
+        posterior: Make every error cover the doubt about the model; None for on
 
     Returns:
         A dictionary of `nsources`, `ndetected` (sources with a component), `ncomponents`, `flags`

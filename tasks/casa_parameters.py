@@ -81,7 +81,7 @@ def as_range(name: str, value: object) -> tuple[float, float] | None:
 
 def as_fit_options(given: Mapping[str, Any]) -> FitOptions:
     """Read the parameters that all tasks share."""
-    width = given["channelwidth"]
+    width, posterior = given["channelwidth"], given["posterior"]
     return FitOptions(
         method=given["method"],
         max_components=given["maxcomponents"],
@@ -91,6 +91,7 @@ def as_fit_options(given: Mapping[str, Any]) -> FitOptions:
         keep_outliers=as_switch("keepoutliers", given["keepoutliers"]),
         shapes=given["shapes"] or None,
         model=given["model"] or None,
+        posterior=None if posterior is None else as_switch("posterior", posterior),
         channel_width_hz=None if isinstance(width, str) and not width else width,
         leakage_radm2=as_range("leakage", given["leakage"]),
     )

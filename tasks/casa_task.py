@@ -63,6 +63,7 @@ def mlclean(
     stokesi: Name | bool = "",
     screen: bool = False,
     ionosphere: float | Name = "",
+    posterior: bool | None = None,
 ) -> dict[str, Any]:
     """Fit Faraday components to Stokes cubes, or refine those of RM-CLEAN.
 
@@ -98,6 +99,7 @@ def mlclean(
         stokesi: Stokes only: measured Stokes I to model in each pixel; True for imagename's own
         screen: Stokes only: also fit a turbulent screen to each pixel
         ionosphere: Stokes only: RM to take out, as 1.5 or '1.5:0.2', or FRion's or spinifex's file
+        posterior: Make every error cover the doubt about the model; None for off
 
     Returns:
         A dictionary of `npixels`, `ndetected` (pixels with a component), `ncomponents`, `flags`

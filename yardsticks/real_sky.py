@@ -133,3 +133,10 @@ def false_shares(n_channels, snr, count, n_fdf_trials, **options):
 
 def _rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def posterior_misses(band, kind, snr, count):
+    """Return the peak's misses in depth and their errors, with the posterior and then without."""
+    sky = observe(simulate.BANDS[band], snr, count, generator(band, kind, snr), AMPLITUDES[kind])
+    fits = (fit_channels(sky, shapes="all", posterior=each).summary for each in (True, False))
+    return np.array([[fit["phi_radm2"] - sky.phi_radm2, fit["phi_error_radm2"]] for fit in fits])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -41,3 +42,8 @@ def as_model_frequencies_hz(freq_hz: Any) -> Floats:
     if values_hz.size:
         check_in_hz(values_hz.max())
     return values_hz
+
+
+def check_row(name: str, row: object, count: int) -> None:
+    if not (isinstance(row, Integral) and 0 <= int(row) < count):
+        raise InputError(f"`{name}` must be a whole number from 0 to {count - 1}, not {row!r}")

@@ -16,7 +16,7 @@ from rmtools_mlclean.core.fitting.rules import fit_observation
 from rmtools_mlclean.core.geometry import MIN_CHANNELS, Band, FaradayGrid, check_in_hz
 from rmtools_mlclean.core.observation import Axes, ChannelData, Noise, Observation, combined_error
 from rmtools_mlclean.core.options import FitOptions, checked_options
-from rmtools_mlclean.core.results import Fit
+from rmtools_mlclean.core.results import WITH_DRAWS, Fit
 from rmtools_mlclean.core.stokes_i.applying import (
     as_fraction,
     model_stokes_i,
@@ -104,7 +104,7 @@ def refine_spectrum(
         observation = Observation(axes, data, Noise(noise or np.nan, from_weights=True))
         observation = without_ionosphere(observation, ionosphere)
         observation = observation if total is None else with_stokes_i(observation, total, _ALL)
-        return observation, fit_observation(observation, options, cutoff)
+        return observation, fit_observation(observation, options, cutoff, WITH_DRAWS)
 
     observation, fit = search(phi_max_radm2)
     beyond_radm2 = fit.summary["beyond_radm2"][0]

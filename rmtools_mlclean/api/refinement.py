@@ -10,9 +10,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rmtools_mlclean.api.arguments import as_model_frequencies_hz
+from rmtools_mlclean.api.arguments import as_model_frequencies_hz, check_row
 from rmtools_mlclean.core.arrays import Complexes, Floats
-from rmtools_mlclean.core.fields import COMPONENT_FIELDS, FLUX, SUMMARY_FIELDS, ResultField
+from rmtools_mlclean.core.fields import (
+    COMPONENT_FIELDS,
+    FLUX,
+    SUMMARY_FIELDS,
+    ResultField,
+    Shown,
+    shown_as,
+)
 from rmtools_mlclean.core.fitted import Fitted
 from rmtools_mlclean.core.geometry import lambda_squared_m2
 from rmtools_mlclean.core.observation import Observation
@@ -21,6 +28,7 @@ from rmtools_mlclean.core.results import Fit
 from rmtools_mlclean.core.shapes import rival_names
 from rmtools_mlclean.errors import MLCleanError
 from rmtools_mlclean.formats.tables.columns import component_table
+from rmtools_mlclean.formats.tables.draws import draws_table
 from rmtools_mlclean.version import __version__
 
 if TYPE_CHECKING:
@@ -84,6 +92,7 @@ class Refinement:
         rival_delta_bic: How far that model is behind.
         bic: χ² + parameters × ln(channels), which compares fits to the same channels; NaN for a
             fit to the FDF.
+        posterior: With the posterior, its results by their keys, as `pComplex` and `phiMain_rm2`.
     """
 
     components: Table
@@ -103,6 +112,7 @@ class Refinement:
     rival: Any = ""
     rival_delta_bic: Any = np.nan
     bic: Any = np.nan
+    posterior: dict[str, Any] | None = None
     _fitted: Fitted | tuple[str, bytes] | None = field(default=None, repr=False)
     _flux_unit: str = field(default="", repr=False)
 
@@ -115,6 +125,11 @@ class Refinement:
         fitted, lamsq_m2 = self._checked_fitted(), lambda_squared_m2(freq.ravel())
         pol = [fitted.predict(index, lamsq_m2) for index in range(np.size(self.flags))]
         return np.transpose(pol).reshape(freq.shape + np.shape(self.flags))
+
+    def draws(self, spectrum: int = 0) -> Table:
+        """Return a row for each draw of the posterior. Of many spectra, give a flattened index."""
+        check_row("spectrum", spectrum, np.size(self.flags))
+        return draws_table(self._checked_fitted().posterior(spectrum), self._flux_unit)
 
     @cached_property
     def covariance(self) -> Any:
@@ -174,11 +189,13 @@ def make_refinement(
         return shaped(fit.summary[name])
 
     leading = {"spectrum": fit.components["spectrum"].copy()} if dirty.ndim > 1 else None
+    averaged = {field.key: each(field.name) for field in shown_as(Shown.WITH_POSTERIOR)}
     return Refinement(
         components=component_table(fit.components, options=options, leading=leading),
         **{field.name: each(field.name) for field in summary_attributes(Refinement)},
         peak=Peak(**{field.name: each(field.name) for field in summary_attributes(Peak)}),
         rival=shaped(rival_names(fit.summary)),
+        posterior=averaged if options.uses_posterior else None,
         lam0sq_m2=observation.axes.band.lam0sq_m2,
         phi_radm2=observation.axes.grid.phi_radm2,
         dirty=dirty,

@@ -3,26 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rmtools_mlclean.api.arguments import as_array, as_frequencies_hz
+from rmtools_mlclean.api.arguments import as_array, as_frequencies_hz, check_row
 from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.core.channel_widths import channel_widths_hz
 from rmtools_mlclean.core.geometry import MIN_CHANNELS, check_in_hz
 from rmtools_mlclean.core.observation import Calibration
 from rmtools_mlclean.core.options import FitOptions, checked_options
+from rmtools_mlclean.core.results import Posterior
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.stokes.ionosphere import as_ionosphere, as_ionospheres
 from rmtools_mlclean.formats.tables.columns import FilledColumn, as_table
+from rmtools_mlclean.formats.tables.draws import draws_table
 from rmtools_mlclean.formats.tables.spectra import MAX_SOURCE_CHANNELS, MAX_SOURCES, Spectra
 from rmtools_mlclean.pipeline.sources.bands import check_bands
 from rmtools_mlclean.pipeline.sources.correcting import without_ionosphere
-from rmtools_mlclean.pipeline.sources.fit import findings_of, measure, source_hints
+from rmtools_mlclean.pipeline.sources.fit import draw_again, findings_of, measure, source_hints
 from rmtools_mlclean.pipeline.sources.joining.arrays import bands_of_arrays, read_joined
 from rmtools_mlclean.pipeline.sources.joining.solving import solve_bands
 from rmtools_mlclean.pipeline.sources.joining.table import band_columns
@@ -38,19 +40,32 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class SourceCatalogue:
-    """The two tables of `mlcleancat`.
+    """The tables of `mlcleancat`.
 
     Attributes:
         sources: A row for every source, in the order given, detected or not.
         components: A row for each component; `row` is its source's.
         hints: What `mlcleancat` would suggest, in the words of its options.
         bands: With `band`, each band's offsets against the first, as in `bands.fits`.
+        models: With the posterior, each source's likely models, as in `models.fits`.
     """
 
     sources: Table
     components: Table
     hints: tuple[str, ...] = ()
     bands: Table | None = None
+    models: Table | None = None
+    _posterior_of: Callable[[int], Posterior | None] | None = field(default=None, repr=False)
+
+    def draws(self, row: int) -> Table:
+        """Return a row for each draw of one source's posterior. It is fitted again for this."""
+        check_row("row", row, len(self.sources))
+        if self._posterior_of is None:
+            raise InputError("a pickled catalogue has no spectra to draw from; fit them again")
+        return draws_table(self._posterior_of(row), str(self.sources["noise"].unit or ""))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_posterior_of": None}
 
 
 def refine_spectra(
@@ -85,7 +100,8 @@ def refine_spectra(
         cutoff: Fit only a spectrum that peaks above this: flux if positive, σ if negative.
         channel_width_hz: One width or one for each channel, or 0 to leave out depolarisation
             within a channel. By default it is that of `options`, or else the usual spacing.
-        options: How to fit. Unless they are set, `shapes` is `all` and `false_alarm` is 0.001.
+        options: How to fit. Unless they are set, `shapes` is `all`, `false_alarm` is 0.001, and the
+            `posterior` is on.
         ncores: Threads to use; by default all that the process may use.
         ionosphere_radm2: A rotation to take out: its RM, a pair of that and its error, or the name
             of FRion's or spinifex's file. With `band`, a list of one for each, or None to solve it.
@@ -128,11 +144,18 @@ def refine_spectra(
 
     threads = CubeSettings(prefix="", ncores=ncores).ncores
     parts = run_on_threads(fit_tile, plan_spectra(count, freq.size), threads)
-    sources, components = (as_table(_joined(each)) for each in zip(*parts, strict=True))
+    sources, components, models = (as_table(_joined(each)) for each in zip(*parts, strict=True))
     if failures and not sources["N_channels"].any():
         raise InputError(failures[0])
     hints = source_hints([findings_of(sources, 0)], settings, read)
-    return SourceCatalogue(sources, components, tuple(hints), bands)
+    return SourceCatalogue(
+        sources,
+        components,
+        tuple(hints),
+        bands,
+        models if settings.options.uses_posterior else None,
+        lambda row: draw_again(read([row]), settings),
+    )
 
 
 def _reader(

@@ -86,6 +86,11 @@ def add_fit_arguments(parser: argparse.ArgumentParser) -> None:
         "qufit's models, such as m3",
     )
     group.add_argument(
+        "--posterior",
+        action=argparse.BooleanOptionalAction,
+        help="make every error cover the doubt about the model [on in mlcleancat only]",
+    )
+    group.add_argument(
         "--resolved",
         action="store_true",
         help="let a component be either Gaussian in depth or a power law in frequency",
@@ -140,6 +145,7 @@ def fit_options(args: argparse.Namespace) -> FitOptions:
         keep_outliers=args.keep_outliers,
         shapes=args.shapes,
         model=args.model,
+        posterior=args.posterior,
         leakage_radm2=args.leakage,
         channel_width_hz=args.channel_width,
     )

@@ -33,6 +33,7 @@ class Shown(enum.Flag):
     WITH_ONE_SHAPE = enum.auto()  # `--resolved`, `--shapes` or `--model`
     WITH_ANY_SHAPES = enum.auto()
     WITH_RIVALS = enum.auto()  # where the search chooses among shapes
+    WITH_POSTERIOR = enum.auto()
 
 
 class ResultField(NamedTuple):
@@ -79,6 +80,26 @@ def _with_error(
     return value, _error(value, description, **changes)
 
 
+def interval_fields(name: str) -> tuple[str, str]:
+    """Name the distances from a median down to its 16th percentile, and up to its 84th."""
+    return f"{name}_minus", f"{name}_plus"
+
+
+def _with_interval(median: ResultField) -> tuple[ResultField, ...]:
+    stem, unit = re.fullmatch("(.*?)(_rm2|_deg|)", error_key(median.key)).groups()  # type: ignore[union-attr]
+    sides = ("Minus", "down to its 16th"), ("Plus", "up to its 84th")
+    return median, *(
+        median._replace(
+            name=name,
+            key=f"{stem}{side}{unit}",
+            description=f"From {median.key} {way} percentile",
+            title=f"{median.title}, error {way.split()[0]}",
+            scale="range",
+        )
+        for name, (side, way) in zip(interval_fields(median.name), sides, strict=True)
+    )
+
+
 _ROW = partial(ResultField, shown=Shown.COLUMN)
 _SHAPED = partial(ResultField, shown=Shown.COLUMN | Shown.WITH_ONE_SHAPE)
 _THICK = partial(ResultField, shown=Shown.COLUMN | Shown.WITH_ANY_SHAPES)
@@ -91,6 +112,7 @@ _RIVAL_DEPTH = "Another peak of the RMSF that fits nearly as well"
 # fmt: off
 COMPONENT_FIELDS = (
     ResultField("spectrum", dtype="i8"),  # its place in the batch
+    ResultField("part", dtype="i8"),  # its place in a chosen model
     _ROW("rank", "component", "", "0 for the brightest", dtype="i2"),
     *_with_error(_ROW("phi_radm2", "phi_rm2", DEPTH, "Faraday depth"), " of the depth"),
     *_with_error(_ROW("amp", "amp", FLUX, "Polarised amplitude at lambda0^2"), " of the amplitude"),
@@ -127,12 +149,30 @@ COMPONENT_FIELDS = (
         " of the edge",
     ),
     _ROW("rival_phi_radm2", "phiRival_rm2", DEPTH, _RIVAL_DEPTH),
+    ResultField("p_complex", "pComplex", "", "Probability that its source is complex",
+                Shown.COLUMN | Shown.WITH_POSTERIOR),
 )
 
 _LISTED = Shown.KEY | Shown.COLUMN
 _MAPPED = _LISTED | Shown.MAP
 _KEY = partial(ResultField, shown=Shown.KEY)
 _PEAK = partial(ResultField, shown=_MAPPED, needs_source=True)
+
+_AVERAGED = partial(ResultField, shown=_MAPPED | Shown.WITH_POSTERIOR)
+# What each draw of the posterior defines by itself.
+DRAWN_FIELDS = (
+    _AVERAGED("main_phi_radm2", "phiMain_rm2", DEPTH, "Depth of the brightest component",
+              title="Main depth", scale="diverging"),
+    _AVERAGED("main_amp0", "amp0Main", FLUX, "Its amplitude with no depolarisation",
+              title="Main amplitude"),
+    _AVERAGED("main_fraction0", "fracPol0Main", "", "That over Stokes I", title="Main fraction"),
+    _AVERAGED("main_angle0_deg", "polAngle0Main_deg", ANGLE, "Its derotated angle",
+              title="Main angle", scale="angle"),
+    _AVERAGED("mean_phi_radm2", "phiMean_rm2", DEPTH, "Mean depth, by amplitude in the band",
+              title="Mean depth", scale="diverging"),
+    _AVERAGED("spread_radm2", "phiSpread_rm2", DEPTH, "Spread in depth, own widths included",
+              title="Spread in depth"),
+)
 
 # Maps are drawn in this order.
 SUMMARY_FIELDS = (
@@ -170,6 +210,13 @@ SUMMARY_FIELDS = (
                 _LISTED),
     ResultField("rival_phi_radm2", "phiRival_rm2", DEPTH, _RIVAL_DEPTH, _LISTED),
     ResultField("bic", "bic", "", "Chi-squared + parameters x ln(channels)", _LISTED),
+    _AVERAGED("p_model", "pModel", "", "Probability of the reported model",
+              title="Probability of the model"),
+    _AVERAGED("p_multiple", "pMultiple", "", "Probability of several components of S/N 5",
+              title="Probability of several"),
+    _AVERAGED("p_complex", "pComplex", "", "Probability that it is not one thin component",
+              title="Probability of complexity"),
+    *(each for median in DRAWN_FIELDS for each in _with_interval(median)),
     ResultField("chi_sq"),  # NaN without channels
     ResultField("measured_dof"),  # of `measured_noise`
     ResultField("n_parameters", dtype="i8"),  # that were free
@@ -243,11 +290,17 @@ def is_given(field: ResultField, options: FitOptions, has_channels: bool = False
     """Tell whether such a run has this map, or this column of the components."""
     needs = {
         Shown.WITH_CHANNELS: has_channels,
+        Shown.WITH_POSTERIOR: options.uses_posterior,
         Shown.WITH_RIVALS: options.has_shapes and options.model is None,
         Shown.WITH_ONE_SHAPE: options.has_shapes,
         Shown.WITH_ANY_SHAPES: options.has_shapes and not options.resolved,
     }
     return all(is_met for need, is_met in needs.items() if need in field.shown)
+
+
+def is_averaged_as(field: ResultField, options: FitOptions) -> bool:
+    """Keys and the columns of sources are always given, but for those of the posterior."""
+    return options.uses_posterior or Shown.WITH_POSTERIOR not in field.shown
 
 
 def values_of(

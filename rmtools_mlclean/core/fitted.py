@@ -10,41 +10,54 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats, Record, Records
 from rmtools_mlclean.core.fields import error_field
+from rmtools_mlclean.core.fitting.rules import fit_observation
 from rmtools_mlclean.core.fitting.stokes_i import shape_as_fitted
 from rmtools_mlclean.core.model_text import PARAMETERS, parse_model
 from rmtools_mlclean.core.observation import Calibration, ChannelData, Noise, Observation
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.prediction import Prediction
-from rmtools_mlclean.core.results import Fit
+from rmtools_mlclean.core.results import ONLY_DRAWS, Fit, Posterior
 from rmtools_mlclean.core.shapes import SHAPES
 from rmtools_mlclean.core.solution import Component, Likelihood
 from rmtools_mlclean.core.stokes_i.shape import StokesIShape
 
 _SHAPE_FIELDS = dict(zip(PARAMETERS[1:], (shape.field for shape in SHAPES), strict=True))
-_FIELDS = {"phi": "phi_radm2", "amp0": "amp0", "angle0": "angle0_deg"} | _SHAPE_FIELDS
+PARAMETER_FIELDS = {"phi": "phi_radm2", "amp0": "amp0", "angle0": "angle0_deg"} | _SHAPE_FIELDS
 
 
 class Parameter(NamedTuple):
-    """A name of `_FIELDS`, in one of the rows."""
+    """A name of `PARAMETER_FIELDS`, in one of the rows."""
 
     name: str
     row: int
 
     @property
     def field(self) -> str:
-        return _FIELDS[self.name]
+        return PARAMETER_FIELDS[self.name]
 
 
 class Fitted:
     """An observation with its fit. `gain` is what its fluxes have since been multiplied by."""
 
     def __init__(self, observation: Observation, options: FitOptions, fit: Fit, gain: float = 1.0):
+        self._posteriors = fit.posteriors
         self._observation, self._options, self._gain = observation, options, gain
         self._rows, self._summary, self._outliers = fit.components, fit.summary, fit.outliers
 
     def rows(self, index: int) -> Records:
         first, last = np.searchsorted(self._rows["spectrum"], [index, index + 1])
         return self._rows[first:last]
+
+    def posterior(self, index: int) -> Posterior | None:
+        """Return a spectrum's, with its draws. Many spectra keep none, and so draw them again."""
+        kept: Posterior | None = self._posteriors[index]
+        if kept is None or kept.draws is not None:
+            return kept
+        alone = self._observation.of(np.array([index]))
+        again: Posterior | None = fit_observation(
+            alone, self._options, None, ONLY_DRAWS
+        ).posteriors[0]
+        return again
 
     def predict(self, index: int, lamsq_m2: Floats) -> Complexes:
         """Return the model's Q + iU, times Stokes I if the fit had it."""

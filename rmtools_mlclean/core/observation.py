@@ -160,6 +160,8 @@ class Observation:
         beam_fwhm_radm2: The restoring beam; by default the resolution.
         skip: The flags of spectra that are to be left as they are.
         calibration: What widens every error, once the fit is done.
+        stokes_i_flux: Stokes I at λ₀², or NaN if the spectra were not divided by its shape.
+        leakage_level: In place of that of the options, where it is not NaN.
     """
 
     axes: Axes
@@ -170,6 +172,8 @@ class Observation:
     beam_fwhm_radm2: PerSpectrum | None = None
     skip: Ints | None = None
     calibration: Calibration | None = None
+    stokes_i_flux: PerSpectrum = np.nan
+    leakage_level: PerSpectrum = np.nan
 
     def __post_init__(self) -> None:
         """Kernels check no bounds, so every shape is checked here."""
@@ -196,6 +200,10 @@ class Observation:
         assert isinstance(self.data, FdfData)
         return self.data
 
+    @property
+    def knows_stokes_i(self) -> Bools:
+        return np.full(len(self), self.stokes_i_flux) > 0
+
     def of(self, chosen: Ints) -> Observation:
         """Return some of the spectra, which then have no neighbours."""
 
@@ -210,6 +218,8 @@ class Observation:
             clean=own(self.clean),
             beam_fwhm_radm2=own(self.beam_fwhm_radm2),
             skip=own(self.skip),
+            stokes_i_flux=own(self.stokes_i_flux),
+            leakage_level=own(self.leakage_level),
         )
 
     def stated_noise(self) -> Floats:
@@ -228,6 +238,14 @@ class Observation:
             return stated
         unit = self.weights_noise() if self.axes.has_channels else 1.0
         return np.where(np.isnan(stated), self.noise.pooled * unit, stated)
+
+    def leakage_size(self, options: FitOptions) -> Floats:
+        """Return the RMS leakage to expect of each spectrum, as a flux; 0 where none is fitted."""
+        level = np.where(
+            np.isnan(self.leakage_level), options.leakage_level or 0, self.leakage_level
+        )
+        size = np.full(len(self), level * self.stokes_i_flux)
+        return np.where((size > 0) & self.axes.has_channels & options.allows_leakage_level, size, 0)
 
     def weights_noise(self) -> Floats:
         """Return the σ_F that the weights imply, once they are those that are fitted."""

@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ClassVar
 
 from rmtools_mlclean.core.model_text import ChosenModel, parse_model
+from rmtools_mlclean.core.priors import Priors
 from rmtools_mlclean.core.shapes import (
     ALL_SHAPES,
     COMPONENT_LIMIT,
@@ -43,6 +44,10 @@ class FitOptions:
         channel_width_hz: Model depolarisation within channels of this width, or `auto`.
         model: Fit exactly these components to every detected spectrum, in place of `shapes`: as in
             `gaussian(sigma=0:600), thin(phi=12)`, or one of `qufit`'s names, such as `m3`.
+        posterior: Average over the models that `shapes` allows, or sample that of `model`, so that
+            every error covers the doubt about the model. Unset, it is on for catalogues.
+        leakage_level: The RMS leakage of Stokes I into Q + iU, as a fraction. It needs Stokes I,
+            and turns the posterior on.
     """
 
     method: str = "joint"
@@ -57,6 +62,10 @@ class FitOptions:
     leakage_radm2: tuple[float, float] | None = None
     channel_width_hz: float | str | None = None
     model: str | None = None
+    posterior: bool | None = None
+    leakage_level: float | None = None
+
+    priors: ClassVar[Priors] = Priors()
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -87,6 +96,11 @@ class FitOptions:
             raise InputError("bell2013 does not model the width of a channel; use joint")
         if self.bic_only and self.false_alarm is not None:
             raise InputError("a false-alarm probability replaces the BIC; give it or BIC-only")
+        if self.leakage_level and not self.allows_leakage_level:
+            raise InputError(
+                "a level of leakage is fitted by joint with the posterior; allow both, or name a "
+                "range of depths (--leakage LO HI)"
+            )
         # NumPy's scalars would not go into JSON.
         object.__setattr__(self, "max_components", int(self.max_components))
         for name in ("resolved", "bic_only", "keep_outliers"):
@@ -114,6 +128,14 @@ class FitOptions:
         if self.model is not None:
             return parse_model(self.model).shape_mask
         return POWER_LAW | GAUSSIAN if self.resolved else parse_shapes(self.shapes or "thin")
+
+    @property
+    def uses_posterior(self) -> bool:
+        return bool(self.posterior or self.leakage_level)
+
+    @property
+    def allows_leakage_level(self) -> bool:
+        return self.posterior is not False and self.method == "joint"
 
     @property
     def has_shapes(self) -> bool:
@@ -158,6 +180,12 @@ def _tidy_width(width: float | str) -> float | str:
     return width_hz
 
 
+def _tidy_level(level: Any) -> float:
+    if not (level == 0 or _is_between(level, 0, 1)):
+        raise InputError(f"the level of leakage must be a fraction, as in 0.01, not {level!r}")
+    return float(level)
+
+
 def _in_unit(value: Any, unit: str) -> float:
     """Convert an astropy quantity, and take anything else to be in this unit."""
     return float(value.to_value(unit) if hasattr(value, "to_value") else value)
@@ -168,6 +196,8 @@ _TIDIERS: dict[str, Callable[[Any], object]] = {
     "model": _tidy_model,
     "leakage_radm2": _tidy_leakage,
     "channel_width_hz": _tidy_width,
+    "posterior": bool,
+    "leakage_level": _tidy_level,
 }
 
 

@@ -1,6 +1,6 @@
 """What the engine returns for a batch of spectra."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Records, as_items
 from rmtools_mlclean.core.fields import COMPONENT_FIELDS, SUMMARY_FIELDS, ResultField
 from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.shapes import COMPONENT_LIMIT
+from rmtools_mlclean.core.shapes import COMPONENT_LIMIT, model_name
 
 
 def _record_type(table: Iterable[ResultField], *more: tuple[Any, ...]) -> np.dtype[Any]:
@@ -32,6 +32,30 @@ UNFITTED = _unfitted()  # the summary of a spectrum with no measurements, as one
 SPECTRA = frozenset({"restored", "residual", "model"})  # of a Fit; a caller may do without them
 
 
+_LISTED_CHANCE = 0.02
+
+
+class Posterior(NamedTuple):
+    """What is kept of one spectrum's.
+
+    Attributes:
+        chances: The probability of each list of kinds, the highest first.
+        draws: The `Draws`, if they were wanted.
+        gain: What their fluxes must be multiplied by, to be those of the results.
+    """
+
+    chances: dict[tuple[int, ...], float]
+    draws: Any
+    stokes_i_flux: float
+    gain: float = 1.0
+
+    @property
+    def likely_models(self) -> dict[str, float]:
+        """Name the first model, and any others that are worth listing."""
+        chances = enumerate(self.chances.items())
+        return {model_name(kinds): p for n, (kinds, p) in chances if n == 0 or p >= _LISTED_CHANCE}
+
+
 @dataclass(frozen=True)
 class Fit:
     """Results for n spectra. Spectra are (n, planes) at λ₀², and NaN where there are no data."""
@@ -44,16 +68,27 @@ class Fit:
     dirty: Complexes  # what was fitted, as given or as synthesised; may be 0 where the rest are NaN
     channel_residual: Complexes  # (n, channels) data minus model, where a spectrum was fitted
     outliers: Bools  # (n, channels) that were dropped
+    posteriors: Records  # (n,) of `Posterior` or None
 
 
 class Wanted(NamedTuple):
-    """Which of a fit's spectra mean anything, and an earlier fit whose arrays they may take."""
+    """What a caller wants of a fit.
+
+    Attributes:
+        spectra: Those that must mean anything.
+        reuse: An earlier fit whose arrays they may take.
+        draws: Whether each posterior keeps its own.
+        model: Rows that replace the search's, if their components pass its tests.
+    """
 
     spectra: frozenset[str] = SPECTRA
     reuse: Fit | None = None
+    draws: bool = False
+    model: Records | None = None
 
 
 ALL_SPECTRA, ROWS_ONLY = Wanted(), Wanted(frozenset())
+WITH_DRAWS, ONLY_DRAWS = Wanted(draws=True), Wanted(frozenset(), draws=True)
 
 
 def add_flag(fit: Fit, where: Bools, flag: Flag) -> None:
@@ -94,3 +129,10 @@ def part_of(fit: Fit, chosen: Ints) -> Fit:
     rows["spectrum"] = np.searchsorted(chosen, rows["spectrum"])
     names = (each.name for each in fields(Fit) if each.name != "components")
     return Fit(components=rows, **{name: getattr(fit, name)[chosen] for name in names})
+
+
+def joined(parts: Sequence[Fit]) -> Fit:
+    """Return the fits of single spectra as one."""
+    for place, part in enumerate(parts):
+        part.components["spectrum"] = place
+    return Fit(*(np.concatenate([getattr(p, each.name) for p in parts]) for each in fields(Fit)))

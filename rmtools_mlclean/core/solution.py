@@ -11,6 +11,7 @@ import numpy as np
 from rmtools_mlclean.compiling.entries import EntryPoint
 from rmtools_mlclean.core.arrays import Complexes, Floats, Record, Records, record
 from rmtools_mlclean.core.engine.choice import engine_for
+from rmtools_mlclean.core.engine.fitter import load_first
 from rmtools_mlclean.core.fitting.rules import without_flagged
 from rmtools_mlclean.core.fitting.stokes_i import divided, shape_as_fitted
 from rmtools_mlclean.core.likelihood import state
@@ -19,7 +20,6 @@ from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.shapes import shape_name
 from rmtools_mlclean.errors import InputError
 
-_load_first = EntryPoint("rmtools_mlclean.core.likelihood.entries", "load_first")
 _solve_model = EntryPoint("rmtools_mlclean.core.likelihood.entries", "solve_model")
 
 
@@ -77,7 +77,7 @@ class Likelihood:
         noise = observation.stated_noise()
         if len(observation) != 1 or not 0 < noise[0] < np.inf:
             raise InputError("a likelihood needs one spectrum, and its noise")
-        if not _load_first(self._tables, self._memory, engine.spectra(observation)):
+        if not load_first(self._tables, self._memory, engine.spectra(observation)):
             raise InputError("the spectrum or its RMSF is blank")
         self._memory.noise["sigma"] = self._sigma = float(noise[0])
 

@@ -87,6 +87,7 @@ def _model_hint(
         return []
     places = [place for each in found for place in each.some_doubtful]
     places = places[:: -(-len(places) // _TRIED)]
+    options = dataclasses.replace(options, posterior=False, leakage_level=None)
     shaped = dataclasses.replace(options, shapes="all", resolved=False)
     if screens and np.nansum(screens.leads(places, shaped)) > 0:
         return [SCREEN_HINT] * (not screens.were_fitted)

@@ -145,13 +145,13 @@ def test_a_bend_that_barely_pays_is_not_screened_out(band, most_rad):
 
 
 def test_a_wrong_shape_names_its_rival_and_is_flagged():
-    names, ambiguous = shapes.chosen_models("meerkat", "sigma", 0.1, 100, 200)
-    assert np.mean(names != "gaussian") > 0.3
-    assert ambiguous[names != "gaussian"].mean() > 0.8
+    names, ambiguous = shapes.chosen_models("meerkat", "width", 0.3, 100, 200)
+    assert np.mean(names != "slab") > 0.3
+    assert ambiguous[names != "slab"].mean() > 0.8
     pol = simulate.observe(FREQ_HZ, [Source(30, 100, 20, 4.5)], np.random.default_rng(1))
     result = refine_spectrum(FREQ_HZ, pol.real, pol.imag, NOISE, options=ALL)
     assert result.rival in {"gaussian", "slab", "internal"} - {result.components["shape"][0]}
-    assert 0 <= result.rival_delta_bic < 2
+    assert abs(result.rival_delta_bic) < 2
     assert result.flags & Flag.AMBIGUOUS_SHAPE
 
 

@@ -26,6 +26,7 @@ def spelling(name, schema):
 def test_a_cab_has_the_options_of_its_command(command):
     parser = importlib.import_module(f"rmtools_mlclean.cli.{command}").build_parser()
     actions = {(action.option_strings or [action.dest])[-1]: action for action in parser._actions}
+    actions["--posterior"] = actions["--no-posterior"]
     del actions["--help"], actions["--version"]
     cab = CONFIG["cabs"][command]
     schemas = [(spelling(name, schema), schema) for name, schema in parameters(command).items()]

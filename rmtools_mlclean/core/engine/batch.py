@@ -13,8 +13,10 @@ from rmtools_mlclean.core.likelihood.loading import load_rmsf, load_spectrum, op
 from rmtools_mlclean.core.likelihood.models import copy_model
 from rmtools_mlclean.core.likelihood.noise import pool_noise
 from rmtools_mlclean.core.likelihood.state import Solution, Spectra, Tables
+from rmtools_mlclean.core.report.stored_rows import read_rows
 from rmtools_mlclean.core.search.prices import set_noise
 from rmtools_mlclean.core.search.spectrum import (
+    adopt_model,
     begin_search,
     first_look,
     load_seeds,
@@ -87,6 +89,7 @@ def _load(
         return False, False
     if not load_spectrum(data, tables, spectra, index):
         return False, False
+    search.prices.index_scale = search.lenient_prices.index_scale = batch.index_scales[index]
     begin_search(search)
     has_clean = search.rules.has_clean
     detected = not has_clean or load_seeds(data.setup, batch.cleaned[index], search.seeds)
@@ -128,5 +131,8 @@ def _solve(
         return _NO_DATA
     expected, dof = _start(search, batch, memory, index)
     search_spectrum(search, batch.clean[min(index, len(batch.clean) - 1)], detected, expected, dof)
+    if batch.request[0].has_model:
+        read_rows(search.data.setup, batch.model, search.held)
+        adopt_model(search, expected, dof)
     conclude(search, memory.support[0])
     return 0 if prepare_fisher(search.data, search.model) else _FAILED

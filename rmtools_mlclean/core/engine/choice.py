@@ -10,6 +10,8 @@ from rmtools_mlclean.core.engine.fdf import FdfEngine
 from rmtools_mlclean.core.observation import Axes
 from rmtools_mlclean.core.options import FitOptions
 
+Engine = ChannelEngine | FdfEngine
+
 
 def engine_for(axes: Axes, options: FitOptions) -> Any:
     """Return the engine of these axes: a `ChannelEngine` or an `FdfEngine`. They keep it."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Container
 
 import numpy as np
 
@@ -47,6 +46,7 @@ _EQUAL_WIDTHS = 1e-3
 
 NO_SPECTRA = np.zeros((1, 0), dtype=np.complex128)
 _fit_chosen = EntryPoint("rmtools_mlclean.core.engine.chosen_batch", "fit_chosen_batch")
+load_first = EntryPoint("rmtools_mlclean.core.likelihood.entries", "load_first")
 _fit_batch = EntryPoint("rmtools_mlclean.core.engine.batch", "fit_batch")
 
 
@@ -87,7 +87,8 @@ class Fitter:
         self._model = model = None if options.model is None else parse_model(options.model)
         # A chosen model takes the place of what the search for thin components has found.
         self._searched_shapes = 0 if model else options.shape_mask
-        self._limits = chosen_limits(model, self.setup[0]) if model else self.tables.limits
+        limits = chosen_limits(model, self.setup[0]) if model else self.tables.limits
+        self.model_tables = self.tables._replace(limits=limits)
 
     @property
     def padded_phi_radm2(self) -> Floats:
@@ -169,8 +170,10 @@ class Fitter:
             np.full(count, self.band.fwhm_radm2 if beam is None else beam, dtype=np.float64),
             np.full(count, np.arange(count) if groups is None else groups, dtype=np.int64),
             np.full(count, 0 if observation.skip is None else observation.skip, dtype=np.int64),
+            np.where(observation.knows_stokes_i, self.options.priors.index_scale, np.inf),
             self._rules(clean is not None, cutoff),
-            self._request(wanted.spectra),
+            self._request(wanted),
+            np.empty(0, COMPONENT) if wanted.model is None else wanted.model,
         )
         memory, rows = self._thread_memory(count)
         if clean is None:
@@ -185,11 +188,12 @@ class Fitter:
                 summary.copy(), components, make_plan(self._model, self.setup["is_wide_band"][0])
             )
             as_items(summary)[summary["n_components"] > 0] = UNFITTED
-            n_rows = _fit_chosen(self.tables._replace(limits=self._limits), *arguments, found)
+            n_rows = _fit_chosen(self.model_tables, *arguments, found)
             components = as_bytes(rows[:n_rows]).copy().view(COMPONENT)
         margin = (dirty.shape[1] - self.n_cells) // 2
         on_grid = dirty[:, margin : margin + self.n_cells : self.stride]
-        return Fit(summary, components, *planes, on_grid, left, np.zeros(left.shape, bool))
+        outliers, posteriors = np.zeros(left.shape, bool), np.empty(count, object)
+        return Fit(summary, components, *planes, on_grid, left, outliers, posteriors)
 
     def _make_setup(self, stride: int, has_channels: bool) -> Records:
         band = self.band
@@ -233,7 +237,8 @@ class Fitter:
             tolerance=options.tolerance,
         )
 
-    def _request(self, filled: Container[str]) -> Records:
+    def _request(self, wanted: Wanted) -> Records:
+        filled = wanted.spectra
         low_radm2, high_radm2 = self.options.leakage_radm2 or (np.inf, -np.inf)
         return record(
             REQUEST,
@@ -242,6 +247,7 @@ class Fitter:
             restores="restored" in filled or "model" in filled,
             fills_residual="residual" in filled,
             only_depths=self._model is not None,
+            has_model=wanted.model is not None,
         )
 
     def _carrier(self, phi_radm2: Floats) -> Complexes:
@@ -277,6 +283,12 @@ class Fitter:
             channels=aligned(self._channel_rows),
             nodes=aligned(self._node_rows),
         )
+
+    def loaded(self, spectra: state.Spectra) -> state.DataMemory:
+        """Return this thread's memory, which holds the first spectrum until its next fit."""
+        memory = self._thread_memory(1)[0].data
+        load_first(self.tables, memory, spectra)
+        return memory
 
     def _make_memory(self, count: int) -> Memory:
         return Memory(

@@ -16,8 +16,10 @@ class Batch(NamedTuple):
     beam_fwhm_radm2: Floats
     pool_group: Ints
     skip: Ints
+    index_scales: Floats
     rules: Records
     request: Records
+    model: Records  # the rows that the request may put in place of the search's
 
 
 class Memory(NamedTuple):

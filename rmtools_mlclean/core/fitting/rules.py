@@ -7,11 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Floats, Ints
+from rmtools_mlclean.core.arrays import Ints, Records
 from rmtools_mlclean.core.engine.channels import ChannelEngine
 from rmtools_mlclean.core.engine.choice import engine_for
 from rmtools_mlclean.core.engine.fdf import FdfEngine
 from rmtools_mlclean.core.fitting import short_range, stokes_i
+from rmtools_mlclean.core.fitting.averaging import average_over_models
 from rmtools_mlclean.core.fitting.beyond import flag_signal_beyond
 from rmtools_mlclean.core.fitting.outliers import without_outliers
 from rmtools_mlclean.core.fitting.overstated import flag_overstated
@@ -43,9 +44,17 @@ def fit_observation(
     """
     if not observation.axes.has_channels:
         return _fit_fdf(observation, options, wanted)
-    fit_channels = partial(_fit_channels, options=options, cutoff=choose_cutoff(cutoff, options))
-    observation = without_flagged(observation)
+    observation, cutoff = without_flagged(observation), choose_cutoff(cutoff, options)
+    engine: ChannelEngine = engine_for(observation.axes, options)
+
+    def refit(spectrum: Observation, model: Records | None) -> Fit:
+        return _priced(engine.fit(spectrum, cutoff, _anew(wanted, model)), spectrum)
+
+    fit_channels = partial(_fit_channels, engine=engine, cutoff=cutoff)
     fit = stokes_i.fit_with_or_without(observation, fit_channels, wanted)
+    fit = average_over_models(
+        fit, engine, partial(as_fitted, observation, fit), refit, wanted.draws
+    )
     widen_errors(fit, observation)
     return fit
 
@@ -71,18 +80,18 @@ def as_fitted(observation: Observation, fit: Fit, chosen: Ints) -> Observation:
     """Return some spectra as their fit saw them: over any Stokes I, and without outliers."""
     part = without_flagged(observation.of(chosen))
     pol, weights, shape, _ = part.channels
+    flags = fit.summary["flags"][chosen]
     kept = replace(part, data=ChannelData(pol, weights * ~fit.outliers[chosen]))
-    return stokes_i.divided(kept, stokes_i.shape_as_fitted(shape, fit.summary["flags"][chosen]))
+    is_bad = flags & Flag.BAD_STOKES_I > 0
+    return stokes_i.divided(kept, stokes_i.shape_as_fitted(shape, flags), is_bad)
 
 
 def _fit_channels(
-    observation: Observation, wanted: Wanted, *, options: FitOptions, cutoff: float | None
+    observation: Observation, wanted: Wanted, *, engine: ChannelEngine, cutoff: float | None
 ) -> Fit:
-    engine: ChannelEngine = engine_for(observation.axes, options)
-
     def fit_alone(spectra: Observation, wanted: Wanted) -> Fit:
         fit = engine.fit(spectra, cutoff, wanted)
-        if not options.keep_outliers:
+        if not engine.options.keep_outliers:
             fit = without_outliers(
                 fit, spectra, lambda kept: engine.fit(kept, cutoff, _anew(wanted))
             )
@@ -92,29 +101,38 @@ def _fit_channels(
     fit = fit_alone(observation, wanted)
     fit = refit_unlike(fit, observation, partial(fit_alone, wanted=_anew(wanted)))
     flag_overstated(fit, observation)
-    fit.summary["bic"] = _bic(fit, observation)
-    return fit
+    return _priced(fit, observation)
 
 
-def _bic(fit: Fit, observation: Observation) -> Floats:
+def _priced(fit: Fit, observation: Observation) -> Fit:
     """Price a fit on the stated noise, which no model changes. Without one, that is fitted too."""
     chi_sq, n_channels = fit.summary["chi_sq"], fit.summary["n_channels"]
     with np.errstate(all="ignore"):
         misfit = chi_sq * (observation.weights_noise() / observation.stated_noise()) ** 2
         fitted = 2 * n_channels * (1 + np.log(chi_sq / (2 * n_channels)))
         price = parameter_counts(fit) * np.log(n_channels)
-        return np.asarray(np.where(np.isnan(misfit), fitted, misfit) + price)
+        fit.summary["bic"] = np.where(np.isnan(misfit), fitted, misfit) + price
+    return fit
 
 
 def _fit_fdf(observation: Observation, options: FitOptions, wanted: Wanted) -> Fit:
     engine: FdfEngine = engine_for(observation.axes, options)
+
+    def refit(spectrum: Observation, model: Records | None) -> Fit:
+        return engine.fit(spectrum, _anew(wanted, model))
+
+    def averaged(fit: Fit, spectra: Observation) -> Fit:
+        return average_over_models(fit, engine, spectra.of, refit, wanted.draws)
+
     if short_range.is_short(observation.axes.grid, observation.axes.band):
         expected = short_range.with_pooled_noise(observation, options)
         fit = _despite_clean(engine.fit(expected, wanted), expected, engine)
     else:
         fit = _despite_clean(engine.fit(observation, wanted), observation, engine)
         fit = refit_unlike(fit, observation, engine.fit)
-    fit = refit_zero_filled(fit, observation, engine.fit)
+    fit = refit_zero_filled(
+        averaged(fit, observation), observation, lambda live: averaged(engine.fit(live), live)
+    )
     flag_overstated(fit, observation)
     return fit
 
@@ -133,8 +151,8 @@ def _despite_clean(fit: Fit, observation: Observation, engine: FdfEngine) -> Fit
     return with_part(fit, missed, engine.fit(replace(part, clean=peaks)))
 
 
-def _anew(wanted: Wanted) -> Wanted:
-    return wanted._replace(reuse=None)
+def _anew(wanted: Wanted, model: Records | None = None) -> Wanted:
+    return wanted._replace(reuse=None, model=model)
 
 
 def load_kernels() -> None:
@@ -142,5 +160,9 @@ def load_kernels() -> None:
     freq_hz, ones = np.linspace(1e9, 2e9, 16), np.ones((1, 16))
     axes = Axes.of_channels(FaradayGrid.for_band(freq_hz), freq_hz, 0.0)
     source = Observation(axes, ChannelData(10 * ones + 0j, ones), Noise(from_weights=True))
-    for options in (FitOptions(), FitOptions(resolved=True), FitOptions(model="thin")):
+    for options in (
+        FitOptions(),
+        FitOptions(resolved=True),
+        FitOptions(model="thin", posterior=True),
+    ):
         fit_observation(source, options)

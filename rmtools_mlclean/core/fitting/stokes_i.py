@@ -29,13 +29,13 @@ def fit_with_or_without(
     is_positive = (data.stokes_i > 0) & (data.stokes_i < np.inf)
     is_bad = (usable & ~is_positive).any(axis=1) & data.stokes_i_is_model
     shape = np.where(usable & ~is_bad[:, None], data.stokes_i, 1.0)
-    fit = fit_divided(divided(observation, shape), wanted)
+    fit = fit_divided(divided(observation, shape, is_bad), wanted)
     is_fitted = fit.summary["n_channels"] > 0
     doubts = is_wild(shape, usable, observation.axes.channels_hz) & data.stokes_i_is_model
     # CLEAN worked on the divided channels too, so it is no guide without them.
     doubts |= is_bad & (observation.clean is not None)
     if (chosen := np.flatnonzero(doubts & is_fitted)).size:
-        plain = replace(divided(observation.of(chosen), np.ones(1)), clean=None)
+        plain = replace(divided(observation.of(chosen), np.ones(1), True), clean=None)
         without = fit_divided(plain, wanted._replace(reuse=None))
         is_bad[chosen] |= _fits_better_without(fit, chosen, shape[chosen], without, plain.channels)
         better = np.flatnonzero(is_bad[chosen])
@@ -44,10 +44,12 @@ def fit_with_or_without(
     return fit
 
 
-def divided(observation: Observation, shape: Floats) -> Observation:
+def divided(observation: Observation, shape: Floats, is_bad: Bools | bool = False) -> Observation:
     """This has the likelihood of a model times the shape, so no noise of Stokes I is added."""
     pol, weights = observation.channels[:2]
-    return replace(observation, data=ChannelData(pol * (1 / shape), weights * shape**2))
+    data = ChannelData(pol * (1 / shape), weights * shape**2)
+    flux = np.where(is_bad, np.nan, observation.stokes_i_flux)
+    return replace(observation, data=data, stokes_i_flux=flux)
 
 
 def shape_as_fitted(stokes_i: Floats | None, flags: Ints) -> Floats:
@@ -63,17 +65,26 @@ def stokes_i_shape(i_model: Floats, freq_hz: Floats, reference_hz: float) -> Flo
 
     Dividing by this shape keeps the amplitudes in flux.
     """
-    positive = np.isfinite(i_model) & (i_model > 0)
+    return np.asarray(_where_positive(i_model) / flux_at(i_model, freq_hz, reference_hz)[:, None])
+
+
+def _where_positive(i_model: Floats) -> Floats:
+    return np.where(np.isfinite(i_model) & (i_model > 0), i_model, np.nan)
+
+
+def flux_at(i_model: Floats, freq_hz: Floats, reference_hz: float) -> Floats:
+    """Interpolate each pixel's Stokes I between its nearest channels that are positive."""
+    values = _where_positive(i_model)
+    positive = values > 0
     order = np.argsort(freq_hz, kind="stable")
     at = np.clip(np.searchsorted(freq_hz[order], reference_hz), 1, freq_hz.size - 1)
     below, above = order[at - 1 : at + 1]
     share = (reference_hz - freq_hz[below]) / (freq_hz[above] - freq_hz[below] or 1)
-    values = np.where(positive, i_model, np.nan)
     reference = values[:, below] * (1 - share) + values[:, above] * share
     for pixel in np.flatnonzero(np.isnan(reference) & positive.any(axis=1)):
         channels = order[positive[pixel, order]]
         reference[pixel] = np.interp(reference_hz, freq_hz[channels], values[pixel, channels])
-    return np.asarray(values / reference[:, None])
+    return np.asarray(reference)
 
 
 def is_wild(shape: Floats, usable: Bools, freq_hz: Floats) -> Bools:

@@ -11,7 +11,6 @@ from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.likelihood.basis import needs_rows
 from rmtools_mlclean.core.likelihood.channels import fill_from_channels, overlap_on_channels
 from rmtools_mlclean.core.likelihood.combs import fill_from_combs, overlap_on_combs
-from rmtools_mlclean.core.likelihood.models import count_shapes
 from rmtools_mlclean.core.likelihood.quadrature import fill_from_rule, overlap_on_rule, rule_serves
 from rmtools_mlclean.core.likelihood.sampling import rmsf_at, spectrum_at
 from rmtools_mlclean.core.likelihood.state import DIRTY, SLOTS, Data
@@ -24,27 +23,36 @@ _RULE_EFFORT = 0.25
 @short_loops
 def fill_equations(data: Data, model: Record) -> bool:
     """Fill the Gram matrix and the projections, in the cheapest way that is accurate."""
-    system, size = data.system, model.count
-    system.n_free, system.on_rows = size, needs_rows(data, model)
-    for index in range(size):
-        system.owner[index], model.scale[index] = index, 1.0
+    system = data.system
+    system.on_rows = needs_rows(data, model)
+    for index in range(model.count):
+        model.scale[index] = 1.0
+    if not list_parameters(system, model):
+        return False
     if system.on_rows:
         return _fill_from_rows(data, model)
     _fill_from_fdf(data, model)
     return True
 
 
-@optional(False)
-def _fill_from_rows(data: Data, model: Record) -> bool:
-    """Return False if the model has more shape parameters than there is room for."""
-    system, size = data.system, model.count
-    if count_shapes(model) > SLOTS:
-        return False
-    for index in range(size):
-        for place in range(N_SHAPES):
+@short_loops
+def list_parameters(system: Record, model: Record) -> bool:
+    """Note whose each depth and each p is. Return False if there is no room for them all."""
+    system.n_free = model.count
+    for index in range(model.count):
+        system.owner[index] = index
+        for place in range(N_SHAPES if model.kind[index] != THIN else 0):
             if model.kind[index] >> place & 1:
+                if system.n_free == model.count + SLOTS:
+                    return False
                 system.owner[system.n_free], system.place[system.n_free] = index, place
                 system.n_free += 1
+    return True
+
+
+@optional(False)
+def _fill_from_rows(data: Data, model: Record) -> bool:
+    system, size = data.system, model.count
     system.on_rule = rule_serves(data, model)
     effort = (size + system.n_free + _ROWS_PER_FILL) * (size + system.n_free)
     system.effort += effort * (_RULE_EFFORT if system.on_rule else 1.0)

@@ -13,7 +13,7 @@ BLEND_FWHM = 1.0  # closer components share the RMSF's main lobe, and so their e
 
 
 @short_loops
-def _copy_component(source: Record, index: int, target: Record, slot: int) -> None:
+def copy_component(source: Record, index: int, target: Record, slot: int) -> None:
     target.phi[slot], target.amp[slot] = source.phi[index], source.amp[index]
     target.kind[slot], target.scale[slot] = source.kind[index], source.scale[index]
     target.part[slot] = source.part[index]
@@ -25,7 +25,7 @@ def _copy_component(source: Record, index: int, target: Record, slot: int) -> No
 def copy_model(source: Record, target: Record) -> None:
     target.count, target.gain, target.converged = source.count, source.gain, source.converged
     for index in range(source.count):
-        _copy_component(source, index, target, index)
+        copy_component(source, index, target, index)
 
 
 @kernel
@@ -43,7 +43,7 @@ def append_thin(model: Record, phi_radm2: float) -> None:
 
 @kernel
 def append_copy(model: Record, index: int) -> None:
-    _copy_component(model, index, model, model.count)
+    copy_component(model, index, model, model.count)
     model.count += 1
 
 
@@ -64,7 +64,7 @@ def seen_power(model: Record, index: int) -> float:
 def remove(model: Record, index: int) -> None:
     """Remove a component; those before it keep their places."""
     model.count -= 1
-    _copy_component(model, model.count, model, index)
+    copy_component(model, model.count, model, index)
 
 
 @short_loops

@@ -89,21 +89,47 @@ def _error_at_pivot(solution: Solution, index: int, direction: complex, by_phi: 
 
 
 @kernel
-def _set_measurement(solution: Solution, index: int, row: Record) -> None:
-    """Fill the values at λ₀², and the angle that the source has before any rotation."""
-    setup, model = solution.data.setup, solution.model
-    phi, amp = model.phi[index], model.amp[index]
+def _kept_by_gaussian(setup: Record, model: Record, index: int) -> float:
+    return math.exp(-2 * model.params[index, VARIANCE] * setup.pivot_m2**2)
+
+
+@kernel
+def _shape_value(model: Record, index: int, place: int) -> float:
+    """Return a shape's parameter as people quote it, or NaN if it is off."""
+    is_on = model.kind[index] >> place & 1
+    return quoted(place, model.params[index, place]) if is_on else math.nan
+
+
+@kernel
+def describe(setup: Record, model: Record, index: int, row: Record) -> None:
+    """Fill a component's values: at λ₀², before any rotation, and those of its shapes."""
+    phi, amp, kind = model.phi[index], model.amp[index], model.kind[index]
     value = amp * thick_factor(model, index, setup.pivot_m2)[0]
     set_values(setup, row, phi, value * carrier(setup, phi))
     # A wide Gaussian can leave exactly nothing there, so it comes in after the angles.
-    left = math.exp(-2 * model.params[index, VARIANCE] * setup.pivot_m2**2)
+    left = _kept_by_gaussian(setup, model, index)
     row.amp, row.q, row.u = left * row.amp, left * row.q, left * row.u
+    if kind & THICK:
+        row.angle0_deg = _half_turn_deg(math.atan2(amp.imag, amp.real) / 2 - phi * setup.centre_m2)
+    row["shape"], row.part = kind, model.part[index]
+    row.alpha = _shape_value(model, index, INDEX)
+    row.sigma_phi_radm2 = _shape_value(model, index, VARIANCE)
+    row.width_phi_radm2 = _shape_value(model, index, SLAB_WIDTH)
+    row.sigma_internal_radm2 = _shape_value(model, index, INNER_VARIANCE)
+    row.phi_near_radm2 = phi - model.params[index, SLAB_WIDTH] / 2
+    row.amp0 = math.sqrt(power(amp)) if kind > POWER_LAW else row.amp
+
+
+@kernel
+def _set_errors(solution: Solution, index: int, row: Record) -> None:
+    """Fill the errors of the depth, and of the amplitude and the angles."""
+    setup, model, amp = solution.data.setup, solution.model, solution.model.amp[index]
+    value = amp * thick_factor(model, index, setup.pivot_m2)[0]
     row.phi_error_radm2 = _error(solution, index, 0j, 1.0, _NO_FACTORS)
+    left = _kept_by_gaussian(setup, model, index)
     row.amp_error = left * _error_at_pivot(solution, index, unit(value), 0.0)
     by_angle, lever_m2 = scaled(1j * value, 0.5 / power(value)), setup.lam0sq_m2 - setup.centre_m2
     row.angle_error_deg = math.degrees(_error_at_pivot(solution, index, by_angle, lever_m2))
-    if model.kind[index] & THICK:
-        row.angle0_deg = _half_turn_deg(math.atan2(amp.imag, amp.real) / 2 - phi * setup.centre_m2)
     by_angle = scaled(1j * amp, 0.5 / power(amp))
     row.angle0_error_deg = math.degrees(
         _error(solution, index, by_angle, -setup.centre_m2, _NO_FACTORS)
@@ -125,16 +151,14 @@ def angle_error_deg(error_radm2: float, lever_m2: float) -> float:
 
 
 @kernel
-def _shape_value(solution: Solution, index: int, place: int) -> tuple[float, float]:
-    """Return a shape's parameter as people quote it and its error, or NaN if it is off."""
+def _shape_error(solution: Solution, index: int, place: int) -> float:
     if not solution.model.kind[index] >> place & 1:
-        return math.nan, math.nan
-    value = solution.model.params[index, place]
+        return math.nan
     by_params = 1.0 * (place == 0), 1.0 * (place == 1), 1.0 * (place == 2), 1.0 * (place == 3)
     error = _error(solution, index, 0j, 0.0, by_params)
     if place in (VARIANCE, INNER_VARIANCE):  # near 0, the root of the error is the error
-        error /= max(2 * math.sqrt(value), math.sqrt(error))
-    return quoted(place, value), _within(solution.support, index, FIRST_SHAPE + place, error)
+        error /= max(2 * math.sqrt(solution.model.params[index, place]), math.sqrt(error))
+    return _within(solution.support, index, FIRST_SHAPE + place, error)
 
 
 @kernel
@@ -159,22 +183,15 @@ def _cover_doubts(solution: Solution, index: int, row: Record) -> None:
 
 
 @kernel
-def _set_shape(solution: Solution, index: int, row: Record) -> None:
-    model = solution.model
-    row["shape"] = model.kind[index]
-    row.alpha, row.alpha_error = _shape_value(solution, index, INDEX)
-    row.sigma_phi_radm2, row.sigma_phi_error_radm2 = _shape_value(solution, index, VARIANCE)
-    row.width_phi_radm2, row.width_phi_error_radm2 = _shape_value(solution, index, SLAB_WIDTH)
-    row.sigma_internal_radm2, row.sigma_internal_error_radm2 = _shape_value(
-        solution, index, INNER_VARIANCE
-    )
-    row.phi_near_radm2, row.phi_near_error_radm2 = row.phi_radm2, row.phi_error_radm2
-    row.amp0, row.amp0_error = row.amp, row.amp_error
-    if model.kind[index] > POWER_LAW:
-        row.phi_near_radm2 -= model.params[index, SLAB_WIDTH] / 2
+def _set_shape_errors(solution: Solution, index: int, row: Record) -> None:
+    row.alpha_error = _shape_error(solution, index, INDEX)
+    row.sigma_phi_error_radm2 = _shape_error(solution, index, VARIANCE)
+    row.width_phi_error_radm2 = _shape_error(solution, index, SLAB_WIDTH)
+    row.sigma_internal_error_radm2 = _shape_error(solution, index, INNER_VARIANCE)
+    row.phi_near_error_radm2, row.amp0_error = row.phi_error_radm2, row.amp_error
+    if solution.model.kind[index] > POWER_LAW:
         row.phi_near_error_radm2 = _error(solution, index, 0j, 1.0, (0.0, 0.0, -0.5, 0.0))
-        row.amp0 = math.sqrt(power(model.amp[index]))
-        row.amp0_error = _error(solution, index, unit(model.amp[index]), 0.0, _NO_FACTORS)
+        row.amp0_error = _error(solution, index, unit(solution.model.amp[index]), 0.0, _NO_FACTORS)
 
 
 @short_loops
@@ -231,8 +248,9 @@ def report_components(
         rank = rank_of(model, index)
         row = rows[rank]
         row.rank = rank
-        _set_measurement(solution, index, row)
-        _set_shape(solution, index, row)
+        describe(solution.data.setup, model, index, row)
+        _set_errors(solution, index, row)
+        _set_shape_errors(solution, index, row)
         _set_significance(solution, index, row)
         row.rival_phi_radm2 = solution.support.rival_phi[index]
         _cover_doubts(solution, index, row)

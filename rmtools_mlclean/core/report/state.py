@@ -17,6 +17,7 @@ REQUEST = np.dtype(
         ("restores", "i8"),  # whether the restored and model spectra are wanted
         ("fills_residual", "i8"),
         ("only_depths", "i8"),  # of a detection, since a chosen model will take its place
+        ("has_model", "i8"),  # whether the batch has a model to report, if that passes
     ]
 )
 

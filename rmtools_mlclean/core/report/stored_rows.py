@@ -27,7 +27,7 @@ _LEAKAGE = int(Flag.LEAKAGE)
 
 
 @kernel
-def _read_rows(setup: Record, rows: Records, model: Record) -> None:
+def read_rows(setup: Record, rows: Records, model: Record) -> None:
     """Undo what `components.py` does to a model's values."""
     empty_model(model)
     for index in range(rows.size):
@@ -54,7 +54,7 @@ def predict_rows(
 ) -> int:
     """Add the rows' Q + iU to `out`, on channels of unit weight."""
     setup, model = setups[0], models[0]
-    _read_rows(setup, rows, model)
+    read_rows(setup, rows, model)
     for index in range(model.count):
         value_only = TURN, NO_SLOPES, NO_SLOPES
         fill_rows(setup, channels, model, index, 0.0, value_only, setup.has_widths != 0)
@@ -77,7 +77,7 @@ def restore_rows(
     The channels stand for those that were fitted, and `beam` holds the restoring beam's FWHM.
     """
     setup, band, model, clusters = records[0][0], records[1][0], records[2][0], records[3][0]
-    _read_rows(setup, rows, model)
+    read_rows(setup, rows, model)
     for index in range(model.count):
         basis = BASIS + 2 * index, BASIS + 2 * (model.count + index), SPARE
         fill_rows(setup, channels, model, index, 0.0, basis, False)

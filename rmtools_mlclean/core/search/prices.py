@@ -6,19 +6,24 @@ from rmtools_mlclean.compiling.jit import kernel, short_loops
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.likelihood.models import count_bits, slab_overlap
 from rmtools_mlclean.core.likelihood.noise import use_noise
-from rmtools_mlclean.core.likelihood.shapes import INDEX, SLAB_WIDTH, THICK
+from rmtools_mlclean.core.likelihood.shapes import INDEX, SLAB_WIDTH
 from rmtools_mlclean.core.likelihood.significance import bic_per_parameter, false_alarm_threshold
 from rmtools_mlclean.core.likelihood.state import Data
+from rmtools_mlclean.core.priors import DEPOLARISATION
 from rmtools_mlclean.core.search.state import N_THRESHOLDS, Search
 from rmtools_mlclean.core.search.thresholds import (
     LENIENT_PRICE,
     MAX_LOG_GAIN,
     ONE_PEAK_FWHM,
+    OVERLAP_PRICE,
     SYSTEMATIC_SHARE,
-    TIE_PRICE,
     TWO_PEAKS_FWHM,
 )
-from rmtools_mlclean.core.shapes import POWER_LAW, SLAB, THIN, THIN_PARAMETERS
+from rmtools_mlclean.core.shapes import GAUSSIAN, INTERNAL, POWER_LAW, SLAB, THIN, THIN_PARAMETERS
+
+_SLAB_RARITY, _INTERNAL_RARITY = (
+    2 * math.log(DEPOLARISATION[GAUSSIAN] / DEPOLARISATION[kind]) for kind in (SLAB, INTERNAL)
+)
 
 
 @kernel
@@ -71,16 +76,23 @@ def _edge_price(prices: Record, model: Record, index: int) -> float:
     """Return what a slab pays beyond the BIC, as far as its edges are resolved.
 
     Its far edge is a second depth, so it must beat the same false alarms as a second component.
-    Ties go to two points before a slab whose power law imitates them, alone or with internal
-    dispersion, and to slabs side by side before slabs that overlap.
+    Slabs side by side can give the same spectrum as slabs that overlap, and are preferred.
     """
     width_fwhm = abs(model.params[index, SLAB_WIDTH]) / prices.fwhm_radm2
     resolved = _share((width_fwhm - ONE_PEAK_FWHM) / (TWO_PEAKS_FWHM - ONE_PEAK_FWHM))
-    # Its edges fall as 1 / λ², so an index of −2 makes them two flat points.
-    steepness = _share(-1 - model.params[index, INDEX])
-    imitates = 1.0 if model.kind[index] == POWER_LAW | THICK else steepness
-    ties = imitates + slab_overlap(model, index)
-    return float(resolved * (prices.second_depth + TIE_PRICE * ties))
+    return float(resolved * (prices.second_depth + OVERLAP_PRICE * slab_overlap(model, index)))
+
+
+@short_loops
+def _rarity(prices: Record, model: Record) -> float:
+    """Return −2 ln of how much rarer than Gaussians the priors find its shapes. It settles ties."""
+    total = 0.0
+    for index in range(model.count):
+        kind, alpha = model.kind[index], model.params[index, INDEX]
+        total += _SLAB_RARITY * (kind & SLAB > 0) + _INTERNAL_RARITY * (kind & INTERNAL > 0)
+        if kind & POWER_LAW:
+            total += 3 * math.log(1 + (alpha / prices.index_scale) ** 2 / 2)
+    return total
 
 
 @kernel
@@ -90,7 +102,7 @@ def _share(value: float) -> float:
 
 @short_loops
 def total_price(prices: Record, model: Record) -> float:
-    total = model.count * prices.component
+    total = model.count * prices.component + _rarity(prices, model)
     for index in range(model.count):
         if model.kind[index] != THIN:
             total += count_bits(model.kind[index]) * prices.shape_parameter
@@ -103,6 +115,13 @@ def total_price(prices: Record, model: Record) -> float:
 def cost(prices: Record, model: Record) -> float:
     """Return χ² plus the prices, relative to the empty model."""
     return float(total_price(prices, model) - model.gain / prices.variance)
+
+
+@kernel
+def lead(prices: Record, model: Record, other: Record) -> float:
+    """Return how far the data alone put a model ahead. A tie that priors settle is still one."""
+    rarer = _rarity(prices, other) - _rarity(prices, model)
+    return cost(prices, other) - cost(prices, model) - rarer
 
 
 @kernel

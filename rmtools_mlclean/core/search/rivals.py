@@ -8,7 +8,7 @@ from rmtools_mlclean.compiling.jit import kernel, optional, short_loops
 from rmtools_mlclean.core.arrays import Record
 from rmtools_mlclean.core.likelihood.models import copy_model
 from rmtools_mlclean.core.likelihood.shapes import INDEX, SLAB_WIDTH
-from rmtools_mlclean.core.search.prices import cost
+from rmtools_mlclean.core.search.prices import cost, lead
 from rmtools_mlclean.core.search.state import Search
 from rmtools_mlclean.core.search.thresholds import (
     AMBIGUOUS_COST,
@@ -59,14 +59,14 @@ def runner_up(search: Search) -> Record:
 
 @kernel
 def lead_over_rival(search: Search) -> float:
-    return cost(search.prices, runner_up(search)) - cost(search.prices, search.model)
+    return lead(search.prices, search.model, runner_up(search))
 
 
 @kernel
 def chance_of_two(margins: Record, index: int) -> float:
     """Return the weight, beside the fit, of the best model in which this component is two."""
-    lead = margins.split_rise[index]
-    return 1 / (1 + math.exp(lead / 2)) if lead < FORGOTTEN_COST else 0.0
+    rise = margins.split_rise[index]
+    return 1 / (1 + math.exp(rise / 2)) if rise < FORGOTTEN_COST else 0.0
 
 
 @short_loops

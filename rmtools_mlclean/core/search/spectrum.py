@@ -5,19 +5,21 @@ import math
 from rmtools_mlclean.compiling.jit import kernel
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Record
 from rmtools_mlclean.core.likelihood.equations import evaluate
-from rmtools_mlclean.core.likelihood.models import empty_model
+from rmtools_mlclean.core.likelihood.models import copy_model, count_bits, empty_model
 from rmtools_mlclean.core.likelihood.noise import choose_noise, least_variance
 from rmtools_mlclean.core.likelihood.state import SLOTS
 from rmtools_mlclean.core.search import bell2013
-from rmtools_mlclean.core.search.guards import is_allowed
+from rmtools_mlclean.core.search.guards import ease_apart, is_allowed
 from rmtools_mlclean.core.search.joint import descend, grow_from_seeds
-from rmtools_mlclean.core.search.moves import try_refitting, try_removing
+from rmtools_mlclean.core.search.moves import rate_removals, try_refitting, try_removing
+from rmtools_mlclean.core.search.optimiser import optimise
 from rmtools_mlclean.core.search.prices import set_noise
 from rmtools_mlclean.core.search.restarts import (
     search_from_other_peaks,
     search_from_wide_screens,
     sidelobes_may_mislead,
 )
+from rmtools_mlclean.core.search.rivals import note_rival
 from rmtools_mlclean.core.search.shapes.cheap_tests import is_intricate
 from rmtools_mlclean.core.search.shapes.moves import try_reshaping
 from rmtools_mlclean.core.search.shapes.regrouping import try_regrouping
@@ -160,3 +162,37 @@ def search_spectrum(
         stage.shapes, stage.combine = rules.shapes, True
         if is_intricate(model) or try_reshaping(search) or try_regrouping(search):
             _settle(search, expected, expected_dof, False, 0)
+
+
+@kernel
+def adopt_model(search: Search, expected: float, expected_dof: float) -> None:
+    """End on the model in `held`, if the guards allow it and each component pays its price."""
+    data, model, other = search.data, search.model, search.held
+    if optimise(data, other, -math.inf) and ease_apart(data, other) and is_allowed(data, other):
+        note_rival(search, search.prices, model)
+        _exchange(model, other, search.trial)
+        rate_removals(search, False)
+        for index in range(model.count):
+            search.margins.reshape_rise[index] = search.margins.split_rise[index] = math.inf
+        if not _all_pay(search):
+            _exchange(model, other, search.trial)
+            rate_removals(search, False)
+        search.progress.residual_fresh = False
+        _adopt_noise(search, expected, expected_dof)
+
+
+@kernel
+def _exchange(first: Record, second: Record, spare: Record) -> None:
+    copy_model(first, spare)
+    copy_model(second, first)
+    copy_model(spare, second)
+
+
+@kernel
+def _all_pay(search: Search) -> bool:
+    model, prices = search.model, search.prices
+    for index in range(model.count):
+        price = prices.component + count_bits(model.kind[index]) * prices.shape_parameter
+        if not search.margins.lost_gain[index] > price * prices.variance:
+            return False
+    return True

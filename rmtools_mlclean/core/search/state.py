@@ -36,6 +36,7 @@ PRICES = np.dtype(
         ("component", "f8"),
         ("shape_parameter", "f8"),
         ("second_depth", "f8"),  # the part of `component` that the BIC does not ask
+        ("index_scale", "f8"),  # of the prior; without Stokes I, no index is rare
         ("fwhm_radm2", "f8"),  # by which a slab's edges are two depths
     ]
 )

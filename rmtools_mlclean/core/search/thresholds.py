@@ -11,7 +11,7 @@ SYSTEMATIC_SHARE = 0.01
 MAX_LOG_GAIN = 2.0  # so that a strong source survives a noise that is barely measured
 # Between these widths a slab's FDF goes from one peak to two, and its edges become two depths.
 ONE_PEAK_FWHM, TWO_PEAKS_FWHM = 0.5, 1.2
-TIE_PRICE = 3.0  # enough to settle a tie against a slab that only imitates something plainer
+OVERLAP_PRICE = 3.0  # enough to settle a tie against slabs that overlap
 
 # Guards
 

@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats
-from rmtools_mlclean.core.fields import COMPONENT_FIELDS, FLUX, SUMMARY_FIELDS
+from rmtools_mlclean.core.fields import COMPONENT_FIELDS, FLUX, SUMMARY_FIELDS, interval_fields
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.observation import ChannelData, Observation
 from rmtools_mlclean.core.results import Fit, add_flag
 from rmtools_mlclean.core.stokes_i.model import Reference, StokesI, fit_stokes_i
 
 FAINTEST_ENVELOPE = 1e-6
+_MAIN = "main_amp0", "main_fraction0"
 
 
 def model_stokes_i(
@@ -36,7 +37,9 @@ def with_stokes_i(observation: Observation, total: StokesI, channels: slice) -> 
         level = total.at(observation.axes.band.reference_hz, channels, data.weights).flux
         envelope = total.spectrum[:, channels] / np.nan_to_num(level, nan=1)[:, None]
     envelope = np.where(np.abs(envelope) > FAINTEST_ENVELOPE, envelope, FAINTEST_ENVELOPE)
-    return replace(observation, data=ChannelData(*data[:2], envelope, ~total.is_measured))
+    with_envelope = ChannelData(*data[:2], envelope, ~total.is_measured)
+    flux = np.where(total.is_detected, level, np.nan)
+    return replace(observation, data=with_envelope, stokes_i_flux=flux)
 
 
 def refer_to_stokes_i(
@@ -62,7 +65,20 @@ def refer_to_stokes_i(
     is_relative = rows["flags"] & (Flag.MEASURED_STOKES_I | Flag.BAD_STOKES_I) == 0
     added = np.nan_to_num(stokes_i.index_error[owners]) * (is_relative & (rows["alpha_error"] > 0))
     rows["alpha_error"] = np.hypot(rows["alpha_error"], added)
+    _refer_posteriors(fit, stokes_i, gain)
     return stokes_i, gain
+
+
+def _refer_posteriors(fit: Fit, stokes_i: Reference, gain: Floats) -> None:
+    summary = fit.summary
+    for place in np.flatnonzero(summary["main_amp0"] > 0):
+        flux, own = stokes_i.flux[place], summary[place]
+        fit.posteriors[place] = fit.posteriors[place]._replace(stokes_i_flux=flux, gain=gain[place])
+        shares = stokes_i.fraction_share[place], stokes_i.amp_share[place]
+        for of_amp, of_fraction in zip(*map(interval_fields, _MAIN), strict=True):
+            own["main_fraction0"], own[of_fraction], own[of_amp] = as_fraction(
+                own["main_amp0"], own[of_amp], flux, *shares
+            )
 
 
 def as_fraction(

@@ -9,7 +9,7 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.derived import debiased
-from rmtools_mlclean.core.fields import Shown, shown_as
+from rmtools_mlclean.core.fields import Shown, is_averaged_as, shown_as
 from rmtools_mlclean.core.flags import decode_flags
 from rmtools_mlclean.core.geometry import FaradayGrid
 from rmtools_mlclean.core.options import FitOptions
@@ -26,7 +26,10 @@ def result_keys(
 ) -> dict[str, Any]:
     """Return every key of CLEAN's results, measured on ours, and then our own keys."""
     summary = fit.summary[0]
-    keys = {each.key: summary[each.name].item() for each in shown_as(Shown.KEY)}
+    fields = (each for each in shown_as(Shown.KEY) if is_averaged_as(each, options))
+    keys = {each.key: summary[each.name].item() for each in fields}
+    if options.uses_posterior:
+        keys["models"] = fit.posteriors[0].likely_models if fit.posteriors[0] else {}
     keys |= _derived_keys(products, fit) | {
         "flags": decode_flags(summary["flags"]),
         "route": route,

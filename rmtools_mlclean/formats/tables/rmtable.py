@@ -27,11 +27,12 @@ from rmtools_mlclean.version import FORMAT_VERSION, __version__
 
 logger = logging.getLogger(__name__)
 
-ROW_BYTES = 450  # enough for the usual length of the text columns
 CHUNK_ROWS = 50_000
 _FITS_BLOCK_BYTES = 2880
 _BLANK_COUNT = -(2**31)
 _TELESCOPES = {"EVLA": "VLA", "JVLA": "VLA"}
+# Of pComplex, which the priors put at 0.86. A width too small to see is never ruled out.
+_SIMPLE_BELOW, _COMPLEX_ABOVE = 0.5, 0.95
 # With any of these, one thin component does not show that the source is simple.
 _DOUBTS = int(
     Flag.NOT_CONVERGED | Flag.EXCESS_NOISE | Flag.POOR_FIT | Flag.MAX_COMPONENTS
@@ -160,15 +161,15 @@ def _empty_table(widths: dict[str, int], extras: str) -> fits.BinTableHDU:
     return table
 
 
-def is_our_rmtable(path: Path) -> bool:
-    """Tell whether this package wrote a file, as an RMTable."""
+def is_our_table(path: Path, column: str) -> bool:
+    """Tell whether this package wrote a file, as a table with this column."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             header = fits.getheader(path, 1)
     except (OSError, IndexError, ValueError):
         return False
-    return "ML_VERS" in header and "rm_method" in header["TTYPE*"].values()
+    return "ML_VERS" in header and column in header["TTYPE*"].values()
 
 
 def _whole_pixels(components: Path) -> Iterator[Records]:
@@ -240,7 +241,9 @@ def component_values(
     """Return what rows of a components table give. Those of one spectrum share an owner."""
     counts = np.diff(np.flatnonzero(np.diff(owners, prepend=-1)), append=rows.size)
     n_components = np.repeat(counts, counts)
-    simple = np.where(rows["flags"] & _DOUBTS, b"U", b"N")
+    is_averaged = "pComplex" in (rows.dtype.names or ())
+    p_complex = rows["pComplex"] if is_averaged else (n_components > 1) | is_thick(rows)
+    is_simple = (p_complex < _SIMPLE_BELOW) & (rows["flags"] & _DOUBTS == 0)
     values = {
         "ra": rows["ra_deg"],
         "dec": rows["dec_deg"],
@@ -255,7 +258,7 @@ def component_values(
         "polangle_err": rows["dPolAngle_deg"],
         "derot_polangle": rows["polAngle0_deg"],
         "derot_polangle_err": rows["dPolAngle0_deg"],
-        "complex_flag": np.where((n_components > 1) | is_thick(rows), b"Y", simple),
+        "complex_flag": np.select([p_complex > _COMPLEX_ABOVE, is_simple], [b"Y", b"N"], b"U"),
         "complex_test": "QU-fit & BIC",
         "pol_bias": "None",
         "rm_method": method_names(rows),

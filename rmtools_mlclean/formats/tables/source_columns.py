@@ -31,6 +31,12 @@ POSITION = (
 REFERENCE = _column("freq0_Hz", "Hz", "Frequency of lambda0^2, and of Stokes I")
 FRACTION = _with_error("fracPol", "", "Amplitude over Stokes I")
 FRACTION0 = _with_error("fracPol0", "", "amp0 over Stokes I")
+MODEL_COLUMNS = (
+    NAME,
+    ROW,
+    _column("model", "", "The shape of each component", dtype="O"),
+    _column("probability", "", "Of this model"),
+)
 _FITTED = {field.key: Column.of(field) for field in shown_as(Shown.COLUMN)}
 
 

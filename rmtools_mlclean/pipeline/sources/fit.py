@@ -24,7 +24,15 @@ from rmtools_mlclean.core.noise.by_channel import row_medians
 from rmtools_mlclean.core.noise.scatter import sigma_add, thin_residual
 from rmtools_mlclean.core.observation import Axes, ChannelData, Noise, Observation
 from rmtools_mlclean.core.options import FitOptions
-from rmtools_mlclean.core.results import COMPONENT, ROWS_ONLY, Fit, channel_dof
+from rmtools_mlclean.core.results import (
+    COMPONENT,
+    ONLY_DRAWS,
+    ROWS_ONLY,
+    Fit,
+    Posterior,
+    Wanted,
+    channel_dof,
+)
 from rmtools_mlclean.core.screen.measuring import LEAD, measure_screens
 from rmtools_mlclean.core.shapes import (
     model_names,
@@ -49,6 +57,8 @@ class Measurements:
     sources: dict[str, Records]  # by the names of their columns
     parts: list[Records] = field(default_factory=lambda: [np.empty(0, COMPONENT)])
     failures: dict[int, str] = field(default_factory=dict)
+    posteriors: dict[int, Posterior] = field(default_factory=dict)
+    wanted: Wanted = ROWS_ONLY
 
     @property
     def components(self) -> Records:
@@ -63,6 +73,15 @@ def measure(groups: Iterable[Spectra], count: int, settings: SourceSettings) -> 
         for spectra in groups:
             _measure_safely(spectra, settings, result)
     return result
+
+
+def draw_again(spectra: Iterable[Spectra], settings: SourceSettings) -> Posterior | None:
+    """Return one source's posterior with its draws, which are the same each time."""
+    result = Measurements(blank_sources(1, settings.screen), wanted=ONLY_DRAWS)
+    with np.errstate(all="ignore"):
+        for each in spectra:
+            _measure_safely(each, settings, result)
+    return result.posteriors.get(0)
 
 
 def _measure_safely(spectra: Spectra, settings: SourceSettings, out: Measurements) -> None:
@@ -107,7 +126,7 @@ def _fit_batch(
         calibration=data.calibration,
     )
     observation = with_stokes_i(data_only, total, batch.channels)
-    fit = fit_observation(observation, settings.options, settings.cutoff, ROWS_ONLY)
+    fit = fit_observation(observation, settings.options, settings.cutoff, out.wanted)
     envelope = shape_as_fitted(observation.channels.stokes_i, fit.summary["flags"])
     pol, weights = data.pol / envelope, data.weights * envelope**2 * ~fit.outliers
     scale = np.where(data.has_errors, 1, fit.summary["noise"] * np.sqrt(weights.sum(axis=1)))
@@ -129,6 +148,8 @@ def _fit_batch(
         out.sources[name][data.rows] = column
     fit.components["spectrum"] = data.rows[fit.components["spectrum"]]
     out.parts.append(fit.components)
+    pairs = zip(data.rows.tolist(), fit.posteriors, strict=True)
+    out.posteriors |= {row: posterior for row, posterior in pairs if posterior}
 
 
 def _with_gain_errors(

@@ -29,6 +29,7 @@ class FittedTile(NamedTuple):
 
     sources: Records
     components: Records
+    models: Records
     labels: Records
     failures: Records  # why each source that has data was not fitted
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from rmtools_mlclean.core.arrays import Records
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.formats.tables.columns import FilledColumn
@@ -31,6 +32,7 @@ class Totals:
     n_sources: int = 0
     n_detected: int = 0
     n_components: int = 0
+    n_models: int = 0
     n_fitted: int = 0
     n_placed: int = 0
     n_failed: int = 0
@@ -45,13 +47,14 @@ class Totals:
         self.n_sources += sources.size
         self.n_detected += int(np.count_nonzero(sources["nComp"]))
         self.n_components += tile.components.size
+        self.n_models += tile.models.size
         self.n_fitted += int(np.count_nonzero(sources["N_channels"]))
         self.n_placed += int(np.isfinite(sources["ra_deg"]).sum())
         self.n_failed += tile.failures.size
         self.first_failure = self.first_failure or "".join(tile.failures[:1])
         for name, flag in Flag.__members__.items():
             self.flag_counts[name] += int(np.count_nonzero(sources["flags"] & flag))
-        for table in (sources, tile.components):
+        for table in (sources, tile.components, tile.models):
             for name in table.dtype.names or ():
                 if table.dtype[name].kind == "S":
                     width = int(np.char.str_len(table[name]).max(initial=1))
@@ -78,7 +81,7 @@ class Catalogue:
         return totals
 
     def write(self, kind: str, path: Path, totals: Totals, cards: Sequence[Any]) -> None:
-        """Write the table of `sources` or of `components`."""
+        """Write the table of `sources`, of `components` or of `models`."""
         none = Measurements(blank_sources(0, self.screen))
         empty = make_tables(none, {}, 0, self.options, self.flux_unit)
         columns: list[FilledColumn] = getattr(empty, kind)
@@ -90,4 +93,7 @@ class Catalogue:
         write_rows(path, chunks, n_rows, totals.text_widths, [("EXTNAME", kind.upper()), *cards])
 
     def write_rmtable(self, path: Path, name: str) -> None:
-        write_source_rmtable(path, lambda: (tile[:3] for tile in self), self.flux_unit, name)
+        def tiles() -> Iterator[tuple[Records, ...]]:
+            return ((tile.sources, tile.components, tile.labels) for tile in self)
+
+        write_source_rmtable(path, tiles, self.flux_unit, name)

@@ -21,7 +21,7 @@ from rmtools_mlclean.formats.images.headers import Cards
 from rmtools_mlclean.formats.tables.fits_rows import write_rows
 from rmtools_mlclean.formats.tables.origins import columns_cards, origin_text
 from rmtools_mlclean.formats.tables.polspectra import PolSpectra
-from rmtools_mlclean.formats.tables.rmtable import is_our_rmtable
+from rmtools_mlclean.formats.tables.rmtable import is_our_table
 from rmtools_mlclean.formats.tables.spectra import Spectra, by_band
 from rmtools_mlclean.formats.units import point_flux_ratio
 from rmtools_mlclean.pipeline.sources.bands import check_bands
@@ -55,6 +55,12 @@ WORKSPACE = "unfinished"
 SPECTRA, SOURCES, COMPONENTS, RMTABLE, JOINED, BANDS = (
     f"{name}.fits" for name in ("spectra", "sources", "components", "rmtable", "joined", "bands")
 )
+MODELS = "models.fits"
+# A column by which to know each such table, and why a run would lack it.
+_SOMETIMES_WRITTEN = {
+    RMTABLE: ("rm_method", "these sources have no positions"),
+    MODELS: ("probability", "the posterior is off"),
+}
 
 
 @dataclass(frozen=True)
@@ -85,6 +91,7 @@ def run_catalogue(
     combining.check(has_cubes=isinstance(given, CubeFiles))
     names = [SOURCES, COMPONENTS, RMTABLE, *([SPECTRA] if isinstance(given, CubeFiles) else [])]
     names += [JOINED, BANDS] if combining.joins else []
+    names += [MODELS] if settings.options.uses_posterior else []
     with open_workspace(output.path(WORKSPACE)) as workspace:
         cards = {**option_cards(settings.options), **_setting_cards(settings)}
         opened: Field | SpectraInputs
@@ -116,8 +123,9 @@ def run_catalogue(
                 logger.warning("finished tiles are kept in %s for --resume", workspace.folder)
             raise
         workspace.clear()
-    if RMTABLE not in finals and output.path(RMTABLE).exists():
-        _remove_stale_rmtable(output.path(RMTABLE))
+    for name, (column, why) in _SOMETIMES_WRITTEN.items():
+        if name not in finals and output.path(name).exists():
+            _remove_stale(output.path(name), column, why)
     warn_of_causes(totals.flag_counts, "source")
     resumed = run.were_resumed
     n_resumed = min(sum(resumed), n_kept)
@@ -128,16 +136,16 @@ def _spectra_in(inputs: SpectraInputs, rows: Sequence[int]) -> Iterable[Spectra]
     return by_band([inputs.read(range(row, row + 1))[1][0] for row in rows])
 
 
-def _remove_stale_rmtable(path: Path) -> None:
+def _remove_stale(path: Path, column: str, why: str) -> None:
     """An earlier run's goes with the rest of its results, or it would pass for this run's."""
-    if not is_our_rmtable(path):
-        logger.warning("%s is not of this run, whose sources have no positions", path)
+    if not is_our_table(path, column):
+        logger.warning("%s is not of this run; %s", path, why)
         return
     try:
         path.unlink()
     except OSError as error:
         raise write_failure(path, error) from error
-    logger.warning("removed %s of an earlier run; these sources have no positions", path)
+    logger.warning("removed %s of an earlier run; %s", path, why)
 
 
 @dataclass(frozen=True)
@@ -188,6 +196,8 @@ class _Run:
         cards = self._header() + _origin_cards(inputs, self.output.path(SOURCES).parent)
         catalogue.write("sources", part(SOURCES), totals, cards)
         catalogue.write("components", part(COMPONENTS), totals, cards)
+        if options.uses_posterior:
+            catalogue.write("models", part(MODELS), totals, cards)
         if totals.n_placed:
             catalogue.write_rmtable(part(RMTABLE), self.output.path(RMTABLE).stem)
         return totals

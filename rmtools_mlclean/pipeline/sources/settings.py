@@ -23,6 +23,7 @@ def with_survey_defaults(options: FitOptions) -> FitOptions:
         "false_alarm": None if options.bic_only else FALSE_ALARM,
         "shapes": "all" if is_joint and not options.has_shapes else None,
         "channel_width_hz": "auto" if is_joint else None,
+        "posterior": is_joint,
     }
     return replace(options, **{k: v for k, v in defaults.items() if getattr(options, k) is None})
 

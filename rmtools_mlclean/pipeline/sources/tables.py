@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Floats, Records
-from rmtools_mlclean.core.fields import FLUX
+from rmtools_mlclean.core.fields import FLUX, SUMMARY_FIELDS, is_averaged_as
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.stokes_i.applying import as_fraction
 from rmtools_mlclean.formats.tables import source_columns as known
@@ -20,6 +20,7 @@ from rmtools_mlclean.pipeline.sources.publishing import published_values
 class Tables(NamedTuple):
     sources: list[FilledColumn]
     components: list[FilledColumn]
+    models: list[FilledColumn]
 
 
 def make_tables(
@@ -52,12 +53,31 @@ def make_tables(
         ]
 
     of_screen = tuple(column for column in known.SCREEN_COLUMNS if column.name in sources)
+    absent = {each.key for each in SUMMARY_FIELDS if not is_averaged_as(each, options)}
+    given = tuple(column for column in known.SOURCE_COLUMNS if column.name not in absent)
     return Tables(
-        filled(known.SOURCE_COLUMNS + of_screen, sources),
+        filled(given + of_screen, sources),
         filled((known.NAME, known.ROW, *known.POSITION), owners)
         + component_columns(rows, options, flux_unit)
         + filled((*known.FRACTION, *known.FRACTION0, known.REFERENCE), owners),
+        filled(known.MODEL_COLUMNS, _likely_models(found, sources["source"], first_row)),
     )
+
+
+def _likely_models(found: Measurements, names: Records, first_row: int) -> dict[str, Records]:
+    places, models, chances = [], [], []
+    for place, posterior in sorted(found.posteriors.items()):
+        for model, chance in posterior.likely_models.items():
+            places.append(place)
+            models.append(model)
+            chances.append(chance)
+    rows = np.array(places, np.int64)
+    return {
+        "source": names[rows],
+        "row": first_row + rows,
+        "model": np.array(models, str),
+        "probability": np.array(chances, np.float64),
+    }
 
 
 def _fraction(

@@ -73,6 +73,7 @@ def refine_products(
         products.clean_model[None],
         clean_may_miss=errors_are_invented,
         beam_fwhm_radm2=products.keys.beam_fwhm_radm2,
+        stokes_i_flux=np.nan if channels is None else channels.i_flux,
     )
     fit = fit_observation(without_ionosphere(observation, ionosphere), options)
     if channels is None:

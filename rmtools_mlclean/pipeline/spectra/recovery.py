@@ -35,6 +35,7 @@ class SpectrumChannels:
     stokes_i_positive: bool = True
     n_zero_filled: int = 0  # left out here, though the stored FDF took them for data
     i_shape: Floats | None = None  # what Q, U and their errors were divided by
+    i_flux: float = np.nan  # Stokes I at the reference, if the spectrum had one
 
     @property
     def weights(self) -> Floats:
@@ -137,7 +138,8 @@ def _divided_by(
     n_zero_filled = int(np.count_nonzero(pol[summed] == 0))
     stored = None if np.allclose(weights[used] * error[used] ** 2, 1, 1e-9) else weights[used]
     values = freq_hz[used], pol[used], error[used]
-    return SpectrumChannels(*values, stored, positive, n_zero_filled, shape[used])
+    i_flux = np.nan if len(columns) == 5 or np.all(model == 1) else flux
+    return SpectrumChannels(*values, stored, positive, n_zero_filled, shape[used], i_flux)
 
 
 def stokes_i_model(keys: Mapping[str, Any], freq_hz: Floats) -> tuple[float, Floats, Floats]:

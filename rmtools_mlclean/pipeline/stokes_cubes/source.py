@@ -15,7 +15,7 @@ from rmtools_mlclean.core.arrays import Complexes, Floats, Ints, Records
 from rmtools_mlclean.core.channel_widths import channel_widths_hz
 from rmtools_mlclean.core.fields import CHI_SQ_FIELD, SCREEN_FIELDS, STOKES_I_FIELDS, ResultField
 from rmtools_mlclean.core.fitting.rules import check_axes, fit_observation
-from rmtools_mlclean.core.fitting.stokes_i import shape_as_fitted, stokes_i_shape
+from rmtools_mlclean.core.fitting.stokes_i import flux_at, shape_as_fitted, stokes_i_shape
 from rmtools_mlclean.core.geometry import FaradayGrid
 from rmtools_mlclean.core.noise import pooled
 from rmtools_mlclean.core.noise.by_voxel import voxel_weights
@@ -191,6 +191,9 @@ class StokesSource:
         rows = np.array(block) // self.info.shape[1]
         noise = Noise(stated, self.noise_from_weights, mapped, self.noise_dof, rows)
         observation = Observation(self.axes, self._channel_data(voxels), noise, skip=skip)
+        if voxels.i_model is not None and not self.i_is_measured:
+            flux = flux_at(voxels.i_model.T, self.channels.freq_hz, self.axes.band.reference_hz)
+            observation = replace(observation, stokes_i_flux=flux)
         observation = without_ionosphere(observation, self.ionosphere)
         if voxels.i_model is None or not self.i_is_measured:
             return observation, None

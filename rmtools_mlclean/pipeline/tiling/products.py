@@ -92,6 +92,7 @@ def option_cards(options: FitOptions) -> headers.Cards:
         "ML_TOL": (options.tolerance, "tolerance of bell2013"),
         "ML_SHAPE": (options.shapes or "none", "shapes that may combine"),
         "ML_MODEL": (options.model or "none", "chosen"),
+        "ML_POST": (options.uses_posterior, "errors cover the posterior over models"),
         "ML_CHWID": (options.channel_width_hz or 0.0, "[Hz] width of a channel in the model"),
         "ML_LEAK": (leakage, "[rad/m^2] depths of leakage"),
     }

@@ -48,7 +48,7 @@ def test_a_killed_run_resumes_to_the_same_files(fitted, cubes, tmp_path, capsys,
     assert command(*cubes, "--resume", "--ncores", 2) == 0
     assert f"Resumed with {n_done} of {2 * N_TILES} tiles done" in capsys.readouterr().out
     assert digests(tmp_path) == digests(fitted[0])
-    assert len(digests(tmp_path)) == 4
+    assert len(digests(tmp_path)) == 5
     assert not Path("ML_unfinished").exists()
 
 

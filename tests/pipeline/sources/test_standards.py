@@ -92,7 +92,8 @@ def test_the_packages_read_and_verify_our_files(fitted, cubes, capsys, box):
     assert list(table["goodRM"]) == list(owners["goodRM"])
     assert set(table["pol_bias"]) == {"2012PASA...29..214G"}
     assert set(table["telescope"]) == {"ASKAP"}
-    assert set(table["complex_flag"][(owners["model"] == "thin") & (owners["flags"] == 0)]) == {"N"}
+    is_simple = (owners["pComplex"] < 0.5) & (owners["flags"] == 0)
+    assert set(table["complex_flag"][is_simple]) == {"N"}
 
     spectra = polspectra.from_FITS("ML_spectra.fits")
     spectra.verify_table()
@@ -185,5 +186,6 @@ def test_leakage_is_fitted_but_not_published():
 def test_every_column_is_in_the_manual(fitted):
     docs = Path(__file__).parents[3] / "docs"
     own, shared = ((docs / f"{page}.md").read_text() for page in ("mlcleancat", "outputs"))
-    for table, text in (("sources", own), ("components", own + shared)):
+    averaged = shared.partition("### With the posterior")[2].partition("\n## ")[0]
+    for table, text in (("sources", own + averaged), ("components", own + shared)):
         assert [n for n in read(fitted[0] / "ML_", table).colnames if f"`{n}`" not in text] == []

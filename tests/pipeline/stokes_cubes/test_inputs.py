@@ -158,7 +158,7 @@ def test_odd_names(tmp_path, plain):
     pair = write_pair(folder, field_cube(SMALL), names)
     assert command(*pair, "-l", 1000, "--rmtable", folder / "café +1.fits") == 0
     results = list(folder.glob("J1234+56 $é_im_real.v1.2.ML_*"))
-    assert len(results) == 17
+    assert len(results) == 24
     for path in folder.glob("*.fits"):
         with fits.open(path) as hdus:
             hdus.verify("exception")

@@ -51,7 +51,7 @@ def test_a_pixel_is_fitted_as_a_source_is(tmp_path):
     with fits.open(paths[2], mode="update") as hdus:
         hdus[0].data[100, 2] += 3000  # interference
         hdus[0].data[40:60, 3] = np.nan
-    options = FitOptions(shapes="thin", false_alarm=1e-3, channel_width_hz=0)
+    options = FitOptions(shapes="thin", false_alarm=1e-3, channel_width_hz=0, posterior=False)
     cube = refined(*paths, options=options)
     q, u, i = (fits.getdata(path).reshape(FREQ_HZ.size, -1).T for path in paths)
     sources = refine_spectra(

@@ -16,7 +16,7 @@ from rmtools_mlclean.core.likelihood.shapes import (
     seen_shift_radm2,
 )
 from rmtools_mlclean.core.search.optimiser import find_step
-from rmtools_mlclean.core.search.prices import cost
+from rmtools_mlclean.core.search.prices import lead
 from rmtools_mlclean.core.search.shapes.cheap_tests import is_crowded, is_loud, is_tangled
 from rmtools_mlclean.core.search.shapes.kinds import (
     ANY_KIND,
@@ -79,7 +79,7 @@ def _set_width(
 
 @kernel
 def consider_reshaped(search: Search, index: int) -> float:
-    """Fit the trial, and return how much more than the model it costs."""
+    """Fit the trial, and return the model's lead over it."""
     trial = search.trial
     if (
         nearest(trial, trial.phi[index], index)[1]
@@ -88,7 +88,7 @@ def consider_reshaped(search: Search, index: int) -> float:
         return math.inf
     if consider_trial(search, search.prices) == -math.inf:
         return math.inf
-    return cost(search.prices, trial) - cost(search.prices, search.model)
+    return lead(search.prices, search.model, trial)
 
 
 @kernel

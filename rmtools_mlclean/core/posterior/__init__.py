@@ -1,0 +1,1 @@
+"""The posterior over the number, shapes and values of the components."""

@@ -1,0 +1,167 @@
+"""Set up the chain for one spectrum, and run them until the draws suffice."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from rmtools_mlclean.compiling.entries import EntryPoint
+from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Record, Records, aligned, record
+from rmtools_mlclean.core.channel_widths import widths_at
+from rmtools_mlclean.core.engine.channel_rows import channel_rows
+from rmtools_mlclean.core.engine.choice import Engine
+from rmtools_mlclean.core.flags import Flag
+from rmtools_mlclean.core.likelihood import state
+from rmtools_mlclean.core.observation import Axes, Observation
+from rmtools_mlclean.core.posterior.condense import FDF_PRECISION, NODE_BLOCK, Window, condense
+from rmtools_mlclean.core.posterior.draws import Draws, quantiles
+from rmtools_mlclean.core.posterior.leakage import Leakage
+from rmtools_mlclean.core.posterior.setting import noise_of, prior_of
+from rmtools_mlclean.core.posterior.state import N_WALKERS, RUN, WALKER, Chain
+from rmtools_mlclean.core.results import COMPONENT
+
+N_DRAWS = 256
+_FIRST_MOVES = 6  # between draws; each further round doubles the run
+_DISCARDED_SHARE = 0.25  # of the first round
+_LEAP_SHARE, _FIRST_LEAP_SHARE = 0.1, 0.4
+_BATCHES, _IGNORED_VARIANCE = 16, 0.03
+# Independent draws: so many give a 1σ interval to about an eighth, and so few are flagged.
+_ENOUGH_DRAWS, _FEW_DRAWS = 64, 20
+_MOST_WORK = 2e7  # moves × channels × (components + 1), which is about a fifth of a second
+_MARGIN_FWHM, _MARGIN_ERRORS = 2.5, 3.0  # beyond the search's components
+
+_run_chain = EntryPoint("rmtools_mlclean.core.posterior.chain", "run_chain")
+_sum_rows = EntryPoint("rmtools_mlclean.core.posterior.features", "sum_rows")
+_locate_features = EntryPoint("rmtools_mlclean.core.posterior.features", "locate_features")
+
+
+class Sampling:
+    """One spectrum's chain, which start from the search's fit of it."""
+
+    def __init__(self, engine: Engine, spectrum: Observation, rows: Records, summary: Record):
+        self._fitter = fitter = engine.fitter
+        self._rows, self._summary = rows, summary
+        options, snr = fitter.options, math.sqrt(np.sum(rows["snr"] ** 2))
+        noise, noise_dof = noise_of(spectrum, summary, options.priors)
+        if not spectrum.axes.has_channels:
+            noise = max(noise, FDF_PRECISION * snr * summary["noise"])
+        snr *= summary["noise"] / noise
+        window = _window(spectrum.axes, rows)
+        self.condensed = condense(spectrum, window)
+        size = spectrum.leakage_size(options)[0]
+        self.leakage = Leakage.of(spectrum, size, noise) if size > 0 else None
+        plain = self.condensed.values, np.zeros((0, 0), np.complex128), np.zeros(0)
+        values, leakage_rows, shares = (
+            self.leakage.discounted(self.condensed) if self.leakage else plain
+        )
+        most = options.max_components
+        leakage_row = state.BASIS + 2 * (2 * most + state.SLOTS)
+        walker_row = leakage_row + 2 * shares.size
+        channels = self._channel_rows(spectrum.axes, walker_row + 2 * most * N_WALKERS)
+        _put(channels, state.DATA, values[None])
+        _put(channels, leakage_row, leakage_rows)
+        self._memory = fitter.loaded(engine.spectra(spectrum))._replace(channels=channels)
+        self._memory.noise["sigma"] = noise
+        run = record(RUN, noise_dof=noise_dof, leakage_row=leakage_row, walker_row=walker_row)
+        # Results then depend on nothing but the spectrum, and not on its unit or its rounding.
+        run["seed"] = round(1e4 * snr) * 2**20
+        self._chain = Chain(
+            prior_of(fitter, spectrum, window, snr), run, np.zeros(N_WALKERS, state.MODEL),
+            np.zeros(N_WALKERS, WALKER), shares,
+        )  # fmt: skip
+
+    def _channel_rows(self, axes: Axes, n_rows: int) -> Floats:
+        """Fill the last block with channels of no weight."""
+        lamsq_m2, roots = self.condensed[:2]
+        lamsq_m2 = np.resize(lamsq_m2, roots.size + -roots.size % NODE_BLOCK)
+        width_hz = axes.modelled_widths_hz(self._fitter.options)
+        if width_hz is not None:
+            width_hz = widths_at(lamsq_m2, axes.channels_hz, width_hz)
+        n_basis = (n_rows - state.BASIS) // 2
+        with np.errstate(invalid="ignore"):
+            rows = channel_rows(lamsq_m2, width_hz, axes.band.centre_m2, axes.pivot_m2, n_basis)
+        rows[state.ROOT_WEIGHT, : roots.size] = roots
+        return aligned(np.nan_to_num(rows, copy=False))
+
+    def sample(self) -> tuple[Draws | None, bool]:
+        """Return the draws, if the chain could start, and whether they have converged."""
+        n_moves = _FIRST_MOVES
+        if self._advance(round(_DISCARDED_SHARE * N_DRAWS), n_moves, self._rows).size == 0:
+            return None, False
+        rows = self._advance(N_DRAWS, n_moves)
+        while True:
+            draws = Draws(rows)
+            n_independent = independent_count(draws)
+            work = 2 * N_DRAWS * n_moves * self._memory.channels.shape[1] * (rows.shape[1] + 1)
+            if n_independent >= _ENOUGH_DRAWS or work > _MOST_WORK:
+                return draws, n_independent >= _FEW_DRAWS
+            n_moves *= 2
+            rows = _joined(rows[1::2], self._advance(N_DRAWS // 2, n_moves))
+
+    def _advance(self, n_draws: int, n_moves: int, start: Records | None = None) -> Records:
+        fitter, self._chain.run["n_moves"] = self._fitter, n_moves
+        rows = np.zeros((fitter.options.max_components, n_draws), COMPONENT)
+        self._chain.run["is_settling"] = start is not None
+        self._chain.run["leap_share"] = _LEAP_SHARE if start is None else _FIRST_LEAP_SHARE
+        start = self._rows[:0] if start is None else start
+        if not _run_chain(fitter.model_tables, self._memory, self._chain, start, rows):
+            return rows[:0]
+        rows = rows[: max(np.count_nonzero(rows["snr"].any(axis=1)), 1)].T
+        rows["snr"] *= self._memory.noise["sigma"][0] / self._summary["noise"]
+        low_radm2, high_radm2 = fitter.options.leakage_radm2 or (np.inf, -np.inf)
+        rows["flags"][(rows["phi_radm2"] >= low_radm2) & (rows["phi_radm2"] <= high_radm2)] = (
+            Flag.LEAKAGE
+        )
+        return rows
+
+    def spectra_of(self, rows: Records, is_member: Bools) -> Complexes:
+        """Return the sum of the members among (draws, components), on the condensed channels."""
+        members = rows[is_member]
+        members["spectrum"] = np.nonzero(is_member)[0]
+        out = np.zeros((len(rows), self._memory.channels.shape[1]), np.complex128)
+        _sum_rows(self._fitter.model_tables, self._memory, np.zeros(1, state.MODEL), members, out)
+        return out
+
+    def peaks_of(self, rows: Records, is_member: Bools) -> Floats:
+        """Return the depth, the angle at the band's centre and the RMS of each of those sums."""
+        powers, peaks = rows["snr"] ** 2 * is_member, np.zeros((len(rows), 3))
+        peaks[:, 0] = (powers * rows["phi_radm2"]).sum(axis=1) / powers.sum(axis=1)
+        _locate_features(self._memory.channels, self.spectra_of(rows, is_member), peaks)
+        return peaks.T
+
+
+def _put(channels: Floats, first_row: int, values: Complexes) -> None:
+    """Store (rows, channels) as real and imaginary rows in turn."""
+    rows = channels[first_row : first_row + 2 * len(values), : values.shape[1]]
+    rows[::2], rows[1::2] = values.real, values.imag
+
+
+def _joined(first: Records, second: Records) -> Records:
+    rows = np.zeros((len(first) + len(second), max(first.shape[1], second.shape[1])), COMPONENT)
+    rows[: len(first), : first.shape[1]], rows[len(first) :, : second.shape[1]] = first, second
+    return rows
+
+
+def _window(axes: Axes, rows: Records) -> Window:
+    """Further off, a component that the search did not find is too faint to matter."""
+    fwhm_radm2, grid = axes.band.fwhm_radm2, axes.grid
+    margin_radm2 = np.maximum(_MARGIN_FWHM * fwhm_radm2, _MARGIN_ERRORS * rows["phi_error_radm2"])
+    return Window(
+        max(np.min(rows["phi_radm2"] - margin_radm2), grid.start_radm2),
+        min(np.max(rows["phi_radm2"] + margin_radm2), grid.end_radm2),
+        np.abs(np.nan_to_num(rows["width_phi_radm2"])).max() / 2,
+    )
+
+
+def independent_count(draws: Draws) -> float:
+    """Return how many independent draws these are worth, by the scatter among their batches."""
+    values = np.nan_to_num([*draws.values().values()])
+    # Only the bulk of each value is quoted, and a rare change of count matters little.
+    low, high = quantiles(values, np.array([0.05, 0.95])).T[..., None]
+    scaled = (np.clip(values, low, high) - low) / (high - low + 1e-300)
+    series = np.vstack([scaled, draws.is_counted.sum(axis=1) > 1])
+    between = series.reshape(len(series), _BATCHES, -1).mean(axis=2).var(axis=1, ddof=1)
+    return float(
+        _BATCHES / np.max(between / (series.var(axis=1) + _IGNORED_VARIANCE), initial=1e-3)
+    )
