@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
+from spectral_cube import Projection
 
 from rmtools_mlclean import FitOptions, Flag, refine_cube, refine_spectra, simulate
 from rmtools_mlclean.cli import mlcleancat
@@ -148,6 +149,17 @@ def test_a_run_resumes_only_with_its_screen(folder, whole, monkeypatch, capsys):
     assert run(folder, "cut_", "--screen", "--resume") == 0
     assert "tiles were already done" in capsys.readouterr().out
     assert written(folder, "cut_") == whole
+
+
+@pytest.mark.usefixtures("whole")
+def test_the_maps_open_in_spectral_cube(folder):
+    units = dict.fromkeys(("stokesI", "dAmpPeakPIfit", "ampPeakPIfitEff", "mom0"), "Jy / beam")
+    units |= dict(zip(KEYS + ERRORS, ("rad / m2", "rad / m2", "deg", "") * 2, strict=True))
+    for name, unit in units.items():
+        with fits.open(folder / f"whole_{name}.fits") as hdus:
+            image = Projection.from_hdu(hdus[0])
+            assert (str(image.unit), image.wcs.has_celestial) == (unit, True), name
+            assert image.beam.major.to_value("arcsec") == pytest.approx(12)
 
 
 def test_the_hint_names_a_screen_until_one_is_fitted(folder, capsys):

@@ -34,6 +34,7 @@ from rmtools_mlclean.version import FORMAT_VERSION, __version__
 FWHM_MAP = "RMSF_FWHM"
 COUNT_MAP = "Nchan"  # only feeds the RMTable, and is not published
 _BAND_KEYWORDS = ("ML_NCHAN", "ML_FMIN", "ML_FMAX", "ML_FWHM")
+_PER_RMSF = ("ampPeakPIfit", "noise")
 _STOKES = {"real": "Q", "im": "U", "tot": None}
 _BITPIX = {">i2": 16, ">i4": 32, ">f4": -32}
 
@@ -141,7 +142,7 @@ def plan_images(
             image = Image(f"{product} {part}", cards.tostring().encode(), ">f4", n_values)
             files.setdefault(name, []).append(image)
     maps = {
-        m.key: (_stored_type(m), m.unit.replace("m2", "m^2"))
+        m.key: (_stored_type(m), _map_unit(m, header))
         for m in maps_of(info)
         if "maps" in settings.products
     }
@@ -150,10 +151,17 @@ def plan_images(
     if settings.rmtable:
         maps[COUNT_MAP] = (">f4", "")
     for name, (dtype, unit) in maps.items():
-        unit = str(header.get("BUNIT", "")) if unit == FLUX else unit
         cards = headers.map_header(header, unit, _BITPIX[dtype])
         files[f"{name}.fits"] = [Image(name, cards.tostring().encode(), dtype, n_pixels)]
     return files
+
+
+def _map_unit(field: ResultField, header: fits.Header) -> str:
+    """Neither CASA nor spectral-cube can read RM-Tools' /RMSF, so only released maps keep it."""
+    if field.unit != FLUX:
+        return field.unit.replace("m2", "m^2")
+    unit = str(header.get("BUNIT", ""))
+    return unit if field.key in _PER_RMSF else unit.removesuffix("/RMSF")
 
 
 def _freq_hz(lamsq_m2: float) -> float:

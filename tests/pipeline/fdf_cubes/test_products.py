@@ -29,7 +29,7 @@ MAP_UNITS = {
     "polAngle0Fit_deg": "deg",
     "RMSF_FWHM": "rad/m^2",
     "dPolAngle0Fit_deg": "deg",
-    **dict.fromkeys(("dAmpPeakPIfit", "ampPeakPIfitEff", "mom0"), "Jy/beam/RMSF"),
+    **dict.fromkeys(("dAmpPeakPIfit", "ampPeakPIfitEff", "mom0"), "Jy/beam"),
     **dict.fromkeys(("mom1", "mom2"), "rad/m^2"),
 }
 CUBES = [f"FDF_{kind}_{part}" for kind in ("clean", "CC") for part in PARTS]
