@@ -21,6 +21,7 @@ from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.figures.scales import USUAL_MAPS
 from rmtools_mlclean.formats.paths import plain_name
 from rmtools_mlclean.formats.tables import stored
+from rmtools_mlclean.formats.tables.draws import draws_table
 from rmtools_mlclean.pipeline.viewing import map_figure, report
 from rmtools_mlclean.pipeline.viewing.entries import PHI, Entries, Entry
 from rmtools_mlclean.pipeline.viewing.opening import open_results
@@ -28,6 +29,7 @@ from rmtools_mlclean.pipeline.viewing.viewer import Viewer, open_viewer
 
 if TYPE_CHECKING:
     from astropy.nddata import CCDData
+    from astropy.table import Table
     from matplotlib.figure import Figure
 
 _Path = str | os.PathLike[str]
@@ -42,6 +44,7 @@ class Results(stored.StoredResults):
         components: An astropy table, with a row for each component.
         sources: A table with a row for each source. None for a cube, or if its files are gone.
         maps: A cube's maps by name, each a `CCDData` with its unit and WCS.
+        models: A catalogue's likely models, with their probabilities; None without a posterior.
         meta: `kind` (spectrum, batch, cube or catalogue), `formatVersion` and `version`, and the
             cards of the table's header, or the keys of a lone spectrum.
     """
@@ -70,7 +73,8 @@ class Results(stored.StoredResults):
             source: A source's name.
             row: A source's row in `sources`, from 0.
             inputs: The folder of the run's inputs, if they have moved.
-            style: `fdf` for the figure of `mlclean1d -S`, or `qu` for that of QU-fitting papers.
+            style: `fdf` for the figure of `mlclean1d -S`, `qu` for that of QU-fitting papers,
+                or `corner` for the draws of a posterior.
             compare: Other runs, whose models of the same source join a `qu` figure.
             labels: The legend's name for this run and for each of those. By default, its model.
         """
@@ -78,8 +82,8 @@ class Results(stored.StoredResults):
         from rmtools_mlclean.figures.spectrum import draw_fit
 
         others = _as_list(compare, Results, "compare", "the Results of other runs")
-        if style not in ("fdf", "qu"):
-            raise InputError(f"the style must be fdf or qu, not {style!r}")
+        if style not in ("fdf", "qu", "corner"):
+            raise InputError(f"the style must be fdf, qu or corner, not {style!r}")
         if style != "qu" and (others or labels is not None):
             raise InputError('`compare` and `labels` need style="qu"')
         names = None if labels is None else _as_list(labels, str, "labels", "text")
@@ -88,7 +92,11 @@ class Results(stored.StoredResults):
         entry = self._find(pixel, at, source, row)
         with self._open_viewer(inputs) as viewer:
             if style == "fdf":
-                return draw_fit(viewer(entry))
+                return draw_fit(viewer.with_any_posterior(entry))
+            if style == "corner":
+                from rmtools_mlclean.figures.corner_plot import draw_corner
+
+                return draw_corner(viewer.with_posterior(entry))
             views = [viewer.for_qu(entry, must_be_whole=bool(others))]
         for other in others:
             choice = () if other.meta["kind"] == stored.SPECTRUM else (pixel, at, source, row)
@@ -120,6 +128,25 @@ class Results(stored.StoredResults):
         with self._open_viewer(inputs) as viewer:
             view = viewer.with_whole_model(entry)
         return view.model_in_flux(lambda_squared_m2(freq_hz.ravel())).reshape(freq_hz.shape)[()]
+
+    def draws(
+        self,
+        *,
+        pixel: Sequence[int] | None = None,
+        at: Any = None,
+        source: str | None = None,
+        row: int | None = None,
+        inputs: _Path | None = None,
+    ) -> Table:
+        """Return a row for each draw of one fit's posterior. The fit is chosen as in `plot_fit`.
+
+        Draws are not stored, so the spectrum is read and fitted again, which gives the same ones.
+        Raises InputError if the fit had no posterior, or its inputs are gone or have changed.
+        """
+        entry = self._find(pixel, at, source, row)
+        with self._open_viewer(inputs) as viewer:
+            view = viewer.with_posterior(entry)
+        return draws_table(view.posterior, view.flux_unit)
 
     def map_of(self, name: str) -> CCDData:
         """Return one of a cube's `maps`, or a column of its components as a map.

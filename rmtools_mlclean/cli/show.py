@@ -38,7 +38,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("--inputs", type=Path, metavar="FOLDER", help="where the run's inputs are, if they moved")
     add("--max-fits", type=int, metavar="N", help="fits that a page holds with spectra [1000]")
-    add("--style", choices=("fdf", "qu"), help="of a fit: Faraday spectra, or q and u [fdf]")
+    add("--style", choices=("fdf", "qu", "corner"),
+        help="of a fit: Faraday spectra, q and u, or its posterior [fdf]")  # fmt: skip
     add("-v", dest="verbose", action="store_true", help="say what is being done")
     add("--version", action="version", version=f"%(prog)s {__version__}")
     group = parser.add_argument_group("what to show", "For a table, repeat one of the first four.")
@@ -142,7 +143,7 @@ def _figure_name(choice: dict[str, object], style: str) -> str:
         for name, value in choice.items()
         for word in re.findall(r"[A-Za-z0-9.+-]+", f"{name} {value}")
     ]
-    return ("_".join(words)[:_LONGEST_NAME] or "fit") + "_qu" * (style == "qu") + ".png"
+    return ("_".join(words)[:_LONGEST_NAME] or "fit") + f"_{style}" * (style != "fdf") + ".png"
 
 
 if __name__ == "__main__":

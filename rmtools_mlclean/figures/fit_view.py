@@ -11,6 +11,7 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Ints, Record, Records
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.prediction import Prediction
+from rmtools_mlclean.core.results import Posterior
 from rmtools_mlclean.core.shapes import own_variance_rad2m4, shape_name, shapes_of
 from rmtools_mlclean.figures.style import DEPTH_UNIT, handy_unit, plus_minus
 
@@ -56,6 +57,8 @@ class FitView:
         clean: RM-CLEAN's restored spectrum.
         total: The Stokes I of the fit. Unless `model` has it as an envelope, `channels` were
             divided by its shape.
+        posterior: With its draws, for credible bands.
+        has_chosen_model: Whether they are all of the one model that the user named.
         note: What is missing, and why.
     """
 
@@ -77,6 +80,8 @@ class FitView:
     band_m2: tuple[float, float] | None = None
     channels: Channels | None = None
     total: TotalIntensity | None = None
+    posterior: Posterior | None = None
+    has_chosen_model: bool = False
     note: str = ""
 
     def model_in_flux(self, lamsq_m2: Floats) -> Complexes:

@@ -17,7 +17,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.shapes import model_name
 from rmtools_mlclean.errors import InputError
-from rmtools_mlclean.figures import canvas
+from rmtools_mlclean.figures import canvas, credible
 from rmtools_mlclean.figures.fit_view import FitView, value_range
 from rmtools_mlclean.figures.qu_points import QuPoints
 from rmtools_mlclean.figures.style import BLUE, DEPTH_UNIT, GREEN, ORANGE, RED, with_unit
@@ -44,6 +44,7 @@ _LABEL_CHARACTERS = 95
 class _Curve(NamedTuple):
     lamsq_m2: Floats
     pol: Complexes
+    drawn: Complexes  # (draws, λ²) of a posterior's models
     style: dict[str, Any]
 
 
@@ -88,7 +89,7 @@ def _curve(shown: QuPoints, view: FitView, style: dict[str, Any]) -> _Curve:
     lamsq_m2, pol = shown.curve(view)
     is_crowded = np.abs(np.diff(pol)).sum() > _CROWDED * (np.ptp(pol.real) + np.ptp(pol.imag))
     weight = {"lw": 0.25, "zorder": 1.5} if is_crowded else {"lw": 1.1, "zorder": 4}
-    return _Curve(lamsq_m2, pol, style | weight)
+    return _Curve(lamsq_m2, pol, shown.drawn(view, lamsq_m2), style | weight)
 
 
 def _set_band(panel: Axes, shown: QuPoints) -> None:
@@ -115,6 +116,7 @@ def _draw_parts(panel: Axes, shown: QuPoints, curves: list[_Curve]) -> None:
                 {"color": _DARKER[colour]} if len(curves) == 1 else {}
             )
             panel.plot(curve.lamsq_m2, part(curve.pol), **style, gid=f"model {name}")
+            credible.draw_bands(panel, curve.lamsq_m2, part(curve.drawn), colour, name)
         panel.plot([], [], marker, color=colour, ms=4, label=name)
     models = np.concatenate([part(curve.pol) for curve in curves for part, _, _ in _PARTS])
     low, high = models.min(), models.max()
@@ -153,6 +155,7 @@ def _draw_modulus(panel: Axes, shown: QuPoints, curves: list[_Curve]) -> None:
         high = value_range(np.abs(points.pol), points.error, models)[1]
     for curve in curves:
         panel.plot(curve.lamsq_m2, np.abs(curve.pol), **curve.style, gid="model p")
+        credible.draw_bands(panel, curve.lamsq_m2, np.abs(curve.drawn), BLUE, "p")
     panel.set_ylim(0, 1.1 * high or 1)
     _label(panel, "p" if shown.is_fraction else "Flux P", shown)
 
@@ -173,6 +176,9 @@ def _draw_angle(panel: Axes, shown: QuPoints, curves: list[_Curve]) -> None:
         jumps = np.flatnonzero(np.abs(np.diff(angle_deg)) > 90) + 1
         line = (np.insert(each, jumps, np.nan) for each in (curve.lamsq_m2, angle_deg))
         panel.plot(*line, **curve.style, gid="model angle")
+        turns_deg = np.angle(curve.drawn * curve.pol.conj(), deg=True) / 2
+        turns_deg[:, jumps] = np.nan
+        credible.draw_bands(panel, curve.lamsq_m2, angle_deg + turns_deg, BLUE, "the angle")
     if points is not None:
         angle_deg = angles_deg(points.lamsq_m2, points.pol)
         error_deg = np.degrees(np.arctan2(points.error, np.abs(points.pol))) / 2
@@ -260,6 +266,7 @@ def _remarks(shown: QuPoints) -> str:
         n_fitted, n_points = np.count_nonzero(~shown.channels.dropped), shown.points.pol.size
         remarks = [f"{n_fitted:,} channels{f' in {n_points} bins' * bool(n_points < n_fitted)}."]
         remarks += ["Fitted without Stokes I."] * (not shown.is_fraction)
+    remarks += [credible.NOTE] * (shown.first.posterior is not None)
     if shown.derotation_radm2:
         depth = f"{shown.derotation_radm2:.3f}".replace("-", "−")
         remarks.append(f"All panels are derotated by {depth} {DEPTH_UNIT}.")

@@ -11,6 +11,7 @@ import numpy as np
 
 from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.errors import InputError
+from rmtools_mlclean.figures.credible import drawn_views
 from rmtools_mlclean.figures.fit_view import Channels, FitView, averaged, is_leakage
 from rmtools_mlclean.formats.units import point_flux_ratio
 
@@ -95,6 +96,11 @@ class QuPoints:
         count = int(np.clip(self._rate_radm2 * span_m2 / _CURVE_RADIANS, *_CURVE_POINTS))
         lamsq_m2 = (np.geomspace if self.is_wide else np.linspace)(*self.band_m2, count)
         return lamsq_m2, self.model(view, lamsq_m2)
+
+    def drawn(self, view: FitView, lamsq_m2: Floats) -> Complexes:
+        """Return (draws, λ²) of the models of a fit's posterior, which may be none."""
+        models = [self.model(draw, lamsq_m2) for draw in drawn_views(view)]
+        return np.array(models, np.complex128).reshape(-1, lamsq_m2.size)
 
     def residuals(self, view: FitView) -> tuple[Floats, Complexes]:
         """Return λ², and the points less a model in units of their errors."""

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import textwrap
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.markers import CARETDOWN
 
 from rmtools_mlclean.core.arrays import Complexes, Floats
-from rmtools_mlclean.figures import fit_view
+from rmtools_mlclean.figures import credible, fit_view
 from rmtools_mlclean.figures.canvas import (
     WIDTH_INCHES,
     add_frequencies,
@@ -29,6 +31,7 @@ _LINE_INCHES = 0.165
 _COLUMN_ENDS = (0.02, 0.18, 0.375, 0.535, 0.625)  # of the table; the shapes follow the last
 _SHAPE_CHARACTERS = 36
 _SMOOTH_POINTS = 600
+_DRAW_COLOUR = "#AA3377"
 
 
 def draw_fit(view: FitView, *, on_screen: bool = False) -> Figure:
@@ -72,6 +75,7 @@ def _draw_spectra(panel: Axes, view: FitView) -> None:
         if view.phi_radm2 is not None and values is not None:
             shown = view.in_window
             panel.plot(*_modulus(view.phi_radm2[shown], factor * values[shown], view), **style)
+    _draw_draws(panel, view)
     _draw_components(panel, view)
     if view.headline and len(view.components) > 1:
         peak = view.headline
@@ -100,6 +104,16 @@ def _modulus(phi_radm2: Floats, values: Complexes, view: FitView) -> tuple[Float
     fine_radm2 = np.linspace(phi_radm2[0], phi_radm2[-1], 4 * phi_radm2.size - 3)
     power = CubicSpline(phi_radm2, np.abs(values) ** 2)(fine_radm2)
     return fine_radm2, np.sqrt(np.maximum(power, 0))
+
+
+def _draw_draws(panel: Axes, view: FitView) -> None:
+    """Mark each component of each draw. They do not set the scale, since a few run far off it."""
+    if draws := credible.drawn_views(view):
+        phi_radm2 = np.concatenate([draw.components["phi_radm2"] for draw in draws])
+        heights = view.scale[0] * np.concatenate([draw.heights[0] for draw in draws])
+        style: dict[str, Any] = {"ls": "", "marker": ".", "color": _DRAW_COLOUR, "mew": 0}
+        panel.add_artist(Line2D(phi_radm2, heights, ms=3, alpha=0.45, gid="draws", **style))
+        panel.plot([], [], ms=6, label="Draws", **style)
 
 
 def _draw_components(panel: Axes, view: FitView) -> None:
@@ -140,12 +154,14 @@ def _draw_residual(panel: Axes, view: FitView) -> None:
 def _draw_channels(panel: Axes, view: FitView) -> None:
     factor, channels = view.scale[0], view.channels
     curve = view.model_curve(2 * _MAX_POINTS, _MAX_POINTS)
+    drawn = _drawn_curves(view)
     for name, part, colour in (("Q", np.real, GREEN), ("U", np.imag, RED)):
         if channels is not None:
             lamsq_m2, pol, error = view.points(_MAX_POINTS)
             _draw_points(panel, lamsq_m2, factor * part(pol), factor * error, colour)
         lamsq_m2, model = curve or (np.empty(0), np.empty(0, complex))
         panel.plot(lamsq_m2, factor * part(model), color=colour, lw=1.3, zorder=4, label=name)
+        credible.draw_bands(panel, lamsq_m2, factor * part(drawn), colour, name)
     low, high = panel.get_ylim()
     if channels is not None:
         low, high = (factor * each for each in fit_view.channel_range(view, curve, _MAX_POINTS))
@@ -155,6 +171,13 @@ def _draw_channels(panel: Axes, view: FitView) -> None:
     panel.text(0.02, 0.95, note, transform=panel.transAxes, va="top", fontsize="small")
     _label_band(panel, view, with_frequencies=True)
     _label(panel, "Q, U", view)
+
+
+def _drawn_curves(view: FitView) -> Complexes:
+    """Return each draw's model, at the points of the fit's own curve."""
+    views = (replace(view, model=draw.model) for draw in credible.drawn_views(view))
+    curves = (each.model_curve(2 * _MAX_POINTS, _MAX_POINTS) for each in views)
+    return np.array([curve[1] for curve in curves if curve])
 
 
 def _draw_stokes_i(panel: Axes, view: FitView) -> None:
@@ -189,7 +212,7 @@ def _label(panel: Axes, name: str, view: FitView, gap: str = " ") -> None:
     panel.set_ylabel(text, parse_math=False)
     if labels := panel.get_legend_handles_labels()[1]:
         panel.legend(
-            loc="upper right", ncols=len(labels), frameon=False, fontsize="small",
+            loc="upper right", ncols=len(labels), edgecolor="none", fontsize="small",
             columnspacing=1.0, handlelength=1.5, handletextpad=0.5, borderpad=0.2,
         )  # fmt: skip
 
@@ -206,7 +229,8 @@ def _table_lines(view: FitView) -> list[list[str]]:
         for part in textwrap.wrap(joined, _SHAPE_CHARACTERS):
             lines.append([*cells, part])
             cells = [""] * len(cells)
-    remarks = textwrap.wrap(drawable(view.note), 105)
+    notes = [credible.NOTE] * (view.posterior is not None) + [drawable(view.note)]
+    remarks = textwrap.wrap(" ".join(notes), 105)
     return (lines if len(view.components) else [["No component."]]) + [[each] for each in remarks]
 
 

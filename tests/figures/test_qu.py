@@ -115,7 +115,7 @@ def test_several_runs_share_a_figure(tmp_path):
     figure.savefig(tmp_path / "figure.png", dpi=20)
     assert legend_of(figure)[1].startswith("(b) $\\frac{a$;")
     for arguments, cause in (
-        ({"style": "pq"}, "fdf or qu"),
+        ({"style": "pq"}, "fdf, qu or corner"),
         ({"compare": one}, 'need style="qu"'),
         ({"style": "qu", "compare": "1_components.fits"}, "Results of other runs"),
         ({"style": "qu", "compare": one, "labels": ["a"]}, "give 2 labels"),

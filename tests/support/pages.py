@@ -91,7 +91,7 @@ def drawn(page, name, axis="x"):
 
 def facts(page):
     labels, values = (page.locator(f".facts {tag}").all_text_contents() for tag in ("dt", "dd"))
-    return dict(zip(labels, values, strict=True))
+    return dict(zip((each.partition(" (")[0] for each in labels), values, strict=True))
 
 
 def faults_of_layout(page):

@@ -10,6 +10,7 @@ from matplotlib.text import Text
 
 from rmtools_mlclean import read_results, simulate
 from rmtools_mlclean.cli import mlclean1d, mlcleancat, show
+from rmtools_mlclean.core.geometry import lambda_squared_m2
 from rmtools_mlclean.formats.tables.fits_rows import as_ascii, cells
 from rmtools_mlclean.formats.tables.polspectra import write_polspectra
 from rmtools_mlclean.formats.tables.spectra import STOKES
@@ -49,6 +50,15 @@ def write_survey(folder, count=24):
     words = folder / "survey.fits", "-o", folder / "ML_", "-l", 1000, "--ncores", 1
     assert mlcleancat.main(list(map(str, words))) == 0
     return folder / "ML_components.fits"
+
+
+def screened_columns():
+    """A source of 1 Jy, 5 % polarised behind a screen at 40 rad/m² with a σ of 4."""
+    lamsq_m2, stokes_i = lambda_squared_m2(FREQ_HZ), (FREQ_HZ / 1e9) ** -0.7
+    pol = 0.05 * stokes_i * np.exp(2j * 40 * lamsq_m2 - 2 * (4 * lamsq_m2) ** 2)
+    errors = np.full((3, FREQ_HZ.size), 0.015)
+    stokes = np.random.default_rng(3).normal([stokes_i, pol.real, pol.imag], errors)
+    return np.vstack([FREQ_HZ, stokes, errors])
 
 
 def fit_columns(folder, columns, *options, prefix="ML_"):

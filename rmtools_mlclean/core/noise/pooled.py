@@ -20,6 +20,7 @@ _WANTED_DOF, _LEAST_DOF = 1000.0, 200.0  # the fit takes a pooled noise as exact
 _CLIP_EFFICIENCY = 0.7
 _USUAL_STRIDE, _FEWEST_NODES, _MOST_NODES, _FEWEST_ACROSS = 4, 4096, 2**20, 16
 _LEAST_REACH_PIXELS, _MOST_REACH = 4, 8  # nearer pixels share their noise through the beam
+FURTHEST_NODES = _MOST_REACH + 3  # from a pixel, of those that its noise depends on
 _UNLIKE_SIGMA = 3.5
 _STEP = math.log(1.4)  # between nodes; past it, the noise has an edge that they cannot place
 

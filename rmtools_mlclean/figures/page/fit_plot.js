@@ -69,8 +69,8 @@ function modelPanel({ model, unit }) {
 function stokesIPanel(spectra) {
   const [x, flux, error, model] = spectra.stokesI.map(unpack);
   const traces = [points("Stokes I", x, flux, error, "#555"), line("Model", x, model, COLOURS.ink)];
-  const y = axis(withUnit("Stokes I", spectra.unitI, "<br>"), { range: padded(spectra.rangeI), nticks: 3 });
-  return { traces: traces.map((trace) => ({ ...trace, showlegend: false })), height: 56, x: axis("λ² (m²)", { matches: "x3" }), y };
+  const y = axis(withUnit("Stokes I", spectra.unitI, "<br>"), { range: padded(spectra.rangeI), nticks: 4 });
+  return { traces: traces.map((trace) => ({ ...trace, showlegend: false })), height: 68, x: axis("λ² (m²)", { matches: "x3" }), y };
 }
 
 // Returns the height that a panel's legend and its note need, and whether they share a line.

@@ -5,7 +5,7 @@ const evenly = (colours) => colours.map((colour, place) => [place / (colours.len
 const DIVERGING = evenly(["#053061", "#2166ac", "#4393c3", "#92c5de", "#d1e5f0", "#f7f7f7", "#fddbc7", "#f4a582", "#d6604d", "#b2182b", "#67001f"]);
 const DEPTH_LABEL = "Faraday depth (rad m⁻²)";
 const ROUND_LOG = { type: "log", dtick: "D2", minorloglabels: "complete", exponentformat: "none" };
-const NO_BUTTONS = { responsive: true, displayModeBar: false, showTips: false, doubleClick: "reset" };
+const NO_BUTTONS = { responsive: true, displayModeBar: false, showTips: false, doubleClick: "reset", doubleClickDelay: 500 };
 const ZOOM_BUTTONS = {
   ...NO_BUTTONS, displayModeBar: true, displaylogo: false,
   modeBarButtons: [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "resetScale2d"]],

@@ -32,7 +32,7 @@ _FITS_BLOCK_BYTES = 2880
 _BLANK_COUNT = -(2**31)
 _TELESCOPES = {"EVLA": "VLA", "JVLA": "VLA"}
 # Of pComplex, which the priors put at 0.86. A width too small to see is never ruled out.
-_SIMPLE_BELOW, _COMPLEX_ABOVE = 0.5, 0.95
+_SIMPLE_BELOW, COMPLEX_ABOVE = 0.5, 0.95
 # With any of these, one thin component does not show that the source is simple.
 _DOUBTS = int(
     Flag.NOT_CONVERGED | Flag.EXCESS_NOISE | Flag.POOR_FIT | Flag.MAX_COMPONENTS
@@ -258,7 +258,7 @@ def component_values(
         "polangle_err": rows["dPolAngle_deg"],
         "derot_polangle": rows["polAngle0_deg"],
         "derot_polangle_err": rows["dPolAngle0_deg"],
-        "complex_flag": np.select([p_complex > _COMPLEX_ABOVE, is_simple], [b"Y", b"N"], b"U"),
+        "complex_flag": np.select([p_complex > COMPLEX_ABOVE, is_simple], [b"Y", b"N"], b"U"),
         "complex_test": "QU-fit & BIC",
         "pol_bias": "None",
         "rm_method": method_names(rows),

@@ -52,6 +52,7 @@ class StoredResults:
     sources: Table | None
     maps: dict[str, CCDData]
     meta: dict[str, Any]
+    models: Table | None = None
 
 
 def beside(path: Path, name: str) -> Path:
@@ -73,9 +74,9 @@ def read_stored(path: Path) -> StoredResults:
     kind = CUBE if {"x", "y"} <= names else CATALOGUE if {"source", "row"} <= names else kind
     meta = {**table.meta, **_versions(path, table.meta), "kind": kind}
     sources = _read_sources(path, table) if kind == CATALOGUE else None
-    return StoredResults(
-        path, table, sources, _read_maps(path, table) if kind == CUBE else {}, meta
-    )
+    models = _read_models(path, table) if kind == CATALOGUE else None
+    maps = _read_maps(path, table) if kind == CUBE else {}
+    return StoredResults(path, table, sources, maps, meta, models)
 
 
 def check_format(path: Path, found: object, writer: object) -> int:
@@ -208,6 +209,18 @@ def _read_sources(path: Path, components: Table) -> Table | None:
         named = np.array_equal(np.asarray(sources["source"])[rows], components["source"])
         if named and (counts <= sources["nComp"]).all():
             return sources
+    logger.warning("leaving out %s, which is not of the same run as %s", file, path.name)
+    return None
+
+
+def _read_models(path: Path, components: Table) -> Table | None:
+    file = beside(path, "models.fits")
+    if not (components.meta.get("ML_POST") and os.path.lexists(file)):
+        return None
+    models = _read_table(file)
+    cards = {key: value for key, value in models.meta.items() if key.startswith("ML_")}
+    if all(components.meta.get(key) == value for key, value in cards.items()):
+        return models
     logger.warning("leaving out %s, which is not of the same run as %s", file, path.name)
     return None
 

@@ -17,7 +17,7 @@ from rmtools_mlclean.core.noise import pooled
 from rmtools_mlclean.core.noise.empty_sky import empty_dof
 from rmtools_mlclean.core.observation import Axes, FdfData, Noise, Observation
 from rmtools_mlclean.core.options import FitOptions
-from rmtools_mlclean.core.results import ROWS_ONLY, Fit, Wanted
+from rmtools_mlclean.core.results import ONLY_DRAWS, ROWS_ONLY, Fit, Posterior, Wanted
 from rmtools_mlclean.formats.rmtools.products_3d import FaradayCube
 from rmtools_mlclean.pipeline.fdf_cubes.chunks import Chunking
 from rmtools_mlclean.pipeline.fdf_cubes.empty import EmptySky
@@ -109,6 +109,14 @@ class FdfSource:
                 _widen_errors(fit, self.step_error, self.info.band.lam0sq_m2, lam0sq_error_m2)
             results.add(at, fit, self._count_channels(fit, observation.fdf.rmsf_lags))
         return results
+
+    def posterior_at(self, pixel: int) -> Posterior | None:
+        tile = Tile(0, (pixel, pixel + 1))
+        stored, givens = self._read([tile.pixels]), self._givens(tile)
+        observation, _ = self._observation(stored, np.zeros(1, np.int64), givens)
+        fit = fit_observation(observation, self.info.options, None, ONLY_DRAWS)
+        posterior: Posterior | None = fit.posteriors[0]
+        return posterior
 
     def _read(self, runs: Sequence[range]) -> StoredPixels:
         with_fluxes = needs_fluxes(self.info.grid, self.info.band, self.info.options)

@@ -17,7 +17,7 @@ from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import lambda_squared_m2
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.prediction import Prediction
-from rmtools_mlclean.core.results import COMPONENT
+from rmtools_mlclean.core.results import COMPONENT, Posterior
 from rmtools_mlclean.core.telescope.ionosphere import Ionosphere
 from rmtools_mlclean.errors import InputError, MLCleanError
 from rmtools_mlclean.formats.paths import is_there, plain_name
@@ -64,14 +64,7 @@ def refine_file(path: Path, job: FileJob) -> Outcome:
         products = read_products(path)
         channels, hindrance = _find_channels(path, products)
         invented = channels is None and products.keys.errors_are_invented
-        refine = partial(
-            refine_products,
-            products,
-            channels,
-            noise=job.noise,
-            errors_are_invented=invented,
-            ionosphere=job.ionosphere,
-        )
+        refine = partial(_refine, products, channels, job)
         try:
             run = refine(job.options)
         except InputError as error:
@@ -90,6 +83,24 @@ def refine_file(path: Path, job: FileJob) -> Outcome:
         hindrance = ""  # the file is a cube, which was never going to give channels
     warnings = _warnings(path, run, hindrance) + _noise_warnings(path, run, job, invented)
     return Outcome(path, "", warnings, hints, run.keys, run.fit.components)
+
+
+def posterior_of_file(path: Path, job: FileJob) -> Posterior | None:
+    """Fit one spectrum for its draws, and write nothing."""
+    products = read_products(path)
+    run = _refine(products, _find_channels(path, products)[0], job, job.options)
+    posterior: Posterior | None = run.fit.posteriors[0]
+    return posterior
+
+
+def _refine(
+    products: Products, channels: SpectrumChannels | None, job: FileJob, options: FitOptions
+) -> SpectrumRun:
+    invented = channels is None and products.keys.errors_are_invented
+    return refine_products(
+        products, channels, options, job.noise,
+        errors_are_invented=invented, ionosphere=job.ionosphere,
+    )  # fmt: skip
 
 
 def _hints(
@@ -189,6 +200,7 @@ def _plot(path: Path, run: SpectrumRun, job: FileJob) -> Any:
         clean=None if is_turned else read_clean_spectrum(path, products.grid),
         restored=fit.restored[0],
         residual=fit.residual[0],
+        posterior=fit.posteriors[0],
     )
     if found := run.channels:
         used = np.flatnonzero(np.isfinite(found.pol))[::-1]

@@ -16,7 +16,7 @@ from rmtools_mlclean.core.geometry import MIN_CHANNELS, Band, lambda_squared_m2
 from rmtools_mlclean.core.noise.flagged_channels import uniform_noise, weight_excess
 from rmtools_mlclean.core.observation import Axes, ChannelData, FdfData, Noise, Observation
 from rmtools_mlclean.core.options import FitOptions
-from rmtools_mlclean.core.results import Fit, add_flag
+from rmtools_mlclean.core.results import WITH_DRAWS, Fit, add_flag
 from rmtools_mlclean.core.telescope.ionosphere import Ionosphere, without_ionosphere
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.rmtools.keys import result_keys
@@ -75,7 +75,7 @@ def refine_products(
         beam_fwhm_radm2=products.keys.beam_fwhm_radm2,
         stokes_i_flux=np.nan if channels is None else channels.i_flux,
     )
-    fit = fit_observation(without_ionosphere(observation, ionosphere), options)
+    fit = fit_observation(without_ionosphere(observation, ionosphere), options, None, WITH_DRAWS)
     if channels is None:
         add_flag(fit, np.array([_stokes_i_is_negative(products)]), Flag.BAD_STOKES_I)
     elif fit.summary["flags"][0] & Flag.BAD_STOKES_I:

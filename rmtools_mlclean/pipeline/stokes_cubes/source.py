@@ -22,8 +22,10 @@ from rmtools_mlclean.core.noise.by_voxel import voxel_weights
 from rmtools_mlclean.core.observation import Axes, ChannelData, Noise, Observation
 from rmtools_mlclean.core.options import FitOptions, choose_cutoff
 from rmtools_mlclean.core.results import (
+    ONLY_DRAWS,
     ROWS_ONLY,
     Fit,
+    Posterior,
     Wanted,
     scatter_over_errors,
 )
@@ -118,6 +120,11 @@ class StokesSource:
             return None
         spectrum = voxels.i_model.T if total is None else total.spectrum
         return float(np.nanmedian(spectrum / shape)), shape[0]
+
+    def posterior_at(self, pixel: int) -> Posterior | None:
+        fit, _ = self._fit_block(*self._pixel(pixel)[1:], ONLY_DRAWS)
+        posterior: Posterior | None = fit.posteriors[0]
+        return posterior
 
     def _pixel(self, pixel: int) -> tuple[Voxels, Observation, StokesI | None]:
         run = range(pixel, pixel + 1)

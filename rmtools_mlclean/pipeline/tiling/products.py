@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -97,6 +99,26 @@ def option_cards(options: FitOptions) -> headers.Cards:
         "ML_CHWID": (options.channel_width_hz or 0.0, "[Hz] width of a channel in the model"),
         "ML_LEAK": (leakage, "[rad/m^2] depths of leakage"),
     }
+
+
+def recorded_options(cards: Mapping[str, Any]) -> FitOptions:
+    """Undo `option_cards`, for a file that has all of its cards."""
+    given: Any = {key: None if value in ("none", "BIC") else value for key, value in cards.items()}
+    return FitOptions(
+        method=given["ML_METH"],
+        max_components=given["ML_MAXC"],
+        false_alarm=given["ML_FALSE"],
+        bic_only=given["ML_BICON"],
+        keep_outliers=given["ML_KEEPO"],
+        resolved=given["ML_RESOL"],
+        flux_cut_sigma=given["ML_FCUT"],
+        tolerance=given["ML_TOL"],
+        shapes=given["ML_SHAPE"],
+        model=given["ML_MODEL"],
+        posterior=given["ML_POST"],
+        channel_width_hz=given["ML_CHWID"],
+        leakage_radm2=given["ML_LEAK"] and tuple(map(float, given["ML_LEAK"].split())),
+    )
 
 
 def output_header(info: CubeInfo) -> fits.Header:

@@ -14,6 +14,7 @@ from rmtools_mlclean.core.fields import ResultField
 from rmtools_mlclean.core.geometry import Band, FaradayGrid
 from rmtools_mlclean.core.noise.pooled import NoiseField
 from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.core.results import Posterior
 from rmtools_mlclean.pipeline.tiling.results import TileResults
 from rmtools_mlclean.pipeline.tiling.tiles import Tile
 
@@ -114,6 +115,10 @@ class TileSource(Protocol):
 
     def with_noise(self, field: NoiseField) -> TileSource:
         """Return the same input, to be fitted on a map that was pooled from `own_noise`."""
+        ...
+
+    def posterior_at(self, pixel: int) -> Posterior | None:
+        """Fit one pixel as its tile would, and keep the draws."""
         ...
 
     def fit_tile(self, tile: Tile, products: Iterable[str] = ()) -> TileResults:

@@ -16,6 +16,7 @@ from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.prediction import Prediction
+from rmtools_mlclean.core.results import Posterior
 from rmtools_mlclean.core.stokes_i.shape import StokesIShape
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.figures.fit_view import Channels, FitView, TotalIntensity
@@ -25,7 +26,9 @@ from rmtools_mlclean.formats.stokes.ionosphere import recorded_ionosphere
 from rmtools_mlclean.formats.tables import stored
 from rmtools_mlclean.formats.tables.origins import find_origin, recorded_origins
 from rmtools_mlclean.formats.tables.stored import StoredResults
-from rmtools_mlclean.pipeline.viewing import residuals
+from rmtools_mlclean.pipeline.tiling.noise_map import with_noise_near
+from rmtools_mlclean.pipeline.tiling.products import recorded_options
+from rmtools_mlclean.pipeline.viewing import redrawing, residuals
 from rmtools_mlclean.pipeline.viewing.entries import Entry
 
 if TYPE_CHECKING:
@@ -64,6 +67,14 @@ class CubeViews:
         if self._has_stokes_i(view) or meta.get("ML_CHWID") == "auto":
             return self.with_inputs(entry)
         return replace(view, model=self._model(view))
+
+    def options(self, entry: Entry) -> FitOptions:
+        return recorded_options(self.results.meta)
+
+    def posterior(self, entry: Entry) -> Posterior | None:
+        source = replace(self._source, maps=redrawing.recorded_pixel_maps(self.results))
+        pixel = entry.values["y"] * source.info.shape[1] + entry.values["x"]
+        return with_noise_near(source.with_options(self.options(entry)), pixel).posterior_at(pixel)
 
     def _has_stokes_i(self, view: FitView) -> bool:
         without = Flag.BAD_STOKES_I | Flag.NO_STOKES_I
@@ -172,6 +183,8 @@ class CubeViews:
         settings = StokesSettings(
             phi_max_radm2=grid.end_radm2 if grid else reach_radm2,
             step_radm2=grid.step_radm2 if grid else None,
+            cutoff=redrawing.recorded_number(meta, "ML_CUT"),
+            channel_width_hz=meta.get("ML_CHWID"),
             ionosphere=recorded_ionosphere(meta, files.pop("ionosphere", None)),
         )
         source = open_files(StokesFiles(**files), settings, self.scratch)

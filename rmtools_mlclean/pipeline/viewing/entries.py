@@ -24,6 +24,7 @@ _FROM_COMPONENT = {
     AMP: "amp",
     "polAngle0Fit_deg": "polAngle0_deg",
     "snr": "snr",
+    "pComplex": "pComplex",
     "ra_deg": "ra_deg",
     "dec_deg": "dec_deg",
     "lam0Sq_m2": "lam0Sq_m2",
@@ -116,6 +117,14 @@ class Entries:
         rows = np.empty(0, int)
         none = stored.component_records(self.results.components, rows)
         return Entry(values | {"x": x, "y": y, "fluxUnit": self.flux_unit}, none, rows)
+
+    def likely_models(self, entry: Entry) -> list[tuple[str, float]]:
+        """Return a source's, with their probabilities. A cube lists none."""
+        models = self.results.models
+        if models is None:
+            return []
+        own = models[np.flatnonzero(models["row"].data == entry.values["row"])]
+        return list(zip(stored.texts(own["model"]).tolist(), own["probability"], strict=True))
 
     @cached_property
     def flux_unit(self) -> str:

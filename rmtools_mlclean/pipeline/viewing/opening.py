@@ -41,7 +41,8 @@ def open_results(path: Path) -> StoredResults:
         keys = read_keys(spectrum, stored.component_records(components, np.arange(len(components))))
         name = plain_name(spectrum.name if is_there(spectrum) else spectrum.stem)
         sources = _as_table([name], [keys], components) if keys else None
-        return replace(results, sources=sources, meta={**keys, **results.meta})
+        models = _likely_models([name], [keys])
+        return replace(results, sources=sources, models=models, meta={**keys, **results.meta})
     if kind == stored.BATCH and "source" in components.colnames:
         names, owners = distinct(stored.texts(components["source"]))
         records = stored.component_records(components, np.argsort(owners, kind="stable"))
@@ -51,7 +52,8 @@ def open_results(path: Path) -> StoredResults:
             for name, own in zip(names, rows, strict=False)
         ]
         if any(found):
-            return replace(results, sources=_as_table(names.tolist(), found, components))
+            sources = _as_table(names.tolist(), found, components)
+            return replace(results, sources=sources, models=_likely_models(names.tolist(), found))
     return results
 
 
@@ -104,6 +106,16 @@ def read_keys(spectrum: Path, rows: Records) -> dict[str, Any]:
     thin = rows[rows["shape"] == THIN]
     same_noise = np.allclose(thin["snr"] * keys["noise"], thin["amp"], rtol=1e-6, atol=0)
     return keys if same_noise or keys.get("options", {}).get("channel_width_hz") else {}
+
+
+def _likely_models(names: list[str], found: list[dict[str, Any]]) -> Table | None:
+    """Return the table that a catalogue has as models.fits."""
+    rows = [
+        (names[row], row, model, chance)
+        for row, keys in enumerate(found)
+        for model, chance in keys.get("models", {}).items()
+    ]
+    return Table(rows=rows, names=("source", "row", "model", "probability")) if rows else None
 
 
 def _as_table(names: list[str], found: list[dict[str, Any]], components: Table) -> Table:

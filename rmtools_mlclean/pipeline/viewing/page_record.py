@@ -22,6 +22,7 @@ _WORDS = (
     ("ML_TOL", "tolerance", "Tolerance of bell2013 (--tolerance)"),
     ("ML_SHAPE", "shapes", "Shapes allowed (--shapes)"),
     ("ML_MODEL", "model", "Chosen model (--model)"),
+    ("ML_POST", "posterior", "Errors cover the choice of model (--posterior)"),
     ("ML_CHWID", "channel_width_hz", "Width of a channel, in Hz (--channel-width)"),
     ("ML_LEAK", "leakage_radm2", "Depths of leakage, in rad m⁻² (--leakage)"),
     ("ML_NOISE", "noise", "Noise of the FDF (--noise)"),

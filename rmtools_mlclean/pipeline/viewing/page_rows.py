@@ -11,7 +11,8 @@ from rmtools_mlclean.core.fields import FLUX, error_key
 from rmtools_mlclean.core.shapes import own_variance_rad2m4
 from rmtools_mlclean.figures.fit_view import is_leakage
 from rmtools_mlclean.figures.page.curves import number
-from rmtools_mlclean.figures.style import DEPTH_UNIT, handy_unit, lopsided, plus_minus
+from rmtools_mlclean.figures.style import DEPTH_UNIT, handy_unit, lopsided, plus_minus, with_unit
+from rmtools_mlclean.formats.tables.rmtable import COMPLEX_ABOVE
 from rmtools_mlclean.pipeline.viewing.entries import AMP, PHI, PHI_ERROR, Entries, Entry
 
 _CHANCE, _YES_OR_NO = "chance", "yes or no"
@@ -20,19 +21,20 @@ _FACTS = (
     (PHI, "Peak depth", DEPTH_UNIT),
     (AMP, "Peak amplitude", FLUX),
     ("fracPol", "Fraction", "%"),
-    ("phiMain_rm2", "Main component's depth", DEPTH_UNIT),
+    ("phiMain_rm2", "Main depth", DEPTH_UNIT),
     ("phiMean_rm2", "Mean depth", DEPTH_UNIT),
     ("goodRM", "goodRM", _YES_OR_NO),
-    ("ampUpper", "Amplitude, 95 % limit", FLUX),
+    ("ampUpper", "95 % limit", FLUX),
     ("fracPolUpper", "Fraction, 95 % limit", "%"),
     ("phiRival_rm2", "Rival depth", DEPTH_UNIT),
-    ("polAngle0Fit_deg", "Peak's angle at λ = 0", "deg"),
+    ("polAngle0Fit_deg", "Angle at λ = 0", "deg"),
     ("phiSpread_rm2", "Spread in depth", DEPTH_UNIT),
+    ("pModel", "Chance of this model", _CHANCE),
     ("pComplex", "Chance of being complex", _CHANCE),
     ("pMultiple", "Chance of several", _CHANCE),
     ("phiScreen_rm2", "Screen's depth", DEPTH_UNIT),
     ("sigmaScreen_rm2", "Screen's dispersion", DEPTH_UNIT),
-    ("polAngle0Screen_deg", "Angle behind the screen", "deg"),
+    ("polAngle0Screen_deg", "Angle behind it", "deg"),
     ("fracPol0Screen", "Fraction behind it", "%"),
     ("stokesI", "Stokes I", FLUX),
     ("spectralIndex", "Spectral index", ""),
@@ -106,26 +108,25 @@ def _choice(entry: Entry, has_own_name: bool) -> tuple[str, str]:
 
 def _is_complex(entry: Entry) -> bool:
     if np.isfinite(chance := entry.number("pComplex")):
-        return chance > 0.5
+        return chance > COMPLEX_ABOVE
     rows = entry.components[~is_leakage(entry.components)]
     return bool(len(rows) > 1 or own_variance_rad2m4(rows).any())
 
 
 def _facts(entry: Entry) -> list[tuple[str, str]]:
-    known = (fact for fact in _FACTS if np.isfinite(entry.number(fact[0])))
-    return [(label, _fact_text(entry, key, unit)) for key, label, unit in known]
+    return [_fact(entry, *each) for each in _FACTS if np.isfinite(entry.number(each[0]))]
 
 
-def _fact_text(entry: Entry, key: str, unit: str) -> str:
+def _fact(entry: Entry, key: str, label: str, unit: str) -> tuple[str, str]:
     value = entry.number(key)
     if unit == _YES_OR_NO:
-        return "yes" if value else "no"
+        return label, "yes" if value else "no"
     if unit == _CHANCE:
-        return f"{value:.2f}"
+        return label, f"{value:.2f}"
     factor = 100.0 if unit == "%" else 1.0
     if unit == FLUX:
         factor, unit = handy_unit(entry.values["fluxUnit"], value)
-    return f"{_with_errors(entry, key, factor)} {unit}".strip()
+    return with_unit(label, unit), _with_errors(entry, key, factor)
 
 
 def _with_errors(entry: Entry, key: str, factor: float) -> str:
@@ -147,5 +148,7 @@ def _why_depths_differ(entry: Entry) -> str:
 
 
 def _runner_up(entry: Entry) -> str:
+    if np.isfinite(entry.number("pModel")):  # the probabilities say more
+        return ""
     rival, behind = entry.values.get("rival"), entry.number("rivalDeltaBIC")
     return f"Runner-up: {rival} (ΔBIC = {behind:.1f})." if rival and behind > -np.inf else ""

@@ -63,6 +63,7 @@ def _rows(
             break
         entry = entries[index]
         row = page_row(entry, columns, has_own_name=bool(entry.title) and titles[entry.title] == 1)
+        row["models"] = [(name, f"{chance:.2f}") for name, chance in entries.likely_models(entry)]
         if n_fits == rows.count < most_fits and rows.n_bytes < _SPECTRA_SHARE * room:
             view, n_fits = viewer(entry), n_fits + 1
             row["spectra"] = curves.spectra(view)

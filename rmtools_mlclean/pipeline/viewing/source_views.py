@@ -11,7 +11,9 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Floats, Ints
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
+from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.prediction import Prediction
+from rmtools_mlclean.core.results import Posterior
 from rmtools_mlclean.core.stokes_i.applying import FAINTEST_ENVELOPE
 from rmtools_mlclean.core.stokes_i.model import StokesI
 from rmtools_mlclean.core.stokes_i.shape import StokesIShape
@@ -20,13 +22,17 @@ from rmtools_mlclean.figures.fit_view import Channels, FitView, TotalIntensity
 from rmtools_mlclean.formats.paths import is_there
 from rmtools_mlclean.formats.stokes.ionosphere import recorded_ionosphere
 from rmtools_mlclean.formats.tables.origins import find_origin, recorded_columns, recorded_origins
-from rmtools_mlclean.formats.tables.spectra import Spectra, Spectrum
+from rmtools_mlclean.formats.tables.spectra import Spectra, Spectrum, by_band
 from rmtools_mlclean.formats.tables.stored import StoredResults, beside
 from rmtools_mlclean.pipeline.sources.channels import prepare
+from rmtools_mlclean.pipeline.sources.fit import draw_again
 from rmtools_mlclean.pipeline.sources.inputs import SpectraInputs, open_spectra
+from rmtools_mlclean.pipeline.sources.settings import SourceSettings
+from rmtools_mlclean.pipeline.tiling.products import recorded_options
 from rmtools_mlclean.pipeline.viewing import residuals
 from rmtools_mlclean.pipeline.viewing.entries import Entry
 from rmtools_mlclean.pipeline.viewing.opening import spellings
+from rmtools_mlclean.pipeline.viewing.redrawing import recorded_number
 
 _SAMPLES_PER_FWHM = 8
 _MOST_DEPTHS = 40_001
@@ -98,6 +104,19 @@ class SourceViews:
         return replace(
             view, model=replace(_model(entry), widths_hz=widths_hz if width_hz else None)
         )
+
+    def options(self, entry: Entry) -> FitOptions:
+        return recorded_options(self.results.meta)
+
+    def posterior(self, entry: Entry) -> Posterior | None:
+        meta = self.results.meta
+        settings = SourceSettings(
+            phi_max_radm2=recorded_number(meta, "ML_PHIMX"),
+            cutoff=recorded_number(meta, "ML_CUT"),
+            options=self.options(entry),
+        )
+        spectrum = self._spectrum(entry)._replace(leakage_level=entry.number("leakageLevel"))
+        return draw_again(by_band([spectrum]), settings)
 
     @property
     def _asked_width_hz(self) -> float | str:

@@ -13,7 +13,9 @@ from rmtools_mlclean.core.arrays import Floats
 from rmtools_mlclean.core.channel_widths import channel_widths_hz
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import lambda_squared_m2
+from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.prediction import Prediction
+from rmtools_mlclean.core.results import Posterior
 from rmtools_mlclean.core.stokes_i.shape import StokesIShape
 from rmtools_mlclean.core.telescope.ionosphere import Ionosphere
 from rmtools_mlclean.errors import InputError
@@ -24,6 +26,7 @@ from rmtools_mlclean.formats.stokes.ionosphere import as_ionosphere
 from rmtools_mlclean.formats.tables.origins import find_origin
 from rmtools_mlclean.formats.tables.stored import StoredResults
 from rmtools_mlclean.formats.text import read_numbers
+from rmtools_mlclean.pipeline.spectra.files import FileJob, posterior_of_file
 from rmtools_mlclean.pipeline.spectra.recovery import (
     SpectrumChannels,
     is_placeholder,
@@ -35,6 +38,7 @@ from rmtools_mlclean.pipeline.viewing.entries import Entry
 from rmtools_mlclean.pipeline.viewing.opening import read_keys, spectrum_path
 
 _MODEL_POINTS = 1000
+_NO_KEYS = "its _ML_RMclean.json is gone, or is of another fit"
 
 
 @dataclass(frozen=True)
@@ -79,13 +83,25 @@ class SpectrumViews:
     def with_whole_model(self, entry: Entry) -> FitView:
         keys = self._stored(entry)[1]
         if not keys:
-            raise InputError("its _ML_RMclean.json is gone, or is of another fit")
+            raise InputError(_NO_KEYS)
         view = self.with_inputs(entry)
         if view.channels is not None:
             return view
         if keys["route"] != "fdf":
             raise InputError(view.note)
         return replace(view, total=_stored_total_intensity(read_products(self._input(entry))))
+
+    def options(self, entry: Entry) -> FitOptions:
+        recorded = self._stored(entry)[1]["options"]
+        return FitOptions(**{name: value for name, value in recorded.items() if name != "noise"})
+
+    def posterior(self, entry: Entry) -> Posterior | None:
+        keys = self._stored(entry)[1]
+        if not keys:
+            raise InputError(_NO_KEYS)
+        ionosphere = self._ionosphere(entry, keys) if "ionosphere" in keys else None
+        job = FileJob(self.options(entry), keys["options"]["noise"], ionosphere=ionosphere)
+        return posterior_of_file(self._input(entry), job)
 
     def _ionosphere(self, entry: Entry, keys: dict[str, Any]) -> Ionosphere | None:
         if "ionosphereFile" not in keys:

@@ -13,13 +13,16 @@ from typing import Protocol
 import numpy as np
 
 from rmtools_mlclean.core.flags import Flag, decode_flags
+from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.prediction import Prediction
+from rmtools_mlclean.core.results import Posterior
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.figures.fit_view import FitView
 from rmtools_mlclean.formats.paths import plain_name
 from rmtools_mlclean.formats.tables import stored
 from rmtools_mlclean.formats.tables.stored import StoredResults
 from rmtools_mlclean.pipeline.viewing.entries import Entry
+from rmtools_mlclean.pipeline.viewing.redrawing import check_against_results
 
 logger = logging.getLogger(__name__)
 
@@ -40,6 +43,14 @@ class Views(Protocol):
 
         The inputs are read only if the results lack those. Raises InputError if they are gone.
         """
+        ...
+
+    def options(self, entry: Entry) -> FitOptions:
+        """Return those of a fit that had a posterior."""
+        ...
+
+    def posterior(self, entry: Entry) -> Posterior | None:
+        """Fit the inputs again as the run did, and keep the draws."""
         ...
 
 
@@ -66,13 +77,47 @@ class Viewer:
                 self.has_warned = True
                 return view
 
+    def with_posterior(self, entry: Entry) -> FitView:
+        """Return a view that has the draws of its posterior, or raise InputError."""
+        refusal = f"there are no draws of {entry.title}"
+        if len(entry.components) == 0:
+            raise InputError(f"{refusal}: nothing was detected there")
+        if not self._has_posterior(entry):
+            raise InputError(f"{refusal}: its fit has no posterior; run it again with --posterior")
+        try:
+            with np.errstate(all="ignore"):
+                view = self.views.with_inputs(entry)
+                posterior = check_against_results(self.views.posterior(entry), entry)
+        except InputError as error:
+            raise InputError(
+                f"{refusal} without the run's inputs (if they have moved, name their folder with "
+                f"--inputs): {error}"
+            ) from error
+        has_chosen_model = self.views.options(entry).model is not None
+        return replace(view, posterior=posterior, has_chosen_model=has_chosen_model)
+
+    def with_any_posterior(self, entry: Entry) -> FitView:
+        """Return a view for a figure, which has draws if the fit had them and they can be had."""
+        if not self._has_posterior(entry):
+            return self(entry)
+        try:
+            return self.with_posterior(entry)
+        except InputError:
+            view = self(entry)
+            return replace(view, note=f"{view.note} The posterior cannot be drawn again.".strip())
+
+    @staticmethod
+    def _has_posterior(entry: Entry) -> bool:
+        return bool(np.isfinite(entry.number("pComplex")))
+
     def for_qu(self, entry: Entry, *, must_be_whole: bool) -> FitView:
         """Return a view that has Stokes I if that can be had, even where there are no channels."""
-        view = self(entry)
+        view = self.with_any_posterior(entry)
         if view.channels is not None:
             return view
         try:
-            return replace(self.with_whole_model(entry), band_m2=view.band_m2, note=view.note)
+            whole = self.with_whole_model(entry)
+            return replace(whole, band_m2=view.band_m2, posterior=view.posterior, note=view.note)
         except InputError:
             if must_be_whole or view.model is None:
                 raise

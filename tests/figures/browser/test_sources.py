@@ -77,9 +77,7 @@ def test_filtering(page, sources):
     page.fill("#search", "j2")
     shows(np.array([name.startswith("J2") for name in sources["source"]]))
     page.check("#complex")
-    shows(
-        np.array([model not in ("none", "thin", "powerlaw") for model in texts(sources["model"])])
-    )
+    shows(sources["pComplex"] > 0.95)
     page.check("#good")
     shows(sources["goodRM"] > 0)
     page.select_option("#flag", "any")
@@ -146,8 +144,9 @@ def test_a_reset_gives_this_sources_axes(page, plain):
         if by_button:
             page.click("#reset-axes")
         else:
-            page.wait_for_timeout(400)  # or the drag would count as the first click
-            page.mouse.dblclick(*pages.place_in(page, "fit-plot", depth, height / 2), delay=20)
+            page.mouse.move(*(place := pages.place_in(page, "fit-plot", depth, height / 2)))
+            page.wait_for_timeout(600)  # or the drag would count as the first click
+            page.mouse.dblclick(*place)
         assert pages.x_range(page, "fit-plot") == own
 
 
@@ -159,6 +158,22 @@ def test_the_panel_has_the_sources_own_values(page, plain):
         assert float(error) == pytest.approx(factor * source[f"d{key}"], rel=0.05)
         true = factor * source[key[0].lower() + key[1:]]
         assert float(value) == pytest.approx(true, abs=0.05 * float(error))
+
+
+def test_the_panel_has_the_posterior(page, catalogue, plain):
+    source = plain[plain["pModel"].argmin()]
+    shown = pages.facts(go_to(page, f"source={source['source']}"))
+    for label, key in (("Main depth", "Main"), ("Mean depth", "Mean")):
+        value, above, below = map(float, shown[label].replace("−", "-").split()[:3])
+        assert above == pytest.approx(source[f"dPhi{key}Plus_rm2"], rel=0.05)
+        assert -below == pytest.approx(source[f"dPhi{key}Minus_rm2"], rel=0.05)
+        assert value == pytest.approx(source[f"phi{key}_rm2"], abs=0.05 * above)
+    models = catalogue.models[catalogue.models["source"] == source["source"]]
+    assert len(models) > 2
+    expect(page.locator("#models td.text")).to_have_text(texts(models["model"]).tolist())
+    expect(page.locator("#models td:last-child")).to_have_text(
+        [f"{chance:.2f}" for chance in models["probability"]]
+    )
 
 
 def test_a_saved_plot_names_its_source(page, plain):
