@@ -15,7 +15,7 @@ from rmtools_mlclean import simulate
 from rmtools_mlclean.simulate.cubes import run_rmtools, write_stokes
 from rmtools_mlclean.simulate.galaxy import observe_galaxy
 from rmtools_mlclean.simulate.spectra import save_products, spectrum_columns, synthesise_and_clean
-from tests.support.catalogues import write_field
+from rmtools_mlclean.simulate.two_bands import write_two_bands
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -35,7 +35,7 @@ def products(tmp_path_factory):
     save_products(folder / "src.dat", columns, synthesise_and_clean(columns, phiMax_radm2=1000))
     run_rmtools("rmsynth3d", *write_stokes(folder, freq_hz, pol.reshape(8, 8, -1)), "-l", 1000)
     run_rmtools("rmclean3d", folder / "FDF_tot_dirty.fits", folder / "RMSF_tot.fits", "-c", 4)
-    write_field(folder / "survey", 9, seed=1)
+    write_two_bands(folder / "survey", 9, np.random.default_rng(1), channel_step=3)
     (folder / "galaxy").mkdir()
     observe_galaxy(simulate.BANDS["meerkat"], 24, np.random.default_rng(1)).write(folder / "galaxy")
     return folder

@@ -7,25 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmtools_mlclean import Flag, refine_spectra
+from rmtools_mlclean import refine_spectra
 from rmtools_mlclean.formats.tables.fits_rows import as_ascii
 from rmtools_mlclean.formats.tables.polspectra import spectrum_columns, write_polspectra
 from rmtools_mlclean.formats.tables.spectra import Spectrum
 from rmtools_mlclean.simulate.calibration import BandFaults
 from rmtools_mlclean.simulate.survey import Population, channel_noise_jy
+from rmtools_mlclean.simulate.two_bands import LOW_HZ, MID_FAULTS, MID_HZ
 from yardsticks import catalogue
 
-LOW_HZ, MID_HZ = 800e6 + 1e6 * np.arange(288), 1296e6 + 1e6 * np.arange(144)
 KINDS = {"thin": 0.75, "pair": 0.11, "gaussian": 0.07, "slab": 0.07}
-# The last three are not in what is solved.
-FAULTS = BandFaults(
-    gain=1.05,
-    angle_deg=3.0,
-    ionosphere_radm2=1.5,
-    swing_radm2=1.0,
-    patchiness_radm2=0.02,
-    ripple=0.001,
-)
 _OFFSETS = {
     "gain": ("dGain", "gain"),
     "angle_deg": ("dAngle_deg", "angle_deg"),
@@ -45,7 +36,7 @@ class TwoBands:
 
     @classmethod
     def observe(
-        cls, count, seed, faults=FAULTS, bands_hz=(LOW_HZ, MID_HZ), kinds=KINDS, snr=(10, 300)
+        cls, count, seed, faults=MID_FAULTS, bands_hz=(LOW_HZ, MID_HZ), kinds=KINDS, snr=(10, 300)
     ):
         rng, freq_hz = np.random.default_rng(seed), np.concatenate(bands_hz)
         truth = replace(Population.draw(bands_hz[0], count, rng, kinds, snr), freq_hz=freq_hz)
@@ -97,7 +88,6 @@ class Thin(NamedTuple):
     angle0_deg: np.ndarray
     fraction: np.ndarray
     is_called_complex: np.ndarray  # by the RMTable
-    is_flagged: np.ndarray  # BAND_OFFSETS
 
     @classmethod
     def of(cls, field, prefix, rows, shift_radm2=0.0):
@@ -114,7 +104,6 @@ class Thin(NamedTuple):
         return cls(
             *(np.array([miss, sources[f"d{name}"]]) for name, miss in misses.items()),
             np.isin(sources["source"], listed["cat_id"][listed["complex_flag"] == "Y"]),
-            np.array(sources["flags"] & Flag.BAND_OFFSETS > 0),
         )
 
     @classmethod
@@ -138,7 +127,7 @@ def trial(count, seed, n_few=0):
 
         runs = {"joined": run([0, 1])}
         pulls = field.offset_pulls(catalogue.read(folder / "ML_", "bands"))
-        runs |= {"low": run([0]), "mid": run([1], shift_radm2=FAULTS.ionosphere_radm2)}
+        runs |= {"low": run([0]), "mid": run([1], shift_radm2=MID_FAULTS.ionosphere_radm2)}
         if n_few:
             runs["few"] = Thin.pooled(run([0, 1], rows) for rows in every[:n_few].reshape(-1, 3))
     return pulls, runs

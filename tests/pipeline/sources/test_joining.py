@@ -9,13 +9,14 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 
-from rmtools_mlclean import Flag, InputError, read_results, refine_spectra
+from rmtools_mlclean import FitOptions, Flag, InputError, read_results, refine_spectra
 from rmtools_mlclean.formats.tables.fits_rows import as_ascii
 from rmtools_mlclean.formats.tables.polspectra import spectrum_columns, write_polspectra
 from rmtools_mlclean.formats.tables.spectra import Spectrum
 from rmtools_mlclean.simulate.calibration import BandFaults
+from rmtools_mlclean.simulate.two_bands import LOW_HZ, MID_FAULTS, MID_HZ
 from tests.support.catalogues import catalogue, command, digests, interrupted, thin_source
-from yardsticks.bands import FAULTS, LOW_HZ, MID_HZ, TwoBands
+from yardsticks.bands import TwoBands
 from yardsticks.catalogue import read, rms, same_rows
 
 COUNT = 24
@@ -45,8 +46,8 @@ def test_the_offsets_are_found_and_the_depths_beat_either_band(field, pair, caps
     assert "repeat" not in capsys.readouterr().err
     bands = read("ML_", "bands")
     assert np.abs(field.offset_pulls(bands)).max() < 3
-    assert bands["dPhi_rm2"][1] < FAULTS.ionosphere_radm2 / 3
-    assert bands["gainI"][1] == pytest.approx(FAULTS.gain, abs=0.003)
+    assert bands["dPhi_rm2"][1] < MID_FAULTS.ionosphere_radm2 / 3
+    assert bands["gainI"][1] == pytest.approx(MID_FAULTS.gain, abs=0.003)
     assert (list(bands["solved"]), bands.meta["ML_FMT"]) == ([1, 1], 1)
     assert set(sources["nComp"]) == {1}
     alone = catalogue(pair[0], *QUICK, prefix="low_")
@@ -90,7 +91,7 @@ def test_with_too_few_sources_the_errors_cover_the_offsets(field, capsys):
     assert list(read("ML_", "bands")["solved"]) == [1, 0]
     assert (sources["flags"] & Flag.BAND_OFFSETS).all()
     assert_true_depths(field, sources, rows)
-    unaware = field.fit().sources[rows]
+    unaware = field.fit(options=FitOptions(model="thin", posterior=False)).sources[rows]
     misses = unaware["phiPeakPIfit_rm2"] - field.truth.phi_radm2[rows, 0]
     assert np.abs(misses / unaware["dPhiPeakPIfit_rm2"]).min() > 8
 
