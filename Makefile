@@ -66,6 +66,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.first_run
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.slowest $(SPECTRA)
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.catalogue
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.telescope
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.report
 
 .PHONY: bench-qufit

@@ -61,6 +61,7 @@ cabs:
         dtype: List[File]
         required: true
         policies: {positional: true, repeat: list}
+      leakage-level: {info: RMS leakage of Stokes I into Q and U, dtype: float}
       show-plot: {info: Show the plot, dtype: bool, nom_de_guerre: p, policies: {prefix: "-"}}
       save-plot: {info: Save the plot, dtype: bool, nom_de_guerre: S, policies: {prefix: "-"}}
       noise: {info: Noise in the real part of the FDF, dtype: float}
@@ -166,6 +167,9 @@ cabs:
         info: RM, RM:ERROR or a file to take out; for bands, one each or fit, with commas between
         dtype: Union[float, str]
       join: {info: Join bands or epochs within this many arcsec; 0 matches by name, dtype: float}
+      leakage-level:
+        info: RMS leakage of Stokes I into Q and U, as a fraction or the name of a column
+        dtype: Union[float, str]
       flux-unit: {info: The unit of inputs that name none, dtype: str}
       columns:
         info: What the columns of the spectra or the list are, as in Upol=U or freq,Q,U

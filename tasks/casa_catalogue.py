@@ -64,6 +64,7 @@ def mlcleancat(
     join: bool | float = False,
     screen: bool = False,
     posterior: bool | None = None,
+    leakagelevel: float | str | None = None,
 ) -> dict[str, Any]:
     """Make a catalogue of Faraday components, from cubes and a source list or from spectra.
 
@@ -98,6 +99,7 @@ def mlcleancat(
         join: The spectra are bands or epochs: True matches by name, and a number within this arcsec
         screen: Also fit a turbulent screen to each source
         posterior: Make every error cover the doubt about the model; None for on
+        leakagelevel: RMS leakage of Stokes I, as 0.01 or a column's name; None for a PolSpectra's
 
     Returns:
         A dictionary of `nsources`, `ndetected` (sources with a component), `ncomponents`, `flags`
@@ -135,6 +137,7 @@ def mlcleancat(
         phi_max_radm2=as_number("phimax", phimax),
         cutoff=as_number("cutoff", cutoff),
         options=options,
+        leakage_column=leakagelevel if isinstance(leakagelevel, str) else "",
         screen=as_switch("screen", screen),
     )
     cores = as_number("ncores", ncores)

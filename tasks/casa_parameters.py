@@ -14,6 +14,7 @@ _HINTED = {
     "--shapes all": "shapes='all'",
     "--channel-width auto": "channelwidth='auto'",
     "--screen": "screen=True",
+    "--leakage-level ": "leakagelevel=",
     " -l ": " phimax=",
 }
 
@@ -82,6 +83,7 @@ def as_range(name: str, value: object) -> tuple[float, float] | None:
 def as_fit_options(given: Mapping[str, Any]) -> FitOptions:
     """Read the parameters that all tasks share."""
     width, posterior = given["channelwidth"], given["posterior"]
+    level = given.get("leakagelevel")
     return FitOptions(
         method=given["method"],
         max_components=given["maxcomponents"],
@@ -94,6 +96,7 @@ def as_fit_options(given: Mapping[str, Any]) -> FitOptions:
         posterior=None if posterior is None else as_switch("posterior", posterior),
         channel_width_hz=None if isinstance(width, str) and not width else width,
         leakage_radm2=as_range("leakage", given["leakage"]),
+        leakage_level=None if isinstance(level, str) else as_number("leakagelevel", level),
     )
 
 

@@ -53,12 +53,8 @@ def _findings(pulls, joined: Thin, low: Thin, mid: Thin, few: Thin) -> Iterator[
         f"{within.mean():.1%}, of {within.size}",
         within.mean() >= 0.95,
     )
-    quiet = np.mean(few.is_called_complex & ~few.is_flagged)
-    yield Finding(
-        "Unsolved, under 5 % of thin sources are called complex without `BAND_OFFSETS`",
-        f"{quiet:.1%}; {few.is_called_complex.mean():.0%} are called complex",
-        quiet < 0.05,
-    )
+    share = few.is_called_complex.mean()
+    yield Finding("Unsolved, under 5 % are called complex", f"{share:.1%}", share < 0.05)
 
 
 def _over_errors(found: np.ndarray) -> np.ndarray:

@@ -28,6 +28,7 @@ from rmtools_mlclean.pipeline.sources.fit import draw_again, findings_of, measur
 from rmtools_mlclean.pipeline.sources.joining.arrays import bands_of_arrays, read_joined
 from rmtools_mlclean.pipeline.sources.joining.solving import solve_bands
 from rmtools_mlclean.pipeline.sources.joining.table import band_columns
+from rmtools_mlclean.pipeline.sources.leakage_signs import LeakageSigns
 from rmtools_mlclean.pipeline.sources.settings import SourceSettings
 from rmtools_mlclean.pipeline.sources.tables import Tables, make_tables
 from rmtools_mlclean.pipeline.tiling.schedulers import run_on_threads
@@ -85,6 +86,7 @@ def refine_spectra(
     ncores: int | None = None,
     ionosphere_radm2: Any = None,
     band: ArrayLike | None = None,
+    leakage_level: ArrayLike | None = None,
     screen: bool = False,
 ) -> SourceCatalogue:
     """Fit the spectra of many sources, with their Stokes I.
@@ -107,6 +109,8 @@ def refine_spectra(
             of FRion's or spinifex's file. With `band`, a list of one for each, or None to solve it.
         band: The number of each channel's band or epoch. Their offsets are solved against the
             lowest number, and taken out.
+        leakage_level: The RMS leakage of Stokes I into Q + iU, as a fraction: one for all, or one
+            for each source. NaN leaves a source's to `options`.
         screen: Also fit a turbulent screen to each detected source, which adds its columns.
 
     Raises:
@@ -134,7 +138,11 @@ def refine_spectra(
     check_bands([freq], settings)
     failures: list[str] = []
 
-    read, bands = _reader(freq, stokes, widths_hz, band, ionosphere_radm2)
+    levels = _checked_levels(leakage_level, count, settings.options)
+    corrected, bands = _reader(freq, stokes, widths_hz, band, ionosphere_radm2)
+
+    def read(rows: Sequence[int]) -> list[Spectra]:
+        return [each._replace(leakage_level=levels[rows][each.rows]) for each in corrected(rows)]
 
     def fit_tile(tile: Tile) -> Tables:
         rows, size = slice(*tile.edges), len(tile.pixels)
@@ -147,7 +155,9 @@ def refine_spectra(
     sources, components, models = (as_table(_joined(each)) for each in zip(*parts, strict=True))
     if failures and not sources["N_channels"].any():
         raise InputError(failures[0])
-    hints = source_hints([findings_of(sources, 0)], settings, read)
+    signs = LeakageSigns()
+    signs.add(sources, components)
+    hints = signs.hints(settings.options) + source_hints([findings_of(sources, 0)], settings, read)
     return SourceCatalogue(
         sources,
         components,
@@ -190,6 +200,17 @@ def _checked_frequencies(freq_hz: Any) -> Floats:
         raise InputError(f"there must be {MIN_CHANNELS} to {MAX_SOURCE_CHANNELS:,} frequencies")
     check_in_hz(freq.max())
     return freq
+
+
+def _checked_levels(leakage_level: Any, count: int, options: FitOptions) -> Floats:
+    levels = as_array(
+        "leakage_level", np.nan if leakage_level is None else leakage_level, np.float64
+    )
+    if levels.shape not in ((), (count,)) or ((levels < 0) | (levels >= 1)).any():
+        raise InputError("`leakage_level` must be a fraction, as in 0.01, or one for each source")
+    if (levels > 0).any():
+        options.check_allows_leakage_level()
+    return np.broadcast_to(levels, count)
 
 
 def _stokes(named: dict[str, Any], n_channels: int) -> list[Floats]:

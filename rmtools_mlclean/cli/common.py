@@ -37,6 +37,17 @@ def add_ionosphere_argument(parser: argparse.ArgumentParser, more: str = "", **h
     )
 
 
+def add_leakage_level_argument(parser: argparse.ArgumentParser, more: str = "", **how: Any) -> None:
+    """Add the option of the commands that have channels and Stokes I."""
+    how.setdefault("type", float)
+    how.setdefault("metavar", "FRACTION")
+    parser.add_argument(
+        "--leakage-level",
+        help=f"allow for this RMS leakage of Stokes I into Q and U, such as 0.01{more}",
+        **how,
+    )
+
+
 def add_fit_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the options of the fit."""
     default = FitOptions()
@@ -134,6 +145,7 @@ def add_screen_argument(parser: argparse.ArgumentParser) -> None:
 
 def fit_options(args: argparse.Namespace) -> FitOptions:
     """Return the options that `add_fit_arguments` parsed."""
+    level = getattr(args, "leakage_level", None)
     return FitOptions(
         method=args.method,
         max_components=args.max_components,
@@ -147,6 +159,7 @@ def fit_options(args: argparse.Namespace) -> FitOptions:
         model=args.model,
         posterior=args.posterior,
         leakage_radm2=args.leakage,
+        leakage_level=None if isinstance(level, str) else level,
         channel_width_hz=args.channel_width,
     )
 

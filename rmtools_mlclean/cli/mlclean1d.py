@@ -15,6 +15,7 @@ from rmtools_mlclean.cli.common import (
     EXIT_BAD_INPUT,
     add_fit_arguments,
     add_ionosphere_argument,
+    add_leakage_level_argument,
     fit_options,
     make_parser,
     run_command,
@@ -58,6 +59,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="noise in the real part of the FDF [from the channels' errors]",
     )
     add_ionosphere_argument(parser)
+    add_leakage_level_argument(parser)
     add_fit_arguments(parser)
     return parser
 

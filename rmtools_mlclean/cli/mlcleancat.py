@@ -12,6 +12,7 @@ from rmtools_mlclean.cli.common import (
     EXIT_BAD_INPUT,
     add_fit_arguments,
     add_ionosphere_argument,
+    add_leakage_level_argument,
     add_screen_argument,
     fit_options,
     make_parser,
@@ -81,6 +82,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     more = "; with --join, one for each band, where fit solves it against the first"
     add_ionosphere_argument(parser, more, nargs="+", action="extend")
+    more = ", or for each source's in this column [a PolSpectra table's leakage]"
+    add_leakage_level_argument(parser, more, type=_number_or_name, metavar="FRACTION|COLUMN")
     add = parser.add_argument_group("cubes").add_argument
     add("--sources", type=Path, metavar="LIST", help="a table of positions to extract spectra at")
     add("-i", type=Path, metavar="I", help="the measured Stokes I cube")
@@ -101,6 +104,11 @@ def build_parser() -> argparse.ArgumentParser:
             about = str(action.help).rpartition(" [")[0] or action.help
             action.help = f"{about} [{_OWN_DEFAULTS[action.dest]}]"
     return parser
+
+
+def _number_or_name(text: str) -> float | str:
+    number = to_number(text)
+    return text if number is None else number
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -143,6 +151,7 @@ def _run(args: argparse.Namespace, own_process: bool) -> int:
         phi_max_radm2=args.phi_max,
         cutoff=args.cutoff,
         options=fit_options(args),
+        leakage_column=args.leakage_level if isinstance(args.leakage_level, str) else "",
         screen=args.screen,
     )
     output = CubeSettings(

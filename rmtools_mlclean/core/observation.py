@@ -239,12 +239,16 @@ class Observation:
         unit = self.weights_noise() if self.axes.has_channels else 1.0
         return np.where(np.isnan(stated), self.noise.pooled * unit, stated)
 
+    def leakage_levels(self, options: FitOptions) -> Floats:
+        """Return the level that is stated for each spectrum, or NaN."""
+        shared = np.nan if options.leakage_level is None else options.leakage_level
+        return np.full(
+            len(self), np.where(np.isnan(self.leakage_level), shared, self.leakage_level)
+        )
+
     def leakage_size(self, options: FitOptions) -> Floats:
         """Return the RMS leakage to expect of each spectrum, as a flux; 0 where none is fitted."""
-        level = np.where(
-            np.isnan(self.leakage_level), options.leakage_level or 0, self.leakage_level
-        )
-        size = np.full(len(self), level * self.stokes_i_flux)
+        size = self.leakage_levels(options) * self.stokes_i_flux
         return np.where((size > 0) & self.axes.has_channels & options.allows_leakage_level, size, 0)
 
     def weights_noise(self) -> Floats:

@@ -96,11 +96,8 @@ class FitOptions:
             raise InputError("bell2013 does not model the width of a channel; use joint")
         if self.bic_only and self.false_alarm is not None:
             raise InputError("a false-alarm probability replaces the BIC; give it or BIC-only")
-        if self.leakage_level and not self.allows_leakage_level:
-            raise InputError(
-                "a level of leakage is fitted by joint with the posterior; allow both, or name a "
-                "range of depths (--leakage LO HI)"
-            )
+        if self.leakage_level:
+            self.check_allows_leakage_level()
         # NumPy's scalars would not go into JSON.
         object.__setattr__(self, "max_components", int(self.max_components))
         for name in ("resolved", "bic_only", "keep_outliers"):
@@ -136,6 +133,13 @@ class FitOptions:
     @property
     def allows_leakage_level(self) -> bool:
         return self.posterior is not False and self.method == "joint"
+
+    def check_allows_leakage_level(self) -> None:
+        if not self.allows_leakage_level:
+            raise InputError(
+                "a level of leakage is fitted by joint with the posterior; allow both, or name a "
+                "range of depths (--leakage LO HI)"
+            )
 
     @property
     def has_shapes(self) -> bool:

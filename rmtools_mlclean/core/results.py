@@ -42,12 +42,16 @@ class Posterior(NamedTuple):
         chances: The probability of each list of kinds, the highest first.
         draws: The `Draws`, if they were wanted.
         gain: What their fluxes must be multiplied by, to be those of the results.
+        leakage: What was taken out of each channel, once that was divided by Stokes I's shape.
+        bare_rows: The components, before their errors were made to cover the draws.
     """
 
     chances: dict[tuple[int, ...], float]
     draws: Any
     stokes_i_flux: float
     gain: float = 1.0
+    leakage: Complexes | float = 0.0
+    bare_rows: Records | None = None
 
     @property
     def likely_models(self) -> dict[str, float]:
@@ -129,6 +133,14 @@ def part_of(fit: Fit, chosen: Ints) -> Fit:
     rows["spectrum"] = np.searchsorted(chosen, rows["spectrum"])
     names = (each.name for each in fields(Fit) if each.name != "components")
     return Fit(components=rows, **{name: getattr(fit, name)[chosen] for name in names})
+
+
+def fitted_leakage(fit: Fit) -> Complexes:
+    """Return each posterior's as (spectra, channels), with 0 where none was fitted."""
+    leakage = np.zeros(fit.outliers.shape, np.complex128)
+    for row, posterior in zip(leakage, fit.posteriors, strict=True):
+        row[:] = posterior.leakage if posterior else 0
+    return leakage
 
 
 def joined(parts: Sequence[Fit]) -> Fit:

@@ -19,8 +19,10 @@ def test_the_demo_shows_ml_on_the_truth_and_leaves_its_files(tmp_path, capsys):
     assert float(screen[0]) < float(peak[0])
     assert int(screen[1]) >= 85
     assert (tmp_path / "galaxy" / "ML_maps.png").exists()
-    [(miss, error)] = re.findall(r"thin ones miss by (\S+) .* errors are (\S+)\.", output)
-    assert 0.5 < float(miss) / float(error) < 1.6
+    [misses] = re.findall(r"thin ones miss by (\S+) errors", output)
+    assert 0.5 < float(misses) < 1.6
+    [(kept, polarised, false)] = re.findall(r"keeps (\d+) of the (\d+) .* and (\d+) of", output)
+    assert (int(kept) > 0.8 * int(polarised), false) == (True, "0")
     assert (tmp_path / "survey" / "ML_rmtable.fits").exists()
     page = tmp_path / "survey" / "ML_report.html"
     assert output.endswith(f"{page}\n")

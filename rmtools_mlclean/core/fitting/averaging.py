@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Ints, Records
+from rmtools_mlclean.core.arrays import Complexes, Ints, Records
 from rmtools_mlclean.core.engine.choice import Engine
 from rmtools_mlclean.core.fields import interval_fields
 from rmtools_mlclean.core.flags import Flag
@@ -59,11 +59,21 @@ def _average(
         draws = _possible(draws, stokes_i_flux)
         if np.isnan(spectrum.stated_noise()[0]):
             spectrum = replace(spectrum, noise=Noise(found.summary["noise"]))
-        fit = _inheriting(
-            _most_probable(found, spectrum, draws, sampling, engine.fitter.options, refit), found
-        )
+        leakage: Complexes | float = 0.0
+        if sampling.leakage:
+            leakage = _mean_leakage(draws, sampling)
+            spectrum = replace(
+                spectrum, data=spectrum.channels._replace(pol=spectrum.channels.pol - leakage)
+            )
+            fit = refit(spectrum, found.components[:0] if _may_be_leakage(draws) else None)
+        if not _may_be_leakage(draws):
+            fit = _most_probable(fit, spectrum, draws, engine.fitter.options, refit)
+        fit = _inheriting(fit, found)
+        kept, bare_rows = draws if keeps_draws else None, fit.components.copy()
         _summarise(fit, draws, sampling, spectrum.axes.band, stokes_i_flux)
-        fit.posteriors[0] = Posterior(draws.chances, draws if keeps_draws else None, stokes_i_flux)
+        fit.posteriors[0] = Posterior(
+            draws.chances, kept, stokes_i_flux, leakage=leakage, bare_rows=bare_rows
+        )
     fit.components["p_complex"] = fit.summary["p_complex"][0]
     add_flag(fit, np.array([not has_converged]), Flag.NOT_CONVERGED)
     return fit
@@ -78,22 +88,9 @@ def _possible(draws: Draws, stokes_i_flux: float) -> Draws:
 
 
 def _most_probable(
-    fit: Fit,
-    spectrum: Observation,
-    draws: Draws,
-    sampling: Sampling,
-    options: FitOptions,
-    refit: Refit,
+    fit: Fit, spectrum: Observation, draws: Draws, options: FitOptions, refit: Refit
 ) -> Fit:
     """Return the fit of the most probable model whose components pass the search's tests."""
-    if sampling.leakage:
-        is_leakage = draws.chances.get((), 0.0) > _LEAKAGE_CHANCE
-        spectrum = _without_leakage(
-            spectrum, draws, sampling, () if is_leakage else next(iter(draws.chances))
-        )
-        fit = refit(spectrum, fit.components[:0] if is_leakage else None)
-        if is_leakage:
-            return fit
     if options.model or options.method != "joint":
         return fit
     searched = sorted(fit.components["shape"])
@@ -107,15 +104,18 @@ def _most_probable(
     return fit
 
 
-def _without_leakage(
-    spectrum: Observation, draws: Draws, sampling: Sampling, kinds: tuple[int, ...]
-) -> Observation:
-    """Take out the mean leakage of one model's draws."""
+def _may_be_leakage(draws: Draws) -> bool:
+    """Only with leakage do some draws have no component."""
+    return draws.chances.get((), 0.0) > _LEAKAGE_CHANCE
+
+
+def _mean_leakage(draws: Draws, sampling: Sampling) -> Complexes:
+    """Return that of the draws of the model to report, in each channel."""
     assert sampling.leakage is not None
+    kinds = () if _may_be_leakage(draws) else next(iter(draws.chances))
     rows = draws.rows[[each == kinds for each in draws.kinds]]
     sky = sampling.spectra_of(rows, rows["snr"] > 0).mean(axis=0)[: sampling.condensed.values.size]
-    leakage = sampling.leakage.beside(sky, sampling.condensed)
-    return replace(spectrum, data=spectrum.channels._replace(pol=spectrum.channels.pol - leakage))
+    return sampling.leakage.beside(sky, sampling.condensed)
 
 
 def _inheriting(fit: Fit, found: Fit) -> Fit:

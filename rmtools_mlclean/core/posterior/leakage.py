@@ -1,7 +1,7 @@
-"""Leakage of Stokes I into Q + iU: a smooth complex function of frequency, of a known size.
+"""Leakage of Stokes I into Q + iU, as part of the likelihood.
 
-It is a sum of Legendre's polynomials across each band, whose terms U have Gaussian priors. To
-integrate them out is to take the noise's covariance as C = 1 + UUᵀ.
+Its terms U have Gaussian priors. To integrate them out is to take the noise's covariance as
+C = 1 + UUᵀ.
 """
 
 from __future__ import annotations
@@ -9,13 +9,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 
 from rmtools_mlclean.core.arrays import Complexes, Floats
 from rmtools_mlclean.core.observation import Observation
 from rmtools_mlclean.core.posterior.condense import Condensed
+from rmtools_mlclean.core.posterior.leakage_prior import leakage_terms
 
-TERM_SIZES = np.array([1, 0.3, 0.1, 0.03, 0.01])  # RMS, over the stated level
 _LEAST_SHARE = 1e-3  # of a model's power; a direction that loses less is left alone
 
 
@@ -32,7 +31,8 @@ class Leakage(NamedTuple):
         """`size` is the level times Stokes I, by whose spectrum the channels have been divided."""
         pol, weights = (each[0] for each in spectrum.channels[:2])
         roots = np.sqrt(weights / weights.sum())
-        terms = _polynomials(spectrum) * roots[:, None] * size / (np.sqrt(2) * noise)
+        band = spectrum.calibration.band if spectrum.calibration else None
+        terms = leakage_terms(spectrum.axes.channels_hz, band) * roots[:, None] * size / noise
         directions, sizes, _ = np.linalg.svd(terms, full_matrices=False)
         return cls(directions, sizes**2 / (1 + sizes**2), roots, roots * pol)
 
@@ -55,19 +55,3 @@ class Leakage(NamedTuple):
         left = self.values - model @ condensed.projector.conj()
         leakage = self.directions @ (self.shares * (left @ self.directions))
         return np.asarray(leakage / np.where(self.root_weights > 0, self.root_weights, np.inf))
-
-
-def _polynomials(spectrum: Observation) -> Floats:
-    """Return (channels, terms). Each of several joined bands has terms of its own."""
-    freq_hz, calibration = spectrum.axes.channels_hz, spectrum.calibration
-    bands = (
-        np.zeros(freq_hz.size)
-        if calibration is None or calibration.band is None
-        else calibration.band
-    )
-    terms = []
-    for inside in bands == np.unique(bands)[:, None]:
-        ends_hz = freq_hz[inside].min(), freq_hz[inside].max()
-        places = np.interp(freq_hz, ends_hz, (-1, 1))
-        terms.append(legvander(places, TERM_SIZES.size - 1) * TERM_SIZES * inside[:, None])
-    return np.hstack(terms)

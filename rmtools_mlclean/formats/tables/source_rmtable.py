@@ -29,6 +29,8 @@ _OF_SOURCES = {
     "rmsf_fwhm": "fwhmRMSF",
     "leakage": "leakageLevel",
 }
+# With one of these, the structure that was fitted may not be the source's.
+_NOT_ITS_OWN = int(Flag.DIFFUSE | Flag.NEIGHBOUR | Flag.BAND_OFFSETS)
 _DEBIASING = "2012PASA...29..214G"  # the standard's name for that of George et al.
 _FLUXES = {"stokesI": "stokesI", "stokesI_err": "dStokesI", "noise_chan": "dQU"}
 _OF_LABELS = {"int_time": "integration_time", "obs_interval": "interval"} | {
@@ -72,7 +74,9 @@ def _values(rows: Records, sources: Records, labels: Records, janskys: float) ->
     # A grid wants one RM for each source: that of the brightest row of its peak.
     of_peak, is_first = np.flatnonzero(rows["group"] == 0), np.zeros(rows.size, bool)
     is_first[of_peak[np.diff(rows["row"][of_peak], prepend=-1) > 0]] = True
+    is_doubted = (values["complex_flag"] == b"Y") & (sources["flags"] & _NOT_ITS_OWN > 0)
     return values | {
+        "complex_flag": np.where(is_doubted, b"U", values["complex_flag"]),
         "polint": amp * janskys,
         "pol_bias": _DEBIASING,
         "snr_polint": rows["snr"],

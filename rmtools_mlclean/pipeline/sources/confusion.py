@@ -39,13 +39,26 @@ def allow_for_confusion(found: Measurements, labels: Labels) -> None:
         rows["flags"][is_doubtful] |= Flag[cause]
         sources["flags"][owners[is_doubtful]] |= Flag[cause]
         at_rows, is_any = np.hypot(at_rows, in_sigmas), is_any | is_doubtful
+    from_noise = _errors_from_noise(found)
     for name in _ROW_ERRORS:
-        rows[name] *= np.hypot(1, at_rows)
+        rows[name] = np.hypot(rows[name], at_rows * from_noise[name])
     _cover_slabs(rows, half_radm2 * is_any, sources["freq0_Hz"][owners])
     for name in filter(_SOURCE_ERROR.match, sources):
         sources[name] *= np.hypot(1, np.nan_to_num(at_peak / noise))
     sources["confusion"] += at_peak
     found.parts = [rows]
+
+
+def _errors_from_noise(found: Measurements) -> Records:
+    """Return the rows without the doubt about their model, which more noise would not multiply."""
+    rows = found.components
+    owners = rows["spectrum"].copy()
+    for place, posterior in found.posteriors.items():
+        is_own = owners == place
+        rows[is_own] = posterior.bare_rows
+        for name in ("amp_error", "amp0_error"):
+            rows[name][is_own] *= posterior.gain
+    return rows
 
 
 def _cover_slabs(rows: Records, half_radm2: Floats, reference_hz: Floats) -> None:

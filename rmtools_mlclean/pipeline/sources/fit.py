@@ -32,6 +32,7 @@ from rmtools_mlclean.core.results import (
     Posterior,
     Wanted,
     channel_dof,
+    fitted_leakage,
 )
 from rmtools_mlclean.core.screen.measuring import LEAD, measure_screens
 from rmtools_mlclean.core.shapes import (
@@ -41,6 +42,7 @@ from rmtools_mlclean.core.shapes import (
 )
 from rmtools_mlclean.core.stokes_i.applying import refer_to_stokes_i, with_stokes_i
 from rmtools_mlclean.core.stokes_i.model import Reference, StokesI
+from rmtools_mlclean.core.synthesis import Transform
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.formats.tables.source_columns import blank_sources
 from rmtools_mlclean.formats.tables.spectra import Spectra
@@ -124,16 +126,18 @@ def _fit_batch(
         ChannelData(data.pol, data.weights),
         Noise(from_weights=data.has_errors),
         calibration=data.calibration,
+        leakage_level=data.leakage_level,
     )
     observation = with_stokes_i(data_only, total, batch.channels)
     fit = fit_observation(observation, settings.options, settings.cutoff, out.wanted)
     envelope = shape_as_fitted(observation.channels.stokes_i, fit.summary["flags"])
-    pol, weights = data.pol / envelope, data.weights * envelope**2 * ~fit.outliers
+    leakage, weights = fitted_leakage(fit), data.weights * envelope**2 * ~fit.outliers
+    pol = data.pol / envelope - leakage
     scale = np.where(data.has_errors, 1, fit.summary["noise"] * np.sqrt(weights.sum(axis=1)))
     errors = np.where(weights > 0, data.errors * scale[:, None], np.nan)
     values = _band_values(data, errors) | _complexity(fit, axes, pol, weights, errors / envelope)
     values["chiSqRed"] = fit.summary["chi_sq"] / scale**2 / channel_dof(fit)
-    values["highest_snr"] = np.abs(fit.dirty).max(axis=1) / fit.summary["noise"]
+    values["highest_snr"] = _highest_peaks(fit, axes, leakage, weights) / fit.summary["noise"]
     stokes_i, gain = refer_to_stokes_i(fit, observation, total, batch.channels)
     stokes_i = _with_gain_errors(stokes_i, data, weights, reference_hz)
     if settings.screen:
@@ -141,7 +145,7 @@ def _fit_batch(
         values |= {each.key: screens[each.name] for each in SCREEN_FIELDS} | {LEAD: screens[LEAD]}
     values |= _fit_values(fit) | _stokes_i_values(stokes_i, total.order)
     values["confusion"] = np.zeros(data.rows.size)
-    values["leakageLevel"] = data.leakage_level
+    values["leakageLevel"] = observation.leakage_levels(settings.options)
     values["freq0_Hz"] = np.full(data.rows.size, reference_hz)
     values["phiMax_rm2"] = np.full(data.rows.size, axes.grid.end_radm2)
     for name, column in values.items():
@@ -150,6 +154,16 @@ def _fit_batch(
     out.parts.append(fit.components)
     pairs = zip(data.rows.tolist(), fit.posteriors, strict=True)
     out.posteriors |= {row: posterior for row, posterior in pairs if posterior}
+
+
+def _highest_peaks(fit: Fit, axes: Axes, leakage: Complexes, weights: Floats) -> Floats:
+    """Return those of the dirty FDFs, with what was taken for leakage: it might be a source."""
+    dirty, grid = fit.dirty, axes.grid
+    if leakage.any():
+        offset_m2 = axes.lamsq_m2 - axes.band.lam0sq_m2
+        transform = Transform(offset_m2, grid.start_radm2, grid.step_radm2, grid.size)
+        dirty = dirty + transform(leakage * weights / weights.sum(axis=1, keepdims=True))
+    return np.asarray(np.abs(dirty).max(axis=1))
 
 
 def _with_gain_errors(

@@ -20,6 +20,7 @@ from rmtools_mlclean.formats.tables.source_rmtable import write_source_rmtable
 from rmtools_mlclean.pipeline.advice import Findings
 from rmtools_mlclean.pipeline.sources.fit import Measurements, findings_of
 from rmtools_mlclean.pipeline.sources.jobs import FittedTile
+from rmtools_mlclean.pipeline.sources.leakage_signs import LeakageSigns
 from rmtools_mlclean.pipeline.sources.tables import make_tables
 from rmtools_mlclean.pipeline.sources.tile_files import TileFiles
 from rmtools_mlclean.pipeline.tiling.tiles import Tile
@@ -38,12 +39,14 @@ class Totals:
     n_failed: int = 0
     first_failure: str = ""
     findings: list[Findings] = field(default_factory=list)
+    leakage: LeakageSigns = field(default_factory=LeakageSigns)
     flag_counts: Counter[str] = field(default_factory=Counter)
     text_widths: dict[str, int] = field(default_factory=dict)
 
     def add(self, tile: FittedTile) -> None:
         sources = tile.sources
         self.findings.append(findings_of(sources, self.n_sources))
+        self.leakage.add(sources, tile.components, self.n_sources)
         self.n_sources += sources.size
         self.n_detected += int(np.count_nonzero(sources["nComp"]))
         self.n_components += tile.components.size

@@ -96,10 +96,11 @@ def run_catalogue(
         cards = {**option_cards(settings.options), **_setting_cards(settings)}
         opened: Field | SpectraInputs
         if isinstance(given, CubeFiles):
-            opened = open_field(given, workspace.scratch, columns)
+            opened = open_field(given, workspace.scratch, columns, settings.stated_leakage)
             paths, cards = opened.inputs, {**cards, **opened.cards}
         else:
-            opened, paths = open_spectra(given, workspace.scratch, columns), tuple(given)
+            opened = open_spectra(given, workspace.scratch, columns, settings.stated_leakage)
+            paths = tuple(given)
         opened = replace(opened, flux_unit=_chosen_unit(opened.flux_unit, flux_unit))
         bands_hz = [opened.extractor.freq_hz] if isinstance(opened, Field) else opened.bands_hz()
         check_bands(bands_hz, settings)
@@ -108,6 +109,7 @@ def run_catalogue(
         for name in names:
             check_output(output.path(name), paths, overwrite=output.overwrite)
         state = _state(paths, cards) | {"the option --columns": columns} | combining.state
+        state["the option --leakage-level"] = settings.stated_leakage
         if isinstance(ready, SpectraInputs):
             cards |= columns_cards(columns)
         n_kept = workspace.prepare({}, state, resume=output.resume)
@@ -115,7 +117,8 @@ def run_catalogue(
         try:
             inputs = run.spectra_of(ready)
             totals = run.fit(inputs)
-            hints = source_hints(totals.findings, settings, partial(_spectra_in, inputs))
+            hints = totals.leakage.hints(settings.options)
+            hints += source_hints(totals.findings, settings, partial(_spectra_in, inputs))
             finals = {name: output.path(name) for name in names if workspace.part(name).exists()}
             publish({workspace.part(name): final for name, final in finals.items()})
         except (KeyboardInterrupt, MLCleanError, OSError):

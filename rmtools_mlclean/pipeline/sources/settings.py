@@ -37,19 +37,27 @@ class SourceSettings:
         cutoff: The faintest peak to fit: flux if positive, σ if negative.
         options: Those that are unset take the defaults for a real sky.
         screen: Whether to fit a turbulent screen too.
+        leakage_column: That of the inputs which has each source's level of leakage.
     """
 
     phi_max_radm2: float | None = None
     cutoff: float | None = None
     options: FitOptions = field(default_factory=FitOptions)
     screen: bool = False
+    leakage_column: str = ""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "options", with_survey_defaults(self.options))
         choose_cutoff(self.cutoff, self.options)
+        if self.leakage_column:
+            self.options.check_allows_leakage_level()
         reach: object = self.phi_max_radm2
         if reach is not None and not (isinstance(reach, Real) and 0 < float(reach) < math.inf):
             raise InputError(f"the Faraday range must be positive, not {reach!r}")
+
+    @property
+    def stated_leakage(self) -> float | str | None:
+        return self.leakage_column or self.options.leakage_level
 
 
 @dataclass(frozen=True, kw_only=True)

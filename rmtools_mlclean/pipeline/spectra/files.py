@@ -17,7 +17,7 @@ from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import lambda_squared_m2
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.prediction import Prediction
-from rmtools_mlclean.core.results import COMPONENT, Posterior
+from rmtools_mlclean.core.results import COMPONENT, Posterior, fitted_leakage
 from rmtools_mlclean.core.telescope.ionosphere import Ionosphere
 from rmtools_mlclean.errors import InputError, MLCleanError
 from rmtools_mlclean.formats.paths import is_there, plain_name
@@ -82,6 +82,7 @@ def refine_file(path: Path, job: FileJob) -> Outcome:
     if invented:
         hindrance = ""  # the file is a cube, which was never going to give channels
     warnings = _warnings(path, run, hindrance) + _noise_warnings(path, run, job, invented)
+    warnings += _leakage_warnings(path, run, job)
     return Outcome(path, "", warnings, hints, run.keys, run.fit.components)
 
 
@@ -153,6 +154,12 @@ def _noise_warnings(path: Path, run: SpectrumRun, job: FileJob, invented: bool) 
     return ()
 
 
+def _leakage_warnings(path: Path, run: SpectrumRun, job: FileJob) -> tuple[str, ...]:
+    if not job.options.leakage_level or (run.channels and run.channels.i_flux > 0):
+        return ()
+    return (f"{path}: leakage was not fitted, since that needs the channels and their Stokes I",)
+
+
 def _find_channels(path: Path, products: Products) -> tuple[SpectrumChannels | None, str]:
     """Return the spectrum's channels, or else why a file that is there cannot give them."""
     if not is_there(path):
@@ -183,7 +190,9 @@ def _plot(path: Path, run: SpectrumRun, job: FileJob) -> Any:
     from rmtools_mlclean.figures.spectrum import draw_fit
 
     products, fit, peak = run.products, run.fit, run.fit.summary[0]
-    is_turned = job.ionosphere is not None and job.ionosphere.rotates  # unlike RM-Tools' spectra
+    leakage = fitted_leakage(fit)[0]
+    # RM-Tools' spectra still hold what we took out.
+    is_corrected = leakage.any() or (job.ionosphere is not None and job.ionosphere.rotates)
     view = FitView(
         title=plain_name(path.name),
         flux_unit=products.keys.flux_unit,
@@ -195,9 +204,9 @@ def _plot(path: Path, run: SpectrumRun, job: FileJob) -> Any:
         headline=Headline(peak["phi_radm2"], peak["amp"]) if peak["n_sky"] else None,
         phi_radm2=products.phi_radm2,
         dirty=fit.dirty[0]
-        if is_turned or (run.channels and peak["flags"] & Flag.BAD_STOKES_I)
+        if is_corrected or (run.channels and peak["flags"] & Flag.BAD_STOKES_I)
         else products.dirty,
-        clean=None if is_turned else read_clean_spectrum(path, products.grid),
+        clean=None if is_corrected else read_clean_spectrum(path, products.grid),
         restored=fit.restored[0],
         residual=fit.residual[0],
         posterior=fit.posteriors[0],
@@ -205,7 +214,8 @@ def _plot(path: Path, run: SpectrumRun, job: FileJob) -> Any:
     if found := run.channels:
         used = np.flatnonzero(np.isfinite(found.pol))[::-1]
         lamsq_m2 = lambda_squared_m2(found.freq_hz[used])
-        channels = Channels(lamsq_m2, found.pol[used], found.error[used], fit.outliers[0, used])
+        pol = (found.pol - leakage)[used]
+        channels = Channels(lamsq_m2, pol, found.error[used], fit.outliers[0, used])
         model = Prediction.on_axes(fit.components, run.axes, job.options)
         view = replace(view, channels=channels, model=model, band_m2=model.band_m2)
     return draw_fit(view, on_screen=job.show_plot)

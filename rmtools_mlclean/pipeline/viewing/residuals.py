@@ -11,6 +11,7 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Bools, Complexes, Floats
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import FaradayGrid
+from rmtools_mlclean.core.posterior.leakage_prior import expected_leakage
 from rmtools_mlclean.core.prediction import Prediction
 from rmtools_mlclean.core.results import SUMMARY
 from rmtools_mlclean.core.shapes import count_parameters
@@ -18,6 +19,7 @@ from rmtools_mlclean.core.synthesis import Transform
 from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.figures.fit_view import Channels, FitView
 
+WITHOUT_LEAKAGE = "The likeliest leakage is taken out of the data."
 # A fit leaves nothing at its components' depths, and other data would leave their whole flux.
 _LEFT_SIGMA, _LEFT_SHARE = 3.5, 0.03
 _POINTS_PER_FWHM = 12
@@ -51,18 +53,32 @@ def with_fdf(
 
 
 def with_channels(
-    view: FitView, model: Prediction, grid: FaradayGrid, channels: Channels, n_outliers: float
+    view: FitView,
+    model: Prediction,
+    grid: FaradayGrid,
+    channels: Channels,
+    n_outliers: float,
+    leakage: Floats | None = None,
 ) -> FitView:
-    """Add channels, and their FDF. `n_outliers` were dropped, or an unknown number if NaN."""
+    """Add channels, and their FDF. `n_outliers` were dropped, or an unknown number if NaN.
+
+    `leakage` has the terms of any that was fitted, times its level and Stokes I at λ₀².
+    """
     offset_m2, scale = channels.lamsq_m2 - model.lam0sq_m2, np.ones(channels.pol.size)
     if model.envelope is not None:
         scale = np.interp(channels.lamsq_m2, *model.envelope)
     predicted = model(channels.lamsq_m2)
     left, weights = channels.pol - predicted, channels.error**-2.0
+    terms = np.zeros((left.size, 0)) if leakage is None else leakage * scale[:, None]
     dropped = np.zeros(left.size, bool)
     if view.flags & Flag.OUTLIER_CHANNELS:
-        parts = left / scale, predicted / scale, weights * scale**2
+        rough = left - expected_leakage(terms, left, weights)
+        parts = rough / scale, predicted / scale, weights * scale**2
         dropped = _dropped(view, *parts, offset_m2, n_outliers)
+    leaked = expected_leakage(terms, left, weights * ~dropped)
+    channels, left = channels._replace(pol=channels.pol - leaked), left - leaked
+    if leakage is not None:  # any stored FDF and CLEAN spectrum still hold it
+        view = replace(view, dirty=None, clean=None, note=WITHOUT_LEAKAGE)
     shares = weights * scale * ~dropped / np.sum(weights * scale**2 * ~dropped)
     transform = Transform(offset_m2, grid.start_radm2, grid.step_radm2, grid.size)
     dirty, residual = (transform((each * shares)[None])[0] for each in (channels.pol, left))

@@ -12,6 +12,7 @@ from rmtools_mlclean.core.arrays import Floats, Ints
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.core.posterior.leakage_prior import leakage_terms
 from rmtools_mlclean.core.prediction import Prediction
 from rmtools_mlclean.core.results import Posterior
 from rmtools_mlclean.core.stokes_i.applying import FAINTEST_ENVELOPE
@@ -22,8 +23,9 @@ from rmtools_mlclean.figures.fit_view import Channels, FitView, TotalIntensity
 from rmtools_mlclean.formats.paths import is_there
 from rmtools_mlclean.formats.stokes.ionosphere import recorded_ionosphere
 from rmtools_mlclean.formats.tables.origins import find_origin, recorded_columns, recorded_origins
-from rmtools_mlclean.formats.tables.spectra import Spectra, Spectrum, by_band
+from rmtools_mlclean.formats.tables.spectra import Spectrum, by_band
 from rmtools_mlclean.formats.tables.stored import StoredResults, beside
+from rmtools_mlclean.pipeline.sources.channels import Channels as SourceChannels
 from rmtools_mlclean.pipeline.sources.channels import prepare
 from rmtools_mlclean.pipeline.sources.fit import draw_again
 from rmtools_mlclean.pipeline.sources.inputs import SpectraInputs, open_spectra
@@ -57,9 +59,8 @@ class SourceViews:
         view = replace(entry.bare_view(), fwhm_radm2=entry.number("fwhmRMSF"))
         if not view.fwhm_radm2 > 0:
             raise InputError("it was not fitted, or the table of sources is gone")
-        freq_hz, stokes, width_hz, *_ = self._spectrum(entry)
-        asked_hz = self._asked_width_hz
-        prepared = prepare(Spectra(np.zeros(1, int), freq_hz, stokes[:, None], width_hz), asked_hz)
+        spectra, asked_hz = next(by_band([self._spectrum(entry)]), None), self._asked_width_hz
+        prepared = spectra and prepare(spectra, asked_hz)
         if prepared is None or not prepared[0].weights.any():
             raise InputError("they hold no channels of this source")
         data, total = prepared
@@ -86,6 +87,7 @@ class SourceViews:
                 _grid(entry),
                 channels._replace(error=error * scale),
                 entry.number("nOutliers"),
+                self._leakage(data, used, level),
             )
 
         found = as_fitted(data.weights)
@@ -115,8 +117,14 @@ class SourceViews:
             cutoff=recorded_number(meta, "ML_CUT"),
             options=self.options(entry),
         )
-        spectrum = self._spectrum(entry)._replace(leakage_level=entry.number("leakageLevel"))
-        return draw_again(by_band([spectrum]), settings)
+        return draw_again(by_band([self._spectrum(entry)]), settings)
+
+    def _leakage(self, data: SourceChannels, used: Ints, flux: float) -> Floats | None:
+        size = data.leakage_level[0] * flux
+        if not (size > 0 and self.results.meta.get("ML_POST")):
+            return None
+        band = data.calibration.band if data.calibration else None
+        return np.asarray(size * leakage_terms(data.freq_hz, band)[used])
 
     @property
     def _asked_width_hz(self) -> float | str:
@@ -124,6 +132,10 @@ class SourceViews:
         return asked if asked == "auto" else float(asked)
 
     def _spectrum(self, entry: Entry) -> Spectrum:
+        """Return it with the level of leakage that the run gave it."""
+        return self._input(entry)._replace(leakage_level=entry.number("leakageLevel"))
+
+    def _input(self, entry: Entry) -> Spectrum:
         meta, row, name = self.results.meta, entry.values["row"], entry.values["source"]
         numbers = takewhile(lambda number: f"ML_IN{number}" in meta, count(1))
         earlier = [number for number in numbers if meta[f"ML_ROW{number}"] <= row]

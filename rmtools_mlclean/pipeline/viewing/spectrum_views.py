@@ -14,6 +14,7 @@ from rmtools_mlclean.core.channel_widths import channel_widths_hz
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import lambda_squared_m2
 from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.core.posterior.leakage_prior import leakage_terms
 from rmtools_mlclean.core.prediction import Prediction
 from rmtools_mlclean.core.results import Posterior
 from rmtools_mlclean.core.stokes_i.shape import StokesIShape
@@ -73,7 +74,10 @@ class SpectrumViews:
                 if "ionosphere" in keys:  # RM-Tools' spectra still hold it
                     found = found.without(self._ionosphere(entry, keys))
                     view = replace(view, dirty=None, clean=None)
-                return _with_channels(view, model, found, products, entry.number("nOutliers"))
+                level = keys.get("options", {}).get("leakage_level") or 0.0
+                return _with_channels(
+                    view, model, found, products, entry.number("nOutliers"), level
+                )
             except InputError as error:
                 if "ionosphere" in keys:
                     raise
@@ -134,7 +138,12 @@ def _model(view: FitView, products: Products, keys: dict[str, Any]) -> Predictio
 
 
 def _with_channels(
-    view: FitView, model: Prediction, found: SpectrumChannels, products: Products, n_outliers: float
+    view: FitView,
+    model: Prediction,
+    found: SpectrumChannels,
+    products: Products,
+    n_outliers: float,
+    leakage_level: float,
 ) -> FitView:
     if view.flags & Flag.BAD_STOKES_I and _fits_in_flux(found, model):
         found, view = found.in_flux(), replace(view, dirty=None)
@@ -143,7 +152,9 @@ def _with_channels(
     lamsq_m2, used = lambda_squared_m2(found.freq_hz), np.flatnonzero(np.isfinite(found.pol))[::-1]
     channels = Channels(lamsq_m2[used], found.pol[used], found.error[used], used < 0)
     model = replace(model, pivot_m2=float(lamsq_m2.mean()))
-    return residuals.with_channels(view, model, products.grid, channels, n_outliers)
+    size = leakage_level * found.i_flux
+    leakage = size * leakage_terms(found.freq_hz)[used] if size > 0 else None
+    return residuals.with_channels(view, model, products.grid, channels, n_outliers, leakage)
 
 
 def _total_intensity(products: Products, freq_hz: Floats, shape: Floats) -> TotalIntensity | None:

@@ -21,7 +21,7 @@ def fit_thin(snr, phi_radm2, seed, **options):
     angles = np.outer(phi_radm2, lambda_squared_m2(FREQ_HZ)) + rng.uniform(0, np.pi, (snr.size, 1))
     pol = snr[:, None] * SIGMA_F * np.exp(2j * angles)
     i, q, u = rng.normal([FLUX + 0 * pol.real, pol.real, pol.imag])
-    options = FitOptions(shapes="thin", channel_width_hz=0, **options)
+    options = FitOptions(shapes="thin", channel_width_hz=0, posterior=False, **options)
     return refine_spectra(FREQ_HZ, q, u, 1, i=i, i_error=1, options=options, ncores=1).sources
 
 

@@ -70,6 +70,7 @@ def test_what_is_left_of_a_small_cloud_is_flagged_and_the_source_is_not():
     [source] = fit_sky()
     assert source["flags"] & Flag.DIFFUSE
     assert list(read("ML_", "components")["flags"] & Flag.DIFFUSE) == [0, Flag.DIFFUSE]
+    assert list(read("ML_", "rmtable")["complex_flag"]) == ["U", "U"]
     assert_right(source)
     catalogue("ML_spectra.fits", "--shapes", "thin", prefix="again_")
     assert same_rows("ML_", "again_")
