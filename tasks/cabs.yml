@@ -109,6 +109,7 @@ cabs:
       stokes-i:
         info: The measured Stokes I, to model in each pixel; it may be the same cube as q
         dtype: Union[File, Directory]
+      leakage-level: {info: RMS leakage of Stokes I into Q and U, dtype: float}
       channel-noise:
         info: Noise of each channel, or a FITS cube of noise or weights
         dtype: File

@@ -64,6 +64,7 @@ def mlclean(
     screen: bool = False,
     ionosphere: float | Name = "",
     posterior: bool | None = None,
+    leakagelevel: float | None = None,
 ) -> dict[str, Any]:
     """Fit Faraday components to Stokes cubes, or refine those of RM-CLEAN.
 
@@ -100,6 +101,7 @@ def mlclean(
         screen: Stokes only: also fit a turbulent screen to each pixel
         ionosphere: Stokes only: RM to take out, as 1.5 or '1.5:0.2', or FRion's or spinifex's file
         posterior: Make every error cover the doubt about the model; None for off
+        leakagelevel: Stokes only: RMS leakage of Stokes I, as 0.01; needs stokesi or imodel
 
     Returns:
         A dictionary of `npixels`, `ndetected` (pixels with a component), `ncomponents`, `flags`
@@ -108,11 +110,12 @@ def mlclean(
     Raises:
         InputError: If an input cannot be used, or a result exists and `overwrite` is False.
     """
+    leakagelevel = as_number("leakagelevel", leakagelevel)  # a cube has no column to name
     options = as_fit_options(locals())
     from rmtools_mlclean.formats.stokes.ionosphere import as_ionosphere
     from rmtools_mlclean.pipeline.fdf_cubes.run import FdfInputs, run_fdf_cube
+    from rmtools_mlclean.pipeline.stokes_cubes.opening import StokesSettings
     from rmtools_mlclean.pipeline.stokes_cubes.run import StokesFiles, run_stokes
-    from rmtools_mlclean.pipeline.stokes_cubes.source import StokesSettings
 
     first, second = as_images(imagename)
     mask_path, freq_path = as_path("mask", mask), as_path("freqfile", freqfile)
@@ -133,7 +136,7 @@ def mlclean(
     if second is None and (rmsf or name.kind == "dirty"):
         refuse_set("an FDF", imodel=imodel, noisefile=noisefile, phimax=phimax, dphi=dphi)
         refuse_set("an FDF", nsamples=nsamples, cutoff=cutoff, stokesi=stokesi, screen=screen)
-        refuse_set("an FDF", ionosphere=ionosphere)
+        refuse_set("an FDF", ionosphere=ionosphere, leakagelevel=leakagelevel)
         inputs = FdfInputs(
             fdf=first,
             rmsf=as_path("rmsf", rmsf) or _find_rmsf(first, name),

@@ -29,7 +29,7 @@ from rmtools_mlclean.formats.stokes.matching import (
 )
 from rmtools_mlclean.formats.stokes.plane import StokesPlane
 from rmtools_mlclean.formats.stokes.spectral_cubes import planes_from_object
-from rmtools_mlclean.pipeline.stokes_cubes.source import StokesSettings, open_source
+from rmtools_mlclean.pipeline.stokes_cubes.opening import StokesSettings, open_source
 from rmtools_mlclean.pipeline.tiling.in_memory import fit_in_memory
 from rmtools_mlclean.pipeline.tiling.products import output_header
 from rmtools_mlclean.pipeline.tiling.settings import DEFAULT_PRODUCTS, CubeSettings, parse_products

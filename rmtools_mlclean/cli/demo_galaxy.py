@@ -9,8 +9,8 @@ import numpy as np
 from rmtools_mlclean import simulate
 from rmtools_mlclean.api.results import read_results
 from rmtools_mlclean.core.fields import error_key
+from rmtools_mlclean.pipeline.stokes_cubes.opening import StokesSettings
 from rmtools_mlclean.pipeline.stokes_cubes.run import StokesFiles, run_stokes
-from rmtools_mlclean.pipeline.stokes_cubes.source import StokesSettings
 from rmtools_mlclean.pipeline.tiling.run import TABLE
 from rmtools_mlclean.pipeline.tiling.settings import CubeSettings, parse_products
 from rmtools_mlclean.simulate.galaxy import observe_galaxy

@@ -9,6 +9,7 @@ from pathlib import Path
 from rmtools_mlclean.cli.common import (
     add_fit_arguments,
     add_ionosphere_argument,
+    add_leakage_level_argument,
     add_screen_argument,
     fit_options,
     make_parser,
@@ -81,6 +82,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="faintest peak to fit: a flux, or in sigma if negative [-6, or as --false-alarm sets]",
     )
     add_ionosphere_argument(parser)
+    add_leakage_level_argument(parser, "; it needs --stokes-i or -i")
     add_screen_argument(parser)
     add_fit_arguments(parser)
     add_cube_arguments(parser)
@@ -101,8 +103,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(args: argparse.Namespace, own_process: bool) -> None:
     with lasting_imports(own_process):
         from rmtools_mlclean.formats.stokes.ionosphere import as_ionosphere
+        from rmtools_mlclean.pipeline.stokes_cubes.opening import StokesSettings
         from rmtools_mlclean.pipeline.stokes_cubes.run import StokesFiles, run_stokes
-        from rmtools_mlclean.pipeline.stokes_cubes.source import StokesSettings
 
     files = StokesFiles(
         q=args.q,

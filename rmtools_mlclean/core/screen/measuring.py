@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Floats, Ints
+from rmtools_mlclean.core.arrays import Bools, Floats, Ints
 from rmtools_mlclean.core.fields import SCREEN_FIELDS, error_field
-from rmtools_mlclean.core.fitting.widening import added_errors
+from rmtools_mlclean.core.fitting.widening import Added, added_errors
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.observation import Observation
 from rmtools_mlclean.core.options import FitOptions
@@ -68,7 +68,9 @@ def measure_screens(
     _cover_misfits(found, fit, np.flatnonzero(found.lead < _BEHIND))
     add_flag(fit, found.lead < _BEHIND, Flag.NOT_A_SCREEN)
 
-    added = added_errors(fit, observation)
+    added = _with_leakage(
+        added_errors(fit, observation), fit, observation.leakage_size(options) > 0
+    )
     results = (
         (found.phi_radm2, added.depth_radm2),
         (found.sigma_radm2, np.zeros(count)),
@@ -79,6 +81,18 @@ def measure_screens(
     for field, ((value, error), more) in zip(SCREEN_FIELDS[::2], results, strict=True):
         values |= {field.name: value, error_field(field.name): np.hypot(error, more)}
     return values
+
+
+def _with_leakage(added: Added, fit: Fit, has_leakage: Bools) -> Added:
+    """Only the likeliest leakage was subtracted. The peak's errors cover what may be left."""
+    peak = fit.summary
+    with np.errstate(all="ignore"):
+        amp_share = peak["amp_error"] / peak["amp"]
+    return added._replace(
+        depth_radm2=np.where(has_leakage, peak["phi_error_radm2"], added.depth_radm2),
+        angle0_deg=np.where(has_leakage, peak["angle0_error_deg"], added.angle0_deg),
+        amp_share=np.where(has_leakage, amp_share, added.amp_share),
+    )
 
 
 def _lead_of_turbulence(found: _Screens, fwhm_radm2: float) -> Floats:

@@ -12,7 +12,7 @@ from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.observation import Observation
 from rmtools_mlclean.core.options import FitOptions
 from rmtools_mlclean.core.prediction import Prediction
-from rmtools_mlclean.core.results import Fit
+from rmtools_mlclean.core.results import Fit, fitted_leakage, part_of
 from rmtools_mlclean.core.screen.basis import ScreenBand
 from rmtools_mlclean.core.screen.posterior import Spectra
 
@@ -56,7 +56,7 @@ def channels_of(
     axes, summary = observation.axes, fit.summary[rows]
     pol, weights = as_fitted(observation, fit, rows).channels[:2]
     weights = weights / (weights.sum(axis=1) * summary["noise"] ** 2)[:, None]
-    pol = np.where(weights > 0, pol * gain[:, None], 0)
+    pol = np.where(weights > 0, (pol - fitted_leakage(part_of(fit, rows))) * gain[:, None], 0)
     left = np.where(weights > 0, fit.channel_residual[rows] * gain[:, None], 0)
     for place in np.flatnonzero(summary["n_sky"] < summary["n_components"]):
         own = fit.components[fit.components["spectrum"] == rows[place]]

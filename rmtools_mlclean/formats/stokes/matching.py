@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -84,7 +85,7 @@ def match_cubes(
     _check_labels(q, u)
     _check_fixed_pixels(q)
     _check_same_voxels(q, u)
-    if not is_same_unit(*(str(plane.header.get("BUNIT", "")) for plane in (q, u))):
+    if not is_same_unit(_unit(q), _unit(u)):
         raise refusal(
             u.name,
             f"its unit is {u.header['BUNIT']!r}, and that of {q.name} is {q.header['BUNIT']!r}; "
@@ -124,13 +125,21 @@ def with_measured_i(cubes: StokesCubes, planes: list[StokesPlane]) -> StokesCube
 
 def stokes_i_scale(i: StokesPlane, q: StokesPlane) -> float:
     """Return the factor that puts Stokes I in the unit of Q."""
-    own, wanted = (str(plane.header.get("BUNIT", "")).strip() for plane in (i, q))
-    scale = flux_ratio(own, wanted) if own and wanted else 1.0
-    if scale is None:
+    if math.isnan(scale := model_scale(i, q)):
+        own, wanted = _unit(i), _unit(q)
         raise refusal(
             i.name, f"its unit is {own!r}, and that of Q is {wanted!r}; convert one of them"
         )
     return scale
+
+
+def model_scale(i: StokesPlane, q: StokesPlane) -> float:
+    """The same, but NaN for a model in an unlike unit, whose shape still serves."""
+    return (flux_ratio(_unit(i), _unit(q)) or math.nan) if _unit(i) and _unit(q) else 1.0
+
+
+def _unit(plane: StokesPlane) -> str:
+    return str(plane.header.get("BUNIT", "")).strip()
 
 
 def read_map_for(q: StokesPlane, path: Path) -> Floats:

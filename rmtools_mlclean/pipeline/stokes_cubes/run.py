@@ -21,7 +21,8 @@ from rmtools_mlclean.formats.stokes.matching import (
     with_noise,
 )
 from rmtools_mlclean.formats.text import read_list, refusal
-from rmtools_mlclean.pipeline.stokes_cubes.source import StokesSettings, StokesSource, open_source
+from rmtools_mlclean.pipeline.stokes_cubes.opening import StokesSettings, open_source
+from rmtools_mlclean.pipeline.stokes_cubes.source import StokesSource
 from rmtools_mlclean.pipeline.tiling.run import CubeReport, run_cube
 from rmtools_mlclean.pipeline.tiling.settings import CubeSettings
 

@@ -54,7 +54,7 @@ def with_pooled_noise(source: TileSource, run: Runner, wanted: range | None = No
     runs = lattice.runs(most_pixels)
     tiles = plan_rows(len(runs), most_pixels // (len(runs[0]) * lattice.stride))
     # The search's residual tells the noise as well as a posterior's, and far sooner.
-    searching = source.with_options(replace(info.options, posterior=None))
+    searching = source.with_options(replace(info.options, posterior=None, leakage_level=None))
     sampler = _Sampler(searching, runs, wanted or range(math.prod(info.shape)))
     measured = np.concatenate(run(sampler, tiles))
     return source.with_noise(NoiseField.pool(lattice, measured, dof))

@@ -82,7 +82,7 @@ def tile_maps(info: CubeInfo, results: TileResults) -> dict[str, Records]:
 def option_cards(options: FitOptions) -> headers.Cards:
     """Return the header cards that record the version and the options of the fit."""
     leakage = "{:g} {:g}".format(*options.leakage_radm2) if options.leakage_radm2 else "none"
-    return {
+    cards: headers.Cards = {
         headers.VERSION_KEYWORD: (__version__, "of rmtools_mlclean"),
         "ML_FMT": (FORMAT_VERSION, "of its file formats"),
         "ML_METH": (options.method, "fitting method"),
@@ -99,6 +99,9 @@ def option_cards(options: FitOptions) -> headers.Cards:
         "ML_CHWID": (options.channel_width_hz or 0.0, "[Hz] width of a channel in the model"),
         "ML_LEAK": (leakage, "[rad/m^2] depths of leakage"),
     }
+    if options.leakage_level:
+        cards = {**cards, "ML_LKLEV": (options.leakage_level, "RMS leakage of Stokes I")}
+    return cards
 
 
 def recorded_options(cards: Mapping[str, Any]) -> FitOptions:
@@ -116,6 +119,7 @@ def recorded_options(cards: Mapping[str, Any]) -> FitOptions:
         shapes=given["ML_SHAPE"],
         model=given["ML_MODEL"],
         posterior=given["ML_POST"],
+        leakage_level=given.get("ML_LKLEV"),
         channel_width_hz=given["ML_CHWID"],
         leakage_radm2=given["ML_LEAK"] and tuple(map(float, given["ML_LEAK"].split())),
     )

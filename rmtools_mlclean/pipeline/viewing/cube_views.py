@@ -15,6 +15,7 @@ from rmtools_mlclean.core.channel_widths import channel_widths_hz
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
 from rmtools_mlclean.core.options import FitOptions
+from rmtools_mlclean.core.posterior.leakage_prior import leakage_terms
 from rmtools_mlclean.core.prediction import Prediction
 from rmtools_mlclean.core.results import Posterior
 from rmtools_mlclean.core.stokes_i.shape import StokesIShape
@@ -124,7 +125,9 @@ class CubeViews:
         model = self._model(view, source.all_freq_hz)
         if self._has_stokes_i(view):
             view = replace(view, total=_total_intensity(source, pixel))
-        view = residuals.with_channels(view, model, source.info.grid, channels, n_outliers)
+        size = self._leakage_size(view, source, pixel)
+        leakage = size * leakage_terms(source.channels.freq_hz)[used] if size > 0 else None
+        view = residuals.with_channels(view, model, source.info.grid, channels, n_outliers, leakage)
         if source.noise_from_weights:
             return replace(view, chi_sq_red=residuals.reduced_chi_sq(view))
         # These weights are only relative, and the pixel's own noise sets their scale.
@@ -132,6 +135,12 @@ class CubeViews:
         scale = view.noise * np.sqrt(weights[used][~view.channels.dropped].sum())
         error = channels.error * np.nan_to_num(scale, nan=1.0)
         return replace(view, channels=view.channels._replace(error=error))
+
+    def _leakage_size(self, view: FitView, source: StokesSource, pixel: int) -> float:
+        level = self.results.meta.get("ML_LKLEV")
+        if not level or view.flags & Flag.BAD_STOKES_I:
+            return 0.0
+        return float(level * source.stokes_i_flux_at(pixel))
 
     @cached_property
     def _products(self) -> dict[str, FaradayCube]:
@@ -174,8 +183,8 @@ class CubeViews:
         return open_fdf_source(inputs, FitOptions(), self.scratch)
 
     def _open_stokes(self) -> StokesSource:
+        from rmtools_mlclean.pipeline.stokes_cubes.opening import StokesSettings
         from rmtools_mlclean.pipeline.stokes_cubes.run import StokesFiles, open_files
-        from rmtools_mlclean.pipeline.stokes_cubes.source import StokesSettings
 
         meta, grid, files = self.results.meta, self._grid, dict(self._origins)
         deepest_radm2 = np.abs(self.results.components["phi_rm2"].data).max(initial=0)

@@ -25,6 +25,7 @@ _WORDS = (
     ("ML_POST", "posterior", "Errors cover the choice of model (--posterior)"),
     ("ML_CHWID", "channel_width_hz", "Width of a channel, in Hz (--channel-width)"),
     ("ML_LEAK", "leakage_radm2", "Depths of leakage, in rad m⁻² (--leakage)"),
+    ("ML_LKLEV", "leakage_level", "RMS leakage of Stokes I (--leakage-level)"),
     ("ML_NOISE", "noise", "Noise of the FDF (--noise)"),
     ("ML_MASK", "", "Mask (--mask)"),
     ("ML_CUT", "", "Cutoff: a flux, or σ if negative (-c)"),

@@ -61,6 +61,15 @@ def test_a_chosen_model(seen):
     assert sorted(rows["shape"][:2]) == ["gaussian", "thin"]
 
 
+def test_casa_opens_the_maps_of_stokes_i_and_a_screen(seen):
+    units = {"stokesI": "Jy/beam", "mom0": "Jy/beam", "sigmaScreen_rm2": "rad/m2", "fracPol": ""}
+    assert {name: seen["units"][name] for name in units} == units
+    for name, highest in seen["highest"].items():
+        values, header = fits.getdata(seen["folder"] / f"screen_{name}.fits", header=True)
+        assert highest == pytest.approx(np.nanmax(values), rel=1e-6), name
+        assert header["ML_LKLEV"] == 0.001
+
+
 def test_a_catalogue_from_a_casa_image(seen):
     assert (seen["catalogue"]["nsources"], seen["catalogue"]["flags"]["OFF_IMAGE"]) == (2, 1)
     rows, pixels = components(seen, "catalogue"), components(seen, "go")
@@ -68,6 +77,7 @@ def test_a_catalogue_from_a_casa_image(seen):
     assert rows["source"][0] == "middle"
     assert rows["phi_rm2"][0] == pytest.approx(expected["phi_rm2"], abs=expected["dPhi_rm2"])
     assert fits.getval(seen["folder"] / "cat_sources.fits", "ML_LEAK", 1) == "-3 -1"
+    assert np.isfinite(fits.getdata(seen["folder"] / "cat_sources.fits")["phiScreen_rm2"][0])
     assert re.search(r"mlcleancat : Make a catalogue", seen["output"])
 
 
@@ -102,7 +112,7 @@ def test_casa_opens_the_maps_and_cubes(seen):
     def values(name):
         return fits.getdata(seen["folder"] / seen["go"]["files"][name])
 
-    assert len(seen["imstat"]) == 15
+    assert len(seen["imstat"]) == 21
     for name, highest in seen["imstat"].items():
         assert highest == pytest.approx(np.nanmax(values(name)), rel=1e-6), name
     assert seen["imval"] == pytest.approx(values("phiPeakPIfit_rm2")[3, 2])

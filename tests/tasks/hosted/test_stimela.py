@@ -21,6 +21,7 @@ from tests.support.fields import (
     fit,
     write_list,
     write_pair,
+    write_stokes_cube,
 )
 from yardsticks.catalogue import cube_arguments, same_rows
 
@@ -135,6 +136,16 @@ def test_shapes_width_and_leakage(tmp_path, in_stimela, width):
     table = Table.read(tmp_path / "a_components.fits")
     assert_same(table, expected)
     assert table.meta == expected.meta
+
+
+def test_stokes_i_a_screen_and_a_level_of_leakage(tmp_path, in_stimela):
+    write_stokes_cube(tmp_path / "all.fits", field_cube(SMALL))
+    cab = ("-N", "(rmtools_mlclean.tasks)cabs.yml", "mlcleanqu", "q=all.fits", "stokes-i=all.fits")
+    options = "screen=true", "leakage-level=0.001", "phi-max=1000"
+    in_stimela("stimela", "-B", "run", *cab, "prefix=a_", *options, cwd=tmp_path)
+    depths, header = fits.getdata(tmp_path / "a_phiScreen_rm2.fits", header=True)
+    assert np.isfinite(depths).all()
+    assert (header["ML_IFIT"], header["ML_LKLEV"]) == (True, 0.001)
 
 
 def test_the_mlcleancat_cab(tmp_path, in_stimela):
