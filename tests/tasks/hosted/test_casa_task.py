@@ -112,7 +112,7 @@ def test_casa_opens_the_maps_and_cubes(seen):
     def values(name):
         return fits.getdata(seen["folder"] / seen["go"]["files"][name])
 
-    assert len(seen["imstat"]) == 21
+    assert len(seen["imstat"]) == 22
     for name, highest in seen["imstat"].items():
         assert highest == pytest.approx(np.nanmax(values(name)), rel=1e-6), name
     assert seen["imval"] == pytest.approx(values("phiPeakPIfit_rm2")[3, 2])
