@@ -28,43 +28,45 @@ _N_SOURCES = 49
 def run_survey_demo(folder: Path) -> str:
     """Leave every file in `folder`, and return a few lines that compare the result with truth."""
     truth = write_two_bands(folder, _N_SOURCES, np.random.default_rng(2013)).population
-    spectra = [_spectra(folder, [STATED_IONOSPHERE]), _spectra(folder / MID_FOLDER, [])]
-    output = CubeSettings(prefix=str(folder / "ML_"))
-    files = run_catalogue(spectra, SourceSettings(), output, combining=Combining((), 0.0)).files
-    page = read_results(files[COMPONENTS]).write_page()
-    sources, bands = (fits.getdata(files[name], memmap=False) for name in (SOURCES, BANDS))
-    lines = [
+    low, mid = _fit_band(folder, [STATED_IONOSPHERE]), _fit_band(folder / MID_FOLDER, [])
+    both = run_catalogue(
+        [low[SPECTRA], mid[SPECTRA]],
+        SourceSettings(),
+        CubeSettings(prefix=str(folder / "ML_")),
+        combining=Combining(radius_arcsec=0.0),
+    ).files
+    page = read_results(both[COMPONENTS]).write_page()
+    alone, joined, bands = (
+        fits.getdata(path, memmap=False) for path in (low[SOURCES], both[SOURCES], both[BANDS])
+    )
+    is_good, is_polarised = joined["goodRM"], truth.kind != "unpolarised"
+    return (
         f"A survey field has {_N_SOURCES} sources in two bands, with leakage, the ionosphere, "
-        "diffuse emission and doubles:",
-        f"mlcleancat --join finds a gain of {bands['gain'][1]:.3f} +/- {bands['dGain'][1]:.3f} "
-        f"between the bands; the truth is {MID_FAULTS.gain:g}.",
-        *_of_sources(sources, truth),
-        f"Catalogue: {files[SOURCES]}",
-        f"Open this page of mlclean-show in a browser: {page}",
-    ]
-    return "\n  ".join(lines)
+        "clouds and doubles:\n"
+        f"  In the first band the thin ones miss by {_misses(alone, truth)}.\n"
+        f"  mlcleancat --join finds a gain of {bands['gain'][1]:.3f} +/- {bands['dGain'][1]:.3f} "
+        f"between the bands; the truth is {MID_FAULTS.gain:g}.\n"
+        f"  They then miss by {_misses(joined, truth)}.\n"
+        f"  goodRM keeps {np.sum(is_good & is_polarised)} of the {is_polarised.sum()} polarised "
+        f"sources, and {np.sum(is_good & ~is_polarised)} of the {np.sum(~is_polarised)} others.\n"
+        f"  Catalogue: {both[SOURCES]}\n"
+        f"  Open this page of mlclean-show in a browser: {page}"
+    )
 
 
-def _spectra(folder: Path, ionospheres: list[str]) -> Path:
-    """Fit one band alone, and return the file of its spectra."""
+def _fit_band(folder: Path, ionospheres: list[str]) -> dict[str, Path]:
     i, q, u, listed = (folder / name for name in ("I.fits", "Q.fits", "U.fits", "sources.csv"))
-    report = run_catalogue(
+    return run_catalogue(
         CubeFiles(sources=listed, q=q, u=u, i=i, extraction=Extraction()),
         SourceSettings(leakage_column="leakage"),
         CubeSettings(prefix=str(folder / "band_")),
         combining=Combining.of(ionospheres, None),
-    )
-    return report.files[SPECTRA]
+    ).files
 
 
-def _of_sources(sources: Records, truth: Population) -> list[str]:
-    is_good, is_polarised = sources["goodRM"], truth.kind != "unpolarised"
-    thin = is_good & (truth.kind == "thin")
+def _misses(sources: Records, truth: Population) -> str:
+    thin = sources["goodRM"] & (truth.kind == "thin")
     miss_radm2 = (sources["phiPeakPIfit_rm2"] - truth.phi_radm2[:, 0])[thin]
-    error_radm2 = sources["dPhiPeakPIfit_rm2"][thin]
-    return [
-        f"goodRM keeps {np.sum(is_good & is_polarised)} of the {is_polarised.sum()} polarised "
-        f"sources, and {np.sum(is_good & ~is_polarised)} of the {np.sum(~is_polarised)} others.",
-        f"The thin ones miss by {np.sqrt(np.mean((miss_radm2 / error_radm2) ** 2)):.2f} errors "
-        f"RMS; a typical error is {np.median(error_radm2):.2f} rad/m^2.",
-    ]
+    ratios = miss_radm2 / sources["dPhiPeakPIfit_rm2"][thin]
+    rms_radm2, rms_ratio = np.sqrt(np.mean(np.square([miss_radm2, ratios]), axis=1))
+    return f"{rms_radm2:.2f} rad/m^2 RMS, or {rms_ratio:.2f} errors"

@@ -19,8 +19,9 @@ def test_the_demo_shows_ml_on_the_truth_and_leaves_its_files(tmp_path, capsys):
     assert float(screen[0]) < float(peak[0])
     assert int(screen[1]) >= 85
     assert (tmp_path / "galaxy" / "ML_maps.png").exists()
-    [misses] = re.findall(r"thin ones miss by (\S+) errors", output)
-    assert 0.5 < float(misses) < 1.6
+    alone, joined = re.findall(r"miss by (\S+) rad/m\^2 RMS, or (\S+) errors", output)
+    assert 0.5 < float(alone[1]) < 1.6
+    assert float(joined[0]) < float(alone[0])
     [(kept, polarised, false)] = re.findall(r"keeps (\d+) of the (\d+) .* and (\d+) of", output)
     assert (int(kept) > 0.8 * int(polarised), false) == (True, "0")
     assert (tmp_path / "survey" / "ML_rmtable.fits").exists()
