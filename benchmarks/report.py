@@ -18,7 +18,9 @@ CUBE_FREQ_HZ = simulate.BANDS["askap"][::4]
 
 
 def fit_catalogue(folder: Path, count: int, *options: object) -> None:
-    timing.run("mlcleancat", write_spectra(folder / "in.fits", count), *options, cwd=folder)
+    """The posterior would take most of an hour, and adds little to a page."""
+    spectra = write_spectra(folder / "in.fits", count)
+    timing.run("mlcleancat", spectra, "--no-posterior", *options, cwd=folder)
 
 
 def fit_cube(folder: Path, side: int, *options: object) -> None:

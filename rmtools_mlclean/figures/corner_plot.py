@@ -17,6 +17,7 @@ from rmtools_mlclean.core.arrays import Bools, Floats, Records
 from rmtools_mlclean.core.flags import decode_flags
 from rmtools_mlclean.core.posterior.draws import interval
 from rmtools_mlclean.core.shapes import model_name
+from rmtools_mlclean.errors import InputError
 from rmtools_mlclean.figures.canvas import WIDTH_INCHES, drawable
 from rmtools_mlclean.figures.corner_values import Drawn, of_components, of_the_source
 from rmtools_mlclean.figures.fit_view import FitView
@@ -41,8 +42,10 @@ def draw_corner(view: FitView) -> Figure:
     """Draw a chosen model's parameters, or else the values that every model defines."""
     assert view.posterior is not None
     drawn = of_components(view) if view.has_chosen_model else of_the_source(view)
-    values = np.column_stack([each.values for each in drawn])
-    is_known = np.isfinite(values).all(axis=1)  # a draw of leakage alone has no source
+    values = np.transpose([each.values for each in drawn])
+    is_known = np.isfinite(values).all(axis=-1)  # a draw of leakage alone has no source
+    if not drawn or is_known.sum() <= len(drawn):
+        raise InputError(f"{view.title} has no corner plot: its draws hold leakage alone")
     if view.has_chosen_model:
         names = [model_name(view.components["shape"])] * len(values)
     else:

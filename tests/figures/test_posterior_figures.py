@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rmtools_mlclean import read_results
+from rmtools_mlclean import InputError, read_results
 from rmtools_mlclean.core.geometry import lambda_squared_m2
 from tests.support.shown import FREQ_HZ, fit_columns, run_1d, run_show, screened_columns, texts_of
 
@@ -115,6 +115,15 @@ def test_a_fixed_parameter_has_no_panel(tmp_path):
     figure = fit_pair(tmp_path, "thin(phi=100), thin").plot_fit(style="corner")
     assert sum(name.startswith("Depth") for name in diagonal_titles(figure)) == 1
     assert len(figure.axes) == 5**2
+
+
+def test_leakage_alone_has_bands_but_no_corner(tmp_path):
+    options = "--leakage", -200, 200, "--max-components", 1
+    results = read_results(fit_columns(tmp_path, screened_columns(), *options))
+    _, low, high = band(results.plot_fit(), "68 % of Q")
+    assert (low < high).all()
+    with pytest.raises(InputError, match="leakage alone"):
+        results.plot_fit(style="corner")
 
 
 def test_the_command(screened):

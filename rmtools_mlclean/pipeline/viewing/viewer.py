@@ -108,7 +108,8 @@ class Viewer:
 
     @staticmethod
     def _has_posterior(entry: Entry) -> bool:
-        return bool(np.isfinite(entry.number("pComplex")))
+        """Leakage alone has no `pComplex`, and a table of components no `pModel`."""
+        return bool(np.isfinite([entry.number("pModel"), entry.number("pComplex")]).any())
 
     def for_qu(self, entry: Entry, *, must_be_whole: bool) -> FitView:
         """Return a view that has Stokes I if that can be had, even where there are no channels."""
