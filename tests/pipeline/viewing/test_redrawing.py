@@ -48,6 +48,7 @@ def test_a_catalogues_sources(shown_survey):
         ("--model", "gaussian(sigma=1:20)", "-l", 700, "-c", -6),
         ("--shapes", "thin,slab", "--leakage", -5, 5, "--channel-width", 0, "--bic-only"),
         ("--ionosphere", 1.5, "--max-components", 2),
+        ("--leakage-level", 0.004),
     ],
 )
 def test_the_runs_options_are_used_again(tmp_path, options):
@@ -77,6 +78,16 @@ def test_stokes_cubes_with_a_pooled_noise_and_a_mask(tmp_path):
     results = read_results(tmp_path / "out_components.fits")
     for pixel in ((0, 0), (1, 20), (2, 37)):
         assert_same_draws(results.draws(pixel=pixel), at_pixel(results, *pixel))
+
+
+def test_stokes_cubes_with_stokes_i_and_its_leakage(tmp_path):
+    cube = fields.field_cube((2, 3))
+    stokes_i = np.random.default_rng(1).normal(300, fields.CHANNEL_NOISE, cube.shape)
+    fits.writeto(tmp_path / "I.fits", stokes_i, fields.cards((2, 3)))
+    options = "--stokes-i", tmp_path / "I.fits", "--leakage-level", 0.02
+    fields.fit(fields.write_pair(tmp_path, cube), *options, products="maps,components")
+    results = read_results(tmp_path / "out_components.fits")
+    assert_same_draws(results.draws(pixel=(2, 1)), at_pixel(results, 2, 1))
 
 
 @pytest.mark.parametrize("options", [(), ("--noise", 1.1)])
