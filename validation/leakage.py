@@ -1,13 +1,15 @@
 """Leakage of Stokes I, with its level right, wrong, and not given."""
 
 from concurrent.futures import Executor
+from functools import partial
 from pathlib import Path
 
 from rmtools_mlclean.simulate import BANDS
 from validation.page import rewrite, table, verdict
-from yardsticks.leakage import Score, trial
+from yardsticks.leakage import Score, kept_at_zero, trial
 
 _N_SOURCES, _SEED = 1000, 26
+_N_AT_ZERO, _RATIOS = 100, (3, 4, 5, 6)
 _FACTORS = {"Right": 1.0, "Twice the truth": 2.0, "Half the truth": 0.5, "None": None}
 _HEADING = (
     "Level", "Unpolarised, detected", "Kept; at zero depth", "Within 2 errors, by S/N",
@@ -24,7 +26,12 @@ def report(pool: Executor, docs: Path) -> bool:
         (name, *_cells(score), verdict(holds) if name == "Right" else "")
         for name, score in scores.items()
     ]
-    rewrite(docs / "validation.md", {"leakage": table(_HEADING, rows)})
+    shares = pool.map(partial(kept_at_zero, BANDS["askap"], _N_AT_ZERO, _SEED), _RATIOS)
+    at_zero = table(
+        ("Fraction over the level", *map(str, _RATIOS)),
+        [("Detected", *(f"{share:.0%}" for share in shares))],
+    )
+    rewrite(docs / "validation.md", {"leakage": table(_HEADING, rows), "at zero depth": at_zero})
     return holds
 
 

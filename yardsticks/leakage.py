@@ -73,3 +73,13 @@ def trial(freq_hz, count, seed, factor):
     truth, *data = observe(freq_hz, count, seed)
     level = None if factor is None else factor * truth.leakage_level
     return Score.of(truth, fit(truth, *data, leakage_level=level))
+
+
+def kept_at_zero(freq_hz, count, seed, ratio):
+    """Return the share detected of thin sources at zero depth, at exactly this times the level."""
+    truth = observe(freq_hz, count, seed)[0]
+    fraction = np.outer(ratio * truth.leakage_level, [1, 0])
+    flux_jy = NOISE_JY * np.geomspace(SNR_EDGES[0], SNR_EDGES[-1], count) / fraction[:, 0]
+    truth = replace(truth, flux_jy=flux_jy, fraction=fraction, phi_radm2=0 * truth.phi_radm2)
+    data = truth.observe(np.random.default_rng(seed))
+    return np.mean(fit(truth, *data, leakage_level=truth.leakage_level).sources["nComp"] > 0)
