@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmtools_mlclean import simulate
+from rmtools_mlclean import FitOptions, simulate
 from rmtools_mlclean.core.geometry import lambda_squared_m2
-from rmtools_mlclean.core.priors import Priors
+from rmtools_mlclean.core.priors import CLOSE_RATIO, Priors
 from rmtools_mlclean.core.shapes import ALL_SHAPES, GAUSSIAN, INTERNAL, POWER_LAW, SLAB
 
 BANDS = {
@@ -68,13 +68,15 @@ def from_the_priors(freq_hz, rng):
     least, most = priors.least_turn_rad / lamsq.max(), 3**0.5 / lamsq.min()
     centre, parts = _anywhere_radm2(freq_hz, rng), []
     separation = min(priors.separation_radm2, priors.separation_fwhm * fwhm)
-    for number in range(min(rng.geometric(1 - priors.odds_per_component), 10)):
+    odds = priors.odds_per_component ** np.arange(FitOptions().max_components)
+    for number in range(1 + rng.choice(odds.size, p=odds / odds.sum())):
         kind = rng.choice(ALL_SHAPES + 1, p=priors.kind_chances(ALL_SHAPES, True, True))
         sign = rng.choice([-1, 1]) if kind & INTERNAL else 1
         tau = _log_uniform(rng, priors.least_amp_sigma, 200)
+        scale = separation * (CLOSE_RATIO if rng.random() < priors.close_share else 1)
         parts.append(
             Part(
-                centre + (number > 0) * separation * rng.standard_cauchy(),
+                centre + (number > 0) * scale * rng.standard_cauchy(),
                 tau * np.hypot(*rng.standard_normal(2)),
                 rng.uniform(0, 180),
                 bool(kind & POWER_LAW) * np.clip(priors.index_scale * rng.standard_t(2), -12, 12),

@@ -218,6 +218,7 @@ SUMMARY_FIELDS = (
               title="Probability of complexity"),
     *(each for median in DRAWN_FIELDS for each in _with_interval(median)),
     ResultField("chi_sq"),  # NaN without channels
+    ResultField("across_share"),  # of the noise, that can move the peak; if that was measured
     ResultField("measured_dof"),  # of `measured_noise`
     ResultField("n_parameters", dtype="i8"),  # that were free
     ResultField("n_sky", dtype="i8"),  # components that are not leakage

@@ -12,6 +12,7 @@ from rmtools_mlclean.core.shapes import ALL_SHAPES, GAUSSIAN, INTERNAL, POWER_LA
 # The chance of each way to depolarise. Most sources lie behind an external screen.
 DEPOLARISATION = {THIN: 0.35, GAUSSIAN: 0.4, SLAB: 0.15, INTERNAL: 0.1, SLAB | INTERNAL: 0.02}
 _OTHER_COMBINATION = 0.005
+CLOSE_RATIO = 0.2  # see `close_share`
 
 
 class Priors(NamedTuple):
@@ -23,6 +24,7 @@ class Priors(NamedTuple):
         separation_radm2, separation_fwhm: One component lies anywhere in the range, and the others
             about it, by a Cauchy law whose scale is the smaller of these. They share the Galaxy's
             foreground, and what stays polarised at long wavelengths is simple at that resolution.
+        close_share: So many of those others lie five times closer, as a source's two lobes do.
         least_turn_rad: Widths are log-uniform, from the σ that turns the longest wavelength by this
             much, or the width of like spread, up to the search's bound.
         index_share, index_scale: So many components have an index unlike Stokes I's, from
@@ -33,16 +35,17 @@ class Priors(NamedTuple):
         noise_dof: A stated noise counts for as much as this many measured values.
     """
 
-    odds_per_component: float = 0.6
+    odds_per_component: float = 0.7
     odds_of_shape: float = 1.0
     separation_radm2: float = 50.0
-    separation_fwhm: float = 3.0
+    separation_fwhm: float = 1.5
+    close_share: float = 0.4
     least_turn_rad: float = 0.1
-    index_share: float = 0.2
+    index_share: float = 0.3
     index_scale: float = 0.5
     lone_index_share: float = 0.5
     lone_index_scale: float = 1.2
-    least_amp_sigma: float = 2.0
+    least_amp_sigma: float = 3.0
     most_amp_share: float = 2.0
     noise_dof: float = 4.0
 

@@ -116,8 +116,8 @@ def moments(components: Records, count: int, first: int = 0) -> tuple[Floats, Fl
 
 def own_variance_rad2m4(components: Records) -> Floats:
     """Return each component's second moment in depth, from its formula's curvature at λ = 0."""
-    _, sigma, width, inner = (np.nan_to_num(components[shape.field]) for shape in SHAPES)
-    return np.asarray(sigma**2 + width**2 / 12 + inner**2 / 2)
+    screen, slab, inner = (np.fmax(components[shape.field] ** 2, 0) for shape in SHAPES[1:])
+    return np.asarray(screen + slab / 12 + inner / 2)
 
 
 def kind_set(is_member: Callable[[int], object]) -> int:

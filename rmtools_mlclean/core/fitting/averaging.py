@@ -134,7 +134,7 @@ def _summarise(
     if summary["n_sky"] == 0:
         return
     summary["p_multiple"], summary["p_complex"] = draws.chances_of_structure()
-    for name, values in draws.values(stokes_i_flux).items():
+    for name, values in draws.values_over(stokes_i_flux).items():
         names = name, *interval_fields(name)
         for field, value in zip(names, interval(values, name.endswith("_deg")), strict=True):
             summary[field] = value

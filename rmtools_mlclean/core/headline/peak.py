@@ -152,6 +152,7 @@ def _measure_feature(feature: Feature, rows: Records, stated_noise: float, peak:
             _copy_position(row, peak, amp)
         if feature.model.kind[only] == THIN:
             peak.amp_error = row.amp_error
+    peak.across_share = share
     peak.phi_error_radm2 *= share
     peak.angle_error_deg *= share
     peak.angle0_error_deg *= share

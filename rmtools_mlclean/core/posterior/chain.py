@@ -41,19 +41,24 @@ _ADD, _DROP, _TOGGLE, _EXCHANGE, _TAU, _JOINT, _FRINGE = 0.14, 0.28, 0.44, 0.54,
 def run_chain(
     tables: Tables, memory: DataMemory, chain: Chain, start: Records, draws: Records
 ) -> int:
-    """Fill (components, draws) of rows, from the rows of `start` if any, or else go on."""
+    """Fill (components, draws) of rows, from the rows of `start` if any, or else go on.
+
+    Return the most components in any draw, or −1 if the chain cannot start.
+    """
     members = Sampler(
         open_data(tables, memory), chain.prior[0], chain.run[0], chain.models, chain.walkers,
         chain.leakage_shares,
     )  # fmt: skip
     sampler = by_reference(members, tables)
     if start.size and not _begin(sampler, start):
-        return 0
+        return -1
+    most = 0
     for draw in range(draws.shape[1]):
         for _ in range(sampler.run.n_moves):
             _step(sampler)
         _write_draw(sampler, sampler.run.current, draws, draw)
-    return 1
+        most = max(most, chain.models[sampler.run.current].count)
+    return most
 
 
 @short_loops

@@ -8,6 +8,7 @@ from rmtools_mlclean.core.likelihood.shapes import INDEX, SLAB_WIDTH, quoted
 from rmtools_mlclean.core.likelihood.state import FIRST_SHAPE, PHI
 from rmtools_mlclean.core.posterior.chance import uniform
 from rmtools_mlclean.core.posterior.state import Sampler
+from rmtools_mlclean.core.priors import CLOSE_RATIO
 from rmtools_mlclean.core.shapes import ALL_SHAPES, INTERNAL, N_SHAPES
 
 _JUST_INSIDE = 1e-9
@@ -86,6 +87,13 @@ def draw_component(sampler: Sampler, walker: int, index: int) -> None:
     sampler.walkers[walker].tau[index] = prior.least_tau * math.exp(share * prior.tau_log_range)
 
 
+@kernel
+def _gap_density(prior: Record, gap_radm2: float) -> float:
+    close = cauchy_density(gap_radm2, CLOSE_RATIO * prior.separation_radm2)
+    wide = cauchy_density(gap_radm2, prior.separation_radm2)
+    return float(wide + prior.close_share * (close - wide))
+
+
 @short_loops
 def _depths_density(sampler: Sampler, model: Record) -> float:
     """Any one component may be the one about which the others lie."""
@@ -94,8 +102,7 @@ def _depths_density(sampler: Sampler, model: Record) -> float:
         density = 1 / (sampler.data.setup.end_radm2 - sampler.data.setup.start_radm2)
         for index in range(model.count):
             if index != centre:
-                gap_radm2 = model.phi[index] - model.phi[centre]
-                density *= cauchy_density(gap_radm2, sampler.prior.separation_radm2)
+                density *= _gap_density(sampler.prior, model.phi[index] - model.phi[centre])
         total += density
     return total / model.count if model.count else 1.0
 

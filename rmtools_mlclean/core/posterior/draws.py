@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Bools, Floats, Records
+from rmtools_mlclean.core.arrays import Bools, Floats, Ints, Records
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.shapes import POWER_LAW, own_variance_rad2m4
 
@@ -49,22 +49,30 @@ class Draws:
         )
 
     @cached_property
-    def main(self) -> Records:
-        """Each draw's brightest component of the sky."""
-        return np.asarray(self.rows[np.arange(len(self)), self.sky_snr.argmax(axis=1)])
+    def own_variance_rad2m4(self) -> Floats:
+        return own_variance_rad2m4(self.rows)
 
-    def values(self, stokes_i_flux: float = np.nan) -> dict[str, Floats]:
-        """Return each draw's own, by the names of the summary. They are NaN where it has no sky."""
+    @cached_property
+    def _main(self) -> tuple[Ints, Ints]:
+        """The place of each draw's brightest component of the sky."""
+        return np.arange(len(self)), self.sky_snr.argmax(axis=1)
+
+    def values_over(self, stokes_i_flux: float) -> dict[str, Floats]:
+        """Return the `values`, with the main component's fraction of this Stokes I."""
+        return self.values | {"main_fraction0": self.values["main_amp0"] / stokes_i_flux}
+
+    @cached_property
+    def values(self) -> dict[str, Floats]:
+        """Each draw's own, by the names of the summary. They are NaN where it has no sky."""
         total, phi = self.sky_snr.sum(axis=1), self.rows["phi_radm2"]
         shares = self.sky_snr / np.where(total > 0, total, np.nan)[:, None]
         mean = (shares * phi).sum(axis=1)
-        variance = (phi - mean[:, None]) ** 2 + own_variance_rad2m4(self.rows)
+        variance = (phi - mean[:, None]) ** 2 + self.own_variance_rad2m4
         blank = 0 * mean
         return {
-            "main_phi_radm2": self.main["phi_radm2"] + blank,
-            "main_amp0": self.main["amp0"] + blank,
-            "main_fraction0": self.main["amp0"] / stokes_i_flux + blank,
-            "main_angle0_deg": self.main["angle0_deg"] + blank,
+            "main_phi_radm2": phi[self._main] + blank,
+            "main_amp0": self.rows["amp0"][self._main] + blank,
+            "main_angle0_deg": self.rows["angle0_deg"][self._main] + blank,
             "mean_phi_radm2": mean,
             "spread_radm2": np.sqrt((shares * variance).sum(axis=1)),
         }
@@ -72,7 +80,7 @@ class Draws:
     def chances_of_structure(self) -> tuple[float, float]:
         """Return the probability of several components, and of anything but one thin one."""
         is_multiple = np.count_nonzero(self.sky_snr, axis=1) > 1
-        is_thick = self.sky_snr.any(axis=1) & (self.main["shape"] & ~POWER_LAW > 0)
+        is_thick = self.sky_snr.any(axis=1) & (self.rows["shape"][self._main] & ~POWER_LAW > 0)
         return float(is_multiple.mean()), float((is_multiple | is_thick).mean())
 
     def typical(self, kinds: tuple[int, ...]) -> Records:

@@ -12,6 +12,8 @@ from rmtools_mlclean.core.posterior.sampling import Sampling
 from rmtools_mlclean.core.shapes import POWER_LAW, SHAPES, own_variance_rad2m4
 
 _HELD_SHARES = np.array([0.6827, 0.9545])  # within one error, and within two
+# Of a feature against one depth. Each of its components can take up this much noise, and more.
+_LOPSIDED_CHI_SQ, _CHI_SQ_PER_MEMBER = 25.0, 5.0
 _ANGLES = ("angle_deg", "angle0_deg")
 _WIDTHS = tuple(shape.field for shape in SHAPES[1:])
 _VALUES = ("phi_radm2", "phi_near_radm2", "amp", "amp0", "alpha", *_ANGLES, *_WIDTHS)
@@ -19,7 +21,8 @@ _VALUES = ("phi_radm2", "phi_near_radm2", "amp", "amp0", "alpha", *_ANGLES, *_WI
 
 def _widen(table: Record, misses: dict[str, Floats]) -> None:
     """No error shrinks. A value that is fixed or absent has none, and gets none."""
-    within_one, within_two = quantiles(np.abs([*misses.values()]), _HELD_SHARES).T
+    each = [half_turns_deg(miss) if name in _ANGLES else miss for name, miss in misses.items()]
+    within_one, within_two = quantiles(np.abs(each), _HELD_SHARES).T
     for name, needed in zip(misses, np.maximum(within_one, within_two / 2), strict=True):
         if 0 < table[error_field(name)] < needed:
             table[error_field(name)] = needed
@@ -38,8 +41,6 @@ def cover_rows(rows: Records, draws: Draws) -> Ints:
 
 def _misses(row: Record, spread_radm2: float, matches: Records) -> dict[str, Floats]:
     misses = {name: np.nan_to_num(matches[name]) - row[name] for name in _VALUES}
-    for name in _ANGLES:
-        misses[name] = half_turns_deg(misses[name])
     if spread_radm2 > 0:
         # Another shape is worth the width that gives the same spread in depth.
         is_unlike = (matches["shape"] ^ row["shape"]) & ~POWER_LAW > 0
@@ -55,16 +56,22 @@ def cover_peak(
     """Measure the peak's feature in the fit and in each draw, and cover how far it moves.
 
     A draw's component is part of it if the nearest row is, so how either splits it does not matter.
+    But a feature that clearly has several depths may as well be read as its brightest part.
     """
+    if peak["across_share"] < 1:
+        return  # no model follows its amplitude, as in scintillation, so no draw knows better
     in_peak = rows["group"] == 0
     nearest = np.abs(draws.rows["phi_radm2"][..., None] - rows["phi_radm2"]).argmin(axis=2)
     is_member = in_peak[nearest] & (draws.rows["snr"] > 0)
-    is_member[np.arange(len(draws)), matches[in_peak][0]] = True
-    phi_radm2, angle_rad, rms = sampling.peaks_of(draws.rows, is_member)
-    own_radm2, own_rad, own_rms = sampling.peaks_of(rows[None], in_peak[None])
-    shift_radm2 = phi_radm2 - own_radm2
+    brightest = np.arange(len(draws)), matches[in_peak][0]
+    is_member[brightest] = True
+    phi_radm2, angle_rad, rms, chi_sq = sampling.peaks_of(draws.rows, is_member, peak["phi_radm2"])
+    own_radm2, own_rad, own_rms, _ = sampling.peaks_of(rows[None], in_peak[None], peak["phi_radm2"])
+    misses = {"phi_radm2": phi_radm2 - own_radm2}
     turn_deg = half_turns_deg(2 * np.degrees(angle_rad - own_rad)) / 2  # P² knows it to 90°
-    misses = {"phi_radm2": shift_radm2, "amp": peak["amp"] * (rms / own_rms - 1)}
     for name, at_m2 in zip(_ANGLES, (band.lam0sq_m2, 0.0), strict=True):
-        misses[name] = half_turns_deg(turn_deg + np.degrees(shift_radm2 * (at_m2 - band.centre_m2)))
-    _widen(peak, misses)
+        misses[name] = turn_deg + np.degrees(misses["phi_radm2"] * (at_m2 - band.centre_m2))
+    is_lopsided = chi_sq > _LOPSIDED_CHI_SQ + _CHI_SQ_PER_MEMBER * is_member.sum(axis=1)
+    for name, of_feature in misses.items():
+        misses[name] = np.where(is_lopsided, draws.rows[name][brightest] - peak[name], of_feature)
+    _widen(peak, misses | {"amp": peak["amp"] * (rms / own_rms - 1)})

@@ -35,14 +35,12 @@ def sum_rows(
 
 @entry
 def locate_features(channels: Floats, spectra: Complexes, peaks: Floats) -> int:
-    """Fill (spectra, 3) with a depth, the angle at b = 0 and the RMS amplitude.
-
-    Each depth starts from the value that it is given.
-    """
+    """Fill (spectra, 4) with a depth, and then what `_fit_line` says. Each starts as given."""
     for number in range(len(spectra)):
         peak = peaks[number]
         for _ in range(_STEPS):
-            shift_radm2, peak[1], peak[2] = _fit_line(channels[OFFSET], spectra[number], peak[0])
+            line = _fit_line(channels[OFFSET], spectra[number], peak[0])
+            shift_radm2, peak[1], peak[2], peak[3] = line
             peak[0] += shift_radm2
     return 0
 
@@ -50,8 +48,11 @@ def locate_features(channels: Floats, spectra: Complexes, peaks: Floats) -> int:
 @kernel
 def _fit_line(
     offset_m2: Floats, spectrum: Complexes, phi_radm2: float
-) -> tuple[float, float, float]:
-    """Return the slope and the level of the angle that is left at this depth, and the RMS."""
+) -> tuple[float, float, float, float]:
+    """Return the slope and the level at b = 0 of the angle that is left at this depth.
+
+    Then come the RMS amplitude, and the power that no real A can give.
+    """
     total = first = second = 0.0
     level = slope = 0j
     for at in range(spectrum.size):
@@ -62,4 +63,4 @@ def _fit_line(
         first, second = first + weight * offset_m2[at], second + weight * offset_m2[at] ** 2
     shift_radm2 = dot(1j * unit(level), slope) / (4 * (second - first**2 / total))
     angle_rad = math.atan2(level.imag, level.real) / 4 - shift_radm2 * first / total
-    return shift_radm2, angle_rad, math.sqrt(total)
+    return shift_radm2, angle_rad, math.sqrt(total), (total - math.sqrt(power(level))) / 2

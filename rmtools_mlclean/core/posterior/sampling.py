@@ -123,11 +123,11 @@ class Sampling:
         _sum_rows(self._fitter.model_tables, self._memory, np.zeros(1, state.MODEL), members, out)
         return out
 
-    def peaks_of(self, rows: Records, is_member: Bools) -> Floats:
-        """Return the depth, the angle at the band's centre and the RMS of each of those sums."""
-        powers, peaks = rows["snr"] ** 2 * is_member, np.zeros((len(rows), 3))
-        peaks[:, 0] = (powers * rows["phi_radm2"]).sum(axis=1) / powers.sum(axis=1)
+    def peaks_of(self, rows: Records, is_member: Bools, near_radm2: float) -> Floats:
+        """Return each such sum's depth, angle in mid-band, RMS, and χ² against one depth."""
+        peaks = np.full((len(rows), 4), near_radm2)
         _locate_features(self._memory.channels, self.spectra_of(rows, is_member), peaks)
+        peaks[:, 3] /= self._memory.noise["sigma"][0] ** 2
         return peaks.T
 
 

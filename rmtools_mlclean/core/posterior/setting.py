@@ -52,6 +52,7 @@ def prior_of(fitter: Fitter, spectrum: Observation, window: Window, snr: float) 
         first_radm2=window.first_radm2,
         last_radm2=window.last_radm2,
         separation_radm2=min(priors.separation_radm2, priors.separation_fwhm * setup["fwhm_radm2"]),
+        close_share=priors.close_share,
         index_scale=priors.index_law(knows_stokes_i)[1],
         low=low,
         log_range=np.log(setup["high"] / low),

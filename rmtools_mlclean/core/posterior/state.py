@@ -20,6 +20,7 @@ PRIOR = np.dtype(
         ("first_radm2", "f8"),  # the depths that the condensed channels serve
         ("last_radm2", "f8"),
         ("separation_radm2", "f8"),
+        ("close_share", "f8"),
         ("index_scale", "f8"),
         ("low", "f8", (N_SHAPES,)),  # of each width's p
         ("log_range", "f8", (N_SHAPES,)),  # the logarithm of its upper limit over that

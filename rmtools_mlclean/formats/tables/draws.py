@@ -35,7 +35,7 @@ def draws_table(posterior: Posterior | None, flux_unit: str) -> Table:
 
     draws = posterior.draws
     with np.errstate(invalid="ignore"):
-        values = draws.values(posterior.stokes_i_flux / posterior.gain)
+        values = draws.values_over(posterior.stokes_i_flux / posterior.gain)
     models = np.array([model_name(kinds) for kinds in draws.kinds])
     return as_table(
         [FilledColumn("model", models, "", "The shape of each component that counts")]

@@ -31,7 +31,7 @@ CHUNK_ROWS = 50_000
 _FITS_BLOCK_BYTES = 2880
 _BLANK_COUNT = -(2**31)
 _TELESCOPES = {"EVLA": "VLA", "JVLA": "VLA"}
-# Of pComplex, which the priors put at 0.86. A width too small to see is never ruled out.
+# Of pComplex, which the priors put near 0.9. A width too small to see is never ruled out.
 _SIMPLE_BELOW, COMPLEX_ABOVE = 0.5, 0.95
 # With any of these, one thin component does not show that the source is simple.
 _DOUBTS = int(
