@@ -1,4 +1,4 @@
-"""`--shapes all` beside the real `qufit`, which is told the model: `make bench-qufit`."""
+"""The posterior of `--model` beside the real `qufit`'s: `make bench-qufit`."""
 
 import argparse
 import json
@@ -6,12 +6,12 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from astropy.table import Table
 
 from benchmarks import timing
 from benchmarks.spectra import seconds_each
-from rmtools_mlclean import FitOptions, refine_spectrum, simulate
-from rmtools_mlclean.core.geometry import FaradayGrid, lambda_squared_m2
-from yardsticks.fitting import fit_spectra
+from rmtools_mlclean import FitOptions, Refinement, refine_spectrum, simulate
+from rmtools_mlclean.core.geometry import lambda_squared_m2
 from yardsticks.qufit_models import their_function
 
 FREQ_HZ = simulate.BANDS["meerkat"]
@@ -19,7 +19,7 @@ FREQ_HZ = simulate.BANDS["meerkat"]
 # nestle stalls among the bright pairs that cancel.
 NOISES = {"m1": 0.01, "m2": 0.01, "m5": 0.01, "m11": 0.25}
 THEIR_RANGE_RADM2 = 1100  # of qufit's prior
-N_MANY = 200
+N_TIMED = 20
 _ONE = {"fracPol": 0.3, "psi0_deg": 50.0, "RM_radm2": 40.0}
 TRUTHS = {
     "m1": _ONE,
@@ -28,12 +28,12 @@ TRUTHS = {
     "m11": {"fracPol1": 0.4, "psi01_deg": 50.0, "RM1_radm2": 110.0}
     | {"fracPol2": 0.3, "psi02_deg": 120.0, "RM2_radm2": 40.0},
 }
-OUR_COLUMNS = {
+OUR_NAMES = {
     "fracPol": "amp0",
-    "psi0": "polAngle0_deg",
-    "RM": "phiNear_rm2",
-    "sigmaRM": "sigmaPhi_rm2",
-    "deltaRM": "widthPhi_rm2",
+    "psi0": "angle0",
+    "RM": "phi",
+    "sigmaRM": "sigma",
+    "deltaRM": "width",
 }
 
 
@@ -53,21 +53,31 @@ def run_theirs(command: Path, model: str, pol: np.ndarray) -> tuple[dict, float]
     ), cpu_s
 
 
-def run_ours(clean: np.ndarray, pol: np.ndarray, noise: float, rng: np.random.Generator) -> tuple:
-    """Return the components, and the CPU time of a call of its own and of one among many."""
-    options = FitOptions(shapes="all")
+def run_ours(model: str, pol: np.ndarray) -> tuple:
+    """Return the draws, the CPU time of that call, and the model that `--shapes all` finds."""
 
-    def alone() -> object:
-        known = {"phi_max_radm2": THEIR_RANGE_RADM2, "options": options}
-        return refine_spectrum(FREQ_HZ, pol.real, pol.imag, noise, **known).components
+    def fit(**options: str) -> Refinement:
+        known = {
+            "phi_max_radm2": THEIR_RANGE_RADM2,
+            "options": FitOptions(posterior=True, **options),
+        }
+        return refine_spectrum(FREQ_HZ, pol.real, pol.imag, NOISES[model], **known)
 
-    many = clean + noise * rng.standard_normal((N_MANY, 2 * pol.size)).view(complex)
-    grid = FaradayGrid.for_band(FREQ_HZ, THEIR_RANGE_RADM2)
-    return (
-        alone(),
-        seconds_each(lambda: [alone() for _ in range(N_MANY)], N_MANY),
-        seconds_each(lambda: fit_spectra(grid, FREQ_HZ, many, noise, options), N_MANY),
-    )
+    draws = fit(model=model).draws()
+    cpu_s = seconds_each(lambda: [fit(model=model) for _ in range(N_TIMED)], N_TIMED)
+    return draws, cpu_s, ", ".join(fit(shapes="all").components["shape"])
+
+
+def our_values(draws: Table, name: str, theirs: dict) -> np.ndarray:
+    """Return the draws of one of their parameters. Of a pair, each takes the nearer component."""
+    stem = name.split("_")[0]
+    number = stem[-1] if stem[-1].isdigit() else ""
+    values = np.array(draws[f"{OUR_NAMES[stem.removesuffix(number)]}_0"])
+    if number:
+        first, second = (np.abs(draws[f"phi_{n}"] - theirs[f"RM{number}_radm2"][0]) for n in (0, 1))
+        return np.where(first < second, values, draws[f"{OUR_NAMES[stem[:-1]]}_1"])
+    has_edge = stem == "RM" and "width_0" in draws.colnames
+    return values - np.array(draws["width_0"]) / 2 if has_edge else values
 
 
 def compare(command: Path, model: str) -> None:
@@ -75,19 +85,15 @@ def compare(command: Path, model: str) -> None:
     clean = their_function(model)(TRUTHS[model], lambda_squared_m2(FREQ_HZ))
     pol = clean + noise * rng.standard_normal(2 * clean.size).view(complex)
     theirs, their_s = run_theirs(command, model, pol)
-    rows, alone_s, batch_s = run_ours(clean, pol, noise, rng)
+    draws, our_s, found = run_ours(model, pol)
     misses, ratios = [], []
     for name in TRUTHS[model]:
-        stem = name.split("_")[0]
-        number = stem[-1] if len(rows) > 1 else ""
-        depth = theirs[f"RM{number}_radm2"][0]
-        row = rows[np.argmin(np.abs(rows["phiNear_rm2"] - depth))]
-        column = OUR_COLUMNS[stem.removesuffix(number)]
-        misses.append(abs(row[column] - theirs[name][0]) / theirs[name][1])
-        ratios.append(row[f"d{column[0].upper()}{column[1:]}"] / theirs[name][1])
+        low, median, high = np.percentile(our_values(draws, name, theirs), [15.87, 50, 84.13])
+        misses.append(abs(median - theirs[name][0]) / theirs[name][1])
+        ratios.append((high - low) / 2 / theirs[name][1])
     print(
-        f"{model:5} {', '.join(rows['shape']):12} {max(misses):10.2f} {min(ratios):7.2f} to "
-        f"{max(ratios):.2f} {their_s:7.0f} s {their_s / alone_s:9,.0f} {their_s / batch_s:9,.0f}",
+        f"{model:5} {found:12} {max(misses):10.2f} {min(ratios):7.2f} to {max(ratios):.2f} "
+        f"{their_s:7.0f} s {1e3 * our_s:6.1f} ms {their_s / our_s:9,.0f}",
         flush=True,
     )
 
@@ -97,7 +103,7 @@ def main() -> None:
     parser.add_argument("qufit", type=Path, help="the command, in an environment of its own")
     parser.add_argument("--only", choices=TRUTHS, help="compare on one model")
     args = parser.parse_args()
-    print("model we chose     worst miss  errors' ratio     qufit  over one  over many")
+    print("model we find      worst miss  errors' ratio     qufit      ours     ratio")
     for model in [args.only] if args.only else TRUTHS:
         compare(args.qufit.absolute(), model)
 

@@ -1,5 +1,6 @@
 """How often the posterior's intervals, and the errors of the rows, hold the truth of a sky."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -104,22 +105,24 @@ def with_prior(name, factor):
     """Return the default options, but with one prior multiplied. A share is so in its odds."""
     value = getattr(FitOptions.priors, name)
     changed = value * factor
-    if name.endswith(("index_share", "per_component")):
+    if name.endswith(("index_share", "close_share", "per_component")):
         changed /= 1 - value + changed
     return type(
         "Options", (FitOptions,), {"priors": FitOptions.priors._replace(**{name: changed})}
     )()
 
 
+@cache
+def _fitted(band, count, has_stokes_i, change=None):
+    arguments = sources_of(skies.another_mix, band, count)[1]
+    arguments |= {} if has_stokes_i else {"i": None, "i_error": None}
+    return refine_spectra(**arguments, options=change and with_prior(*change), ncores=1).sources
+
+
 def moved_by(name, factor, band, count):
     """Return how far each source's main depth moves in errors, its error's ratio, and pMultiple."""
-    arguments = sources_of(skies.another_mix, band, count)[1]
-    if name.startswith("lone"):
-        arguments |= {"i": None, "i_error": None}
-    before, after = (
-        refine_spectra(**arguments, options=options, ncores=1).sources
-        for options in (None, with_prior(name, factor))
-    )
+    case = band, count, not name.startswith("lone")
+    before, after = _fitted(*case), _fitted(*case, (name, factor))
     old, new = ((s["dPhiMainMinus_rm2"] + s["dPhiMainPlus_rm2"]) / 2 for s in (before, after))
     shift, of_multiple, of_complex = (
         after[key] - before[key] for key in ("phiMain_rm2", "pMultiple", "pComplex")

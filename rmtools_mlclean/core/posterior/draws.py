@@ -13,6 +13,7 @@ from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.shapes import POWER_LAW, own_variance_rad2m4
 
 COUNTED_SNR = 5.0  # a fainter component is part of no model's name, unless it is the brightest
+_BATCHES, _RARE_CHANCE = 16, 0.03
 _PERCENTILES = np.array([15.865, 50.0, 84.135]) / 100
 
 
@@ -82,6 +83,17 @@ class Draws:
         is_multiple = np.count_nonzero(self.sky_snr, axis=1) > 1
         is_thick = self.sky_snr.any(axis=1) & (self.rows["shape"][self._main] & ~POWER_LAW > 0)
         return float(is_multiple.mean()), float((is_multiple | is_thick).mean())
+
+    def independent_count(self) -> float:
+        """Return how many independent draws these are worth, by the scatter among their batches."""
+        values = np.array([*self.values.values()])
+        values[np.isnan(values)] = 0
+        # Only the bulk of each value is quoted, and a rare change of count matters little.
+        low, high = quantiles(values, np.array([0.05, 0.95])).T[..., None]
+        series = np.vstack([np.clip(values, low, high), self.is_counted.sum(axis=1) > 1])
+        variances = series.var(axis=1) + np.append((1e-9 * high) ** 2 + 1e-300, _RARE_CHANCE)
+        between = series.reshape(len(series), _BATCHES, -1).mean(axis=2).var(axis=1, ddof=1)
+        return float(_BATCHES / np.max(between / variances, initial=1e-3))
 
     def typical(self, kinds: tuple[int, ...]) -> Records:
         """Return the rows of a model's draw whose depths are nearest to their medians."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from rmtools_mlclean.core.arrays import Floats, Ints, Record, Records
@@ -30,22 +32,26 @@ def _widen(table: Record, misses: dict[str, Floats]) -> None:
 
 def cover_rows(rows: Records, draws: Draws) -> Ints:
     """Match each row to its nearest component in each draw. Return (rows, draws) of those."""
-    spread_radm2, places = np.sqrt(own_variance_rad2m4(draws.rows)), []
+    spread_radm2, places = np.sqrt(draws.own_variance_rad2m4), []
     for row, own_radm2 in zip(rows, np.sqrt(own_variance_rad2m4(rows)), strict=True):
         gap_radm2 = np.hypot(draws.rows["phi_radm2"] - row["phi_radm2"], spread_radm2 - own_radm2)
         could_be = draws.is_counted | (draws.rows["snr"] > min(COUNTED_SNR, row["snr"] / 2))
         places.append(np.where(could_be, gap_radm2, np.inf).argmin(axis=1))
-        _widen(row, _misses(row, own_radm2, draws.rows[np.arange(len(draws)), places[-1]]))
+        _widen(row, _misses(row, own_radm2, draws, (np.arange(len(draws)), places[-1])))
     return np.array(places)
 
 
-def _misses(row: Record, spread_radm2: float, matches: Records) -> dict[str, Floats]:
-    misses = {name: np.nan_to_num(matches[name]) - row[name] for name in _VALUES}
+def _misses(
+    row: Record, spread_radm2: float, draws: Draws, matches: tuple[Ints, Ints]
+) -> dict[str, Floats]:
+    """A shape that a draw lacks is 0 there."""
+    values = {name: draws.rows[name][matches] for name in _VALUES if not math.isnan(row[name])}
+    misses = {name: np.where(np.isnan(each), 0, each) - row[name] for name, each in values.items()}
     if spread_radm2 > 0:
         # Another shape is worth the width that gives the same spread in depth.
-        is_unlike = (matches["shape"] ^ row["shape"]) & ~POWER_LAW > 0
-        change = np.sqrt(own_variance_rad2m4(matches)) / spread_radm2 - 1
-        for name in _WIDTHS:
+        is_unlike = (draws.rows["shape"][matches] ^ row["shape"]) & ~POWER_LAW > 0
+        change = np.sqrt(draws.own_variance_rad2m4[matches]) / spread_radm2 - 1
+        for name in misses.keys() & _WIDTHS:
             misses[name] = np.where(is_unlike, change * row[name], misses[name])
     return misses
 

@@ -15,19 +15,18 @@ from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.likelihood import state
 from rmtools_mlclean.core.observation import Axes, Observation
 from rmtools_mlclean.core.posterior.condense import FDF_PRECISION, NODE_BLOCK, Window, condense
-from rmtools_mlclean.core.posterior.draws import Draws, quantiles
+from rmtools_mlclean.core.posterior.draws import Draws
 from rmtools_mlclean.core.posterior.leakage import Leakage
 from rmtools_mlclean.core.posterior.setting import noise_of, prior_of
 from rmtools_mlclean.core.posterior.state import N_WALKERS, RUN, WALKER, Chain
 from rmtools_mlclean.core.results import COMPONENT
 
-N_DRAWS = 256
-_FIRST_MOVES = 6  # between draws; each further round doubles the run
-_DISCARDED_SHARE = 0.25  # of the first round
+N_DRAWS, _MORE_IF_CHOSEN = 256, 4  # one model's draws are cheap, and its intervals are compared
+_FIRST_MOVES = 12  # between draws; each further round doubles the run
+_DISCARDED_SHARE = 0.125  # of the first round
 _LEAP_SHARE, _FIRST_LEAP_SHARE = 0.1, 0.4
-_BATCHES, _IGNORED_VARIANCE = 16, 0.03
-# Independent draws: so many give a 1σ interval to about an eighth, and so few are flagged.
-_ENOUGH_DRAWS, _FEW_DRAWS = 64, 20
+# Independent draws: so many give a 1σ interval to about a seventh, and so few are flagged.
+_ENOUGH_DRAWS, _FEW_DRAWS = 50, 24
 _MOST_WORK = 2e7  # moves × channels × (components + 1), which is about a fifth of a second
 _MARGIN_FWHM, _MARGIN_ERRORS = 2.5, 3.0  # beyond the search's components
 
@@ -86,18 +85,21 @@ class Sampling:
 
     def sample(self) -> tuple[Draws | None, bool]:
         """Return the draws, if the chain could start, and whether they have converged."""
-        n_moves = _FIRST_MOVES
+        n_moves, n_draws = (
+            _FIRST_MOVES,
+            N_DRAWS * (_MORE_IF_CHOSEN if self._fitter.options.model else 1),
+        )
         if self._advance(round(_DISCARDED_SHARE * N_DRAWS), n_moves, self._rows).size == 0:
             return None, False
-        rows = self._advance(N_DRAWS, n_moves)
+        rows = self._advance(n_draws, n_moves)
         while True:
             draws = Draws(rows)
-            n_independent = independent_count(draws)
-            work = 2 * N_DRAWS * n_moves * self._memory.channels.shape[1] * (rows.shape[1] + 1)
+            n_independent = draws.independent_count()
+            work = 2 * n_draws * n_moves * self._memory.channels.shape[1] * (rows.shape[1] + 1)
             if n_independent >= _ENOUGH_DRAWS or work > _MOST_WORK:
                 return draws, n_independent >= _FEW_DRAWS
             n_moves *= 2
-            rows = _joined(rows[1::2], self._advance(N_DRAWS // 2, n_moves))
+            rows = _joined(rows[1::2], self._advance(n_draws // 2, n_moves))
 
     def _advance(self, n_draws: int, n_moves: int, start: Records | None = None) -> Records:
         fitter, self._chain.run["n_moves"] = self._fitter, n_moves
@@ -105,14 +107,14 @@ class Sampling:
         self._chain.run["is_settling"] = start is not None
         self._chain.run["leap_share"] = _LEAP_SHARE if start is None else _FIRST_LEAP_SHARE
         start = self._rows[:0] if start is None else start
-        if not _run_chain(fitter.model_tables, self._memory, self._chain, start, rows):
+        most = _run_chain(fitter.model_tables, self._memory, self._chain, start, rows)
+        if most < 0:
             return rows[:0]
-        rows = rows[: max(np.count_nonzero(rows["snr"].any(axis=1)), 1)].T
+        rows = rows[: max(most, 1)].T
         rows["snr"] *= self._memory.noise["sigma"][0] / self._summary["noise"]
-        low_radm2, high_radm2 = fitter.options.leakage_radm2 or (np.inf, -np.inf)
-        rows["flags"][(rows["phi_radm2"] >= low_radm2) & (rows["phi_radm2"] <= high_radm2)] = (
-            Flag.LEAKAGE
-        )
+        if fitter.options.leakage_radm2:
+            (low_radm2, high_radm2), phi_radm2 = fitter.options.leakage_radm2, rows["phi_radm2"]
+            rows["flags"][(low_radm2 <= phi_radm2) & (phi_radm2 <= high_radm2)] = Flag.LEAKAGE
         return rows
 
     def spectra_of(self, rows: Records, is_member: Bools) -> Complexes:
@@ -151,17 +153,4 @@ def _window(axes: Axes, rows: Records) -> Window:
         max(np.min(rows["phi_radm2"] - margin_radm2), grid.start_radm2),
         min(np.max(rows["phi_radm2"] + margin_radm2), grid.end_radm2),
         np.abs(np.nan_to_num(rows["width_phi_radm2"])).max() / 2,
-    )
-
-
-def independent_count(draws: Draws) -> float:
-    """Return how many independent draws these are worth, by the scatter among their batches."""
-    values = np.nan_to_num([*draws.values().values()])
-    # Only the bulk of each value is quoted, and a rare change of count matters little.
-    low, high = quantiles(values, np.array([0.05, 0.95])).T[..., None]
-    scaled = (np.clip(values, low, high) - low) / (high - low + 1e-300)
-    series = np.vstack([scaled, draws.is_counted.sum(axis=1) > 1])
-    between = series.reshape(len(series), _BATCHES, -1).mean(axis=2).var(axis=1, ddof=1)
-    return float(
-        _BATCHES / np.max(between / (series.var(axis=1) + _IGNORED_VARIANCE), initial=1e-3)
     )
