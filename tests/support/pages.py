@@ -60,21 +60,21 @@ def names(page):
     return page.locator("#table tbody td:first-child")
 
 
-def place_in(page, plot, x, y):
+def place_in(page, plot, x, y, *, scroll=True):
     """Bring a plot into the window, and return where a point of its first panel is."""
-    script = """([id, x, y]) => {
+    script = """([id, x, y, scroll]) => {
         const plot = document.getElementById(id);
-        plot.querySelector(".nsewdrag").scrollIntoView({ block: "center" });
+        if (scroll) plot.querySelector(".nsewdrag").scrollIntoView({ block: "center" });
         const box = plot.getBoundingClientRect(), { xaxis, yaxis } = plot._fullLayout;
         return [box.left + xaxis._offset + xaxis.d2p(x), box.top + yaxis._offset + yaxis.d2p(y)];
     }"""
-    return settled(page).evaluate(script, [plot, float(x), float(y)])
+    return settled(page).evaluate(script, [plot, float(x), float(y), scroll])
 
 
 def drag(page, plot, start, end):
     page.mouse.move(*place_in(page, plot, *start))
     page.mouse.down()
-    page.mouse.move(*place_in(page, plot, *end), steps=3)
+    page.mouse.move(*place_in(page, plot, *end, scroll=False), steps=3)
     page.mouse.up()
     settled(page)
 
