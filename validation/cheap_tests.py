@@ -16,6 +16,6 @@ def report(pool: Executor, docs: Path, count: int = 2000) -> bool:
     for case, job in zip(cases, jobs, strict=True):
         *shares, time_ratio = job.result()
         rows.append([*case, *(f"{each:.1%}" for each in shares), f"{time_ratio:.1f}"])
-    heading = "BIC worse by 2", "By 10", "Better by 2", "Headline moves", "Time without"
+    heading = "BIC worse by 2", "By 10", "Better by 2", "Peak moves", "Time without"
     rewrite(docs / "validation.md", {"cheap tests": table(["Band", "Sky", *heading], rows)})
     return True

@@ -20,7 +20,7 @@ CHANNEL_COUNTS = (16, 24, 64, 288, 1000)
 def report(pool: Executor, docs: Path, share: float = 1.0) -> bool:
     """Run this share of the trials, rewrite the tables, and tell whether every target holds."""
     tables = {
-        "headline": _headline(pool, round(100 * share)),
+        "peak": _peak(pool, round(100 * share)),
         "spikes": _spikes(pool, round(500 * share)),
         "false components": _false_components(pool, round(4000 * share)),
     }
@@ -28,7 +28,7 @@ def report(pool: Executor, docs: Path, share: float = 1.0) -> bool:
     return not any(verdict(False) in each for each in tables.values())
 
 
-def _headline(pool: Executor, count: int) -> str:
+def _peak(pool: Executor, count: int) -> str:
     jobs = {
         (band, kind): [pool.submit(headline_scores, band, kind, s, count) for s in HEADLINE_SNRS]
         for band, kind in itertools.product(HEADLINE_BANDS, AMPLITUDES)
