@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Peak:
-    """The headline of each spectrum: its brightest feature as the band saw it, with 1σ errors."""
+    """The peak of each spectrum: its brightest feature as the band saw it, with 1σ errors."""
 
     phi_radm2: Any
     phi_error_radm2: Any

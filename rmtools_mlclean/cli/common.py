@@ -116,7 +116,7 @@ def add_fit_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         nargs=2,
         metavar=("LO", "HI"),
-        help="components between these depths are flagged, and are not the headline",
+        help="components between these depths are flagged, and are not the peak",
     )
     group.add_argument(
         "--flux-cut",

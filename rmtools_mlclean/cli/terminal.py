@@ -47,7 +47,7 @@ def describe(outcome: Outcome, options: FitOptions) -> str:
     if keys["nComp"] > 1 and math.isfinite(keys["phiPeakPIfit_rm2"]):
         depth = with_error(keys["phiPeakPIfit_rm2"], keys["dPhiPeakPIfit_rm2"])
         amp = with_error(keys["ampPeakPIfit"], keys["dAmpPeakPIfit"])
-        lines.append(f"  Headline (group 0): depth {depth}, amplitude {amp}")
+        lines.append(f"  Peak (group 0): depth {depth}, amplitude {amp}")
     if has_shapes and keys["nComp"] and keys["rival"]:
         lines.append(f"  Runner-up: {keys['rival']}, {keys['rivalDeltaBIC']:.1f} behind in BIC")
     shown = decode_flags(np.bitwise_or.reduce(outcome.components["flags"]))

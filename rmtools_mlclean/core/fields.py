@@ -131,7 +131,7 @@ COMPONENT_FIELDS = (
     *_with_error(
         _SHAPED("alpha", "alpha", "", "Index of a power law in frequency"), " of the index"
     ),
-    _ROW("group", "group", "", "Shared by the parts of a feature; 0 is the headline's", dtype="i2"),
+    _ROW("group", "group", "", "Shared by the parts of a feature; 0 is the peak's", dtype="i2"),
     *_with_error(
         _SHAPED("amp0", "amp0", FLUX, "Amplitude at nu0 with no depolarisation"),
         " of that amplitude",
@@ -181,7 +181,7 @@ SUMMARY_FIELDS = (
         title="Intensity error",
     ),
     *_with_error(
-        _PEAK("phi_radm2", "phiPeakPIfit_rm2", DEPTH, "Headline depth",
+        _PEAK("phi_radm2", "phiPeakPIfit_rm2", DEPTH, "Peak depth",
               title="Faraday depth", scale="diverging"),
         title="Depth error", scale="range",
     ),
@@ -191,8 +191,8 @@ SUMMARY_FIELDS = (
         title="Angle error", scale="range",
     ),
     *_with_error(_KEY("angle_deg", "polAngleFit_deg", ANGLE, "Angle at lambda0^2")),
-    _KEY("q", "peakFDFrealFit", FLUX, "Stokes Q of the headline"),
-    _KEY("u", "peakFDFimagFit", FLUX, "Stokes U of the headline"),
+    _KEY("q", "peakFDFrealFit", FLUX, "Stokes Q of the peak"),
+    _KEY("u", "peakFDFimagFit", FLUX, "Stokes U of the peak"),
     ResultField("n_components", "nComp", "", "Number of components", _MAPPED, "i2",
                 title="Components", scale="count"),
     ResultField("noise", "noise", FLUX, "Noise in the real part of the FDF", _MAPPED,

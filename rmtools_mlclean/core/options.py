@@ -40,7 +40,7 @@ class FitOptions:
         keep_outliers: Do not drop outlying channels.
         shapes: `all`, `thin`, or a comma-separated choice of `powerlaw`, `gaussian`, `slab` and
             `internal`. Those named may combine in one component.
-        leakage_radm2: Components between these two depths are flagged, and are not the headline.
+        leakage_radm2: Components between these two depths are flagged, and are not the peak.
         channel_width_hz: Model depolarisation within channels of this width, or `auto`.
         model: Fit exactly these components to every detected spectrum, in place of `shapes`: as in
             `gaussian(sigma=0:600), thin(phi=12)`, or one of `qufit`'s names, such as `m3`.

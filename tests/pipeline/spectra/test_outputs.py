@@ -109,11 +109,11 @@ def test_the_spectra_and_chi_squared_follow_from_the_table(tmp_path, weighting):
 def test_the_terminal_table(spectrum, capsys):
     spectrum.fit()
     out, err = capsys.readouterr()
-    heading, _, *rows, headline = out.splitlines()
+    heading, _, *rows, peak = out.splitlines()
     assert "2 components, fitted on 96 channels (reduced chi^2" in heading
     assert (len(rows), err) == (2, "")
     first = spectrum.components[0]
-    assert f"Headline (group 0): depth {first['phi_rm2']:.2f}" in headline
+    assert f"Peak (group 0): depth {first['phi_rm2']:.2f}" in peak
     assert f"{first['phi_rm2']:.2f} +/- {first['dPhi_rm2']:.2f}" in rows[0]
 
 
