@@ -71,7 +71,7 @@ def run_ours(model: str, pol: np.ndarray) -> tuple:
 def our_values(draws: Table, name: str, theirs: dict) -> np.ndarray:
     """Return the draws of one of their parameters. Of a pair, each takes the nearer component."""
     stem = name.split("_")[0]
-    number = stem[-1] if stem[-1].isdigit() else ""
+    number = stem[-1] if "phi_1" in draws.colnames else ""
     values = np.array(draws[f"{OUR_NAMES[stem.removesuffix(number)]}_0"])
     if number:
         first, second = (np.abs(draws[f"phi_{n}"] - theirs[f"RM{number}_radm2"][0]) for n in (0, 1))

@@ -55,9 +55,11 @@ def from_the_fdf(trial, rng, folder):
 def as_a_catalogue(trial, rng, folder):
     stokes_i = 10 ** rng.uniform(0, 4) * (trial.freq_hz / trial.freq_hz[0]) ** -0.7
     stokes_i = pick(rng, None, stokes_i + rng.normal(size=trial.pol.shape))
+    may_leak = stokes_i is not None and trial.fit_options.allows_leakage_level
     catalogue = ml.refine_spectra(
         trial.freq_hz, trial.pol.real, trial.pol.imag, pick(rng, None, 1.0), i=stokes_i,
         phi_max_radm2=trial.reach_radm2, options=trial.fit_options, ncores=1,
+        leakage_level=0.01 if may_leak else None,
     )  # fmt: skip
     return len(catalogue.components)
 

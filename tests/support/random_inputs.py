@@ -50,7 +50,8 @@ class Trial:
         for name, value in self.options.items():
             for unit in ("_radm2", "_hz", "_sigma"):
                 name = name.removesuffix(unit)
-            words += [f"--{name.replace('_', '-')}", *([] if value is True else np.ravel(value))]
+            words.append(f"--{'no-' * (value is False)}{name.replace('_', '-')}")
+            words += [] if isinstance(value, bool) else list(np.ravel(value))
         return words
 
     def synthesise(self):
@@ -88,6 +89,7 @@ def _options(rng, reach_radm2):
     options |= pick(rng, {}, {}, {"bic_only": True}, {"false_alarm": 0.5}, {"false_alarm": 1e-6})
     options |= pick(rng, {}, {}, *({"max_components": count} for count in (1, 2, 32)))
     options |= pick(rng, {}, {}, {"keep_outliers": True})
+    options |= {"posterior": rng.random() < 0.1}
     leakage_radm2 = tuple(np.sort(rng.uniform(-reach_radm2, reach_radm2, 2)).round(6).tolist())
     return options | pick(rng, {}, {}, {"leakage_radm2": leakage_radm2})
 

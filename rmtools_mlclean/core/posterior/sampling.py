@@ -1,4 +1,4 @@
-"""Set up the chain for one spectrum, and run them until the draws suffice."""
+"""Set up the chain for one spectrum, and run it until the draws suffice."""
 
 from __future__ import annotations
 
@@ -14,21 +14,20 @@ from rmtools_mlclean.core.engine.choice import Engine
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.likelihood import state
 from rmtools_mlclean.core.observation import Axes, Observation
-from rmtools_mlclean.core.posterior.condense import FDF_PRECISION, NODE_BLOCK, Window, condense
+from rmtools_mlclean.core.posterior.condense import FDF_PRECISION, NODE_BLOCK, condense
 from rmtools_mlclean.core.posterior.draws import Draws
 from rmtools_mlclean.core.posterior.leakage import Leakage
-from rmtools_mlclean.core.posterior.setting import noise_of, prior_of
+from rmtools_mlclean.core.posterior.setting import noise_of, prior_of, window_of
 from rmtools_mlclean.core.posterior.state import N_WALKERS, RUN, WALKER, Chain
 from rmtools_mlclean.core.results import COMPONENT
 
 N_DRAWS, _MORE_IF_CHOSEN = 256, 4  # one model's draws are cheap, and its intervals are compared
 _FIRST_MOVES = 12  # between draws; each further round doubles the run
-_DISCARDED_SHARE = 0.125  # of the first round
+_N_DISCARDED = 32  # draws, while the chain settles
 _LEAP_SHARE, _FIRST_LEAP_SHARE = 0.1, 0.4
 # Independent draws: so many give a 1σ interval to about a seventh, and so few are flagged.
 _ENOUGH_DRAWS, _FEW_DRAWS = 50, 24
-_MOST_WORK = 2e7  # moves × channels × (components + 1), which is about a fifth of a second
-_MARGIN_FWHM, _MARGIN_ERRORS = 2.5, 3.0  # beyond the search's components
+_MOST_WORK = 2e7  # moves × channels × (components + 1), which is about a second
 
 _run_chain = EntryPoint("rmtools_mlclean.core.posterior.chain", "run_chain")
 _sum_rows = EntryPoint("rmtools_mlclean.core.posterior.features", "sum_rows")
@@ -36,39 +35,42 @@ _locate_features = EntryPoint("rmtools_mlclean.core.posterior.features", "locate
 
 
 class Sampling:
-    """One spectrum's chain, which start from the search's fit of it."""
+    """One spectrum's chain, which starts from the search's fit of it."""
 
     def __init__(self, engine: Engine, spectrum: Observation, rows: Records, summary: Record):
         self._fitter = fitter = engine.fitter
-        self._rows, self._summary = rows, summary
-        options, snr = fitter.options, math.sqrt(np.sum(rows["snr"] ** 2))
-        noise, noise_dof = noise_of(spectrum, summary, options.priors)
+        self._rows, self._reported_noise = rows, summary["noise"]
+        flux = math.sqrt(np.sum(rows["snr"] ** 2)) * summary["noise"]
+        noise, noise_dof = noise_of(spectrum, summary, fitter.options.priors)
         if not spectrum.axes.has_channels:
-            noise = max(noise, FDF_PRECISION * snr * summary["noise"])
-        snr *= summary["noise"] / noise
-        window = _window(spectrum.axes, rows)
+            noise = max(noise, FDF_PRECISION * flux)
+        window = window_of(spectrum.axes, rows)
         self.condensed = condense(spectrum, window)
-        size = spectrum.leakage_size(options)[0]
+        size = spectrum.leakage_size(fitter.options)[0]
         self.leakage = Leakage.of(spectrum, size, noise) if size > 0 else None
-        plain = self.condensed.values, np.zeros((0, 0), np.complex128), np.zeros(0)
-        values, leakage_rows, shares = (
-            self.leakage.discounted(self.condensed) if self.leakage else plain
-        )
-        most = options.max_components
-        leakage_row = state.BASIS + 2 * (2 * most + state.SLOTS)
-        walker_row = leakage_row + 2 * shares.size
-        channels = self._channel_rows(spectrum.axes, walker_row + 2 * most * N_WALKERS)
-        _put(channels, state.DATA, values[None])
-        _put(channels, leakage_row, leakage_rows)
+        # Results then depend on nothing but the spectrum, and not on its unit or its rounding.
+        run = record(RUN, noise_dof=noise_dof, seed=round(1e4 * flux / noise) * 2**20 % 2**63)
+        channels, leakage_shares = self._lay_out(spectrum.axes, run[0])
         self._memory = fitter.loaded(engine.spectra(spectrum))._replace(channels=channels)
         self._memory.noise["sigma"] = noise
-        run = record(RUN, noise_dof=noise_dof, leakage_row=leakage_row, walker_row=walker_row)
-        # Results then depend on nothing but the spectrum, and not on its unit or its rounding.
-        run["seed"] = round(1e4 * snr) * 2**20
-        self._chain = Chain(
-            prior_of(fitter, spectrum, window, snr), run, np.zeros(N_WALKERS, state.MODEL),
-            np.zeros(N_WALKERS, WALKER), shares,
-        )  # fmt: skip
+        prior = prior_of(fitter, spectrum, window, flux / noise)
+        models, walkers = np.zeros(N_WALKERS, state.MODEL), np.zeros(N_WALKERS, WALKER)
+        self._chain = Chain(prior, run, models, walkers, leakage_shares)
+
+    def _lay_out(self, axes: Axes, run: Record) -> tuple[Floats, Floats]:
+        """Return the kernels' rows, with the data and any leakage, and the leakage's shares."""
+        values = self.condensed.values
+        leakage_rows: Complexes = np.zeros((0, 0), np.complex128)
+        shares: Floats = np.zeros(0)
+        if self.leakage:
+            values, leakage_rows, shares = self.leakage.discounted(self.condensed)
+        most = self._fitter.options.max_components
+        run["leakage_row"] = state.BASIS + 2 * (2 * most + state.SLOTS)
+        run["walker_row"] = run["leakage_row"] + 2 * shares.size
+        channels = self._channel_rows(axes, run["walker_row"] + 2 * most * N_WALKERS)
+        _put(channels, state.DATA, values[None])
+        _put(channels, run["leakage_row"], leakage_rows)
+        return channels, shares
 
     def _channel_rows(self, axes: Axes, n_rows: int) -> Floats:
         """Fill the last block with channels of no weight."""
@@ -85,11 +87,9 @@ class Sampling:
 
     def sample(self) -> tuple[Draws | None, bool]:
         """Return the draws, if the chain could start, and whether they have converged."""
-        n_moves, n_draws = (
-            _FIRST_MOVES,
-            N_DRAWS * (_MORE_IF_CHOSEN if self._fitter.options.model else 1),
-        )
-        if self._advance(round(_DISCARDED_SHARE * N_DRAWS), n_moves, self._rows).size == 0:
+        n_moves = _FIRST_MOVES
+        n_draws = N_DRAWS * (_MORE_IF_CHOSEN if self._fitter.options.model else 1)
+        if self._advance(_N_DISCARDED, n_moves, self._rows).size == 0:
             return None, False
         rows = self._advance(n_draws, n_moves)
         while True:
@@ -111,7 +111,7 @@ class Sampling:
         if most < 0:
             return rows[:0]
         rows = rows[: max(most, 1)].T
-        rows["snr"] *= self._memory.noise["sigma"][0] / self._summary["noise"]
+        rows["snr"] *= self._memory.noise["sigma"][0] / self._reported_noise
         if fitter.options.leakage_radm2:
             (low_radm2, high_radm2), phi_radm2 = fitter.options.leakage_radm2, rows["phi_radm2"]
             rows["flags"][(low_radm2 <= phi_radm2) & (phi_radm2 <= high_radm2)] = Flag.LEAKAGE
@@ -143,14 +143,3 @@ def _joined(first: Records, second: Records) -> Records:
     rows = np.zeros((len(first) + len(second), max(first.shape[1], second.shape[1])), COMPONENT)
     rows[: len(first), : first.shape[1]], rows[len(first) :, : second.shape[1]] = first, second
     return rows
-
-
-def _window(axes: Axes, rows: Records) -> Window:
-    """Further off, a component that the search did not find is too faint to matter."""
-    fwhm_radm2, grid = axes.band.fwhm_radm2, axes.grid
-    margin_radm2 = np.maximum(_MARGIN_FWHM * fwhm_radm2, _MARGIN_ERRORS * rows["phi_error_radm2"])
-    return Window(
-        max(np.min(rows["phi_radm2"] - margin_radm2), grid.start_radm2),
-        min(np.max(rows["phi_radm2"] + margin_radm2), grid.end_radm2),
-        np.abs(np.nan_to_num(rows["width_phi_radm2"])).max() / 2,
-    )

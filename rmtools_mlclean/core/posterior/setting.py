@@ -1,4 +1,4 @@
-"""The priors and the noise, worked out for one spectrum."""
+"""The noise, the priors and the window of depths, worked out for one spectrum."""
 
 from __future__ import annotations
 
@@ -9,11 +9,12 @@ import numpy as np
 from rmtools_mlclean.core.arrays import Record, Records, record
 from rmtools_mlclean.core.engine.fitter import Fitter
 from rmtools_mlclean.core.flags import Flag
-from rmtools_mlclean.core.observation import Observation
+from rmtools_mlclean.core.observation import Axes, Observation
 from rmtools_mlclean.core.posterior.condense import Window
 from rmtools_mlclean.core.posterior.state import PRIOR
 from rmtools_mlclean.core.priors import Priors
 
+_MARGIN_FWHM, _MARGIN_ERRORS = 2.5, 3.0  # beyond the search's components
 _LEAST_NOISE_SHARE = 0.5  # of the stated one; a simulation may have none at all
 
 
@@ -58,4 +59,15 @@ def prior_of(fitter: Fitter, spectrum: Observation, window: Window, snr: float) 
         log_range=np.log(setup["high"] / low),
         least_tau=priors.least_amp_sigma,
         tau_log_range=max(math.log(priors.most_amp_share * snr / priors.least_amp_sigma), 1.0),
+    )
+
+
+def window_of(axes: Axes, rows: Records) -> Window:
+    """Further off, a component that the search did not find is too faint to matter."""
+    fwhm_radm2, grid = axes.band.fwhm_radm2, axes.grid
+    margin_radm2 = np.maximum(_MARGIN_FWHM * fwhm_radm2, _MARGIN_ERRORS * rows["phi_error_radm2"])
+    return Window(
+        max(np.min(rows["phi_radm2"] - margin_radm2), grid.start_radm2),
+        min(np.max(rows["phi_radm2"] + margin_radm2), grid.end_radm2),
+        np.abs(np.nan_to_num(rows["width_phi_radm2"])).max() / 2,
     )
