@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.table import Table
+from rmtools_mlclean.tasks import mlcleancat
 
 from rmtools_mlclean import InputError, read_results
 from rmtools_mlclean.core.geometry import lambda_squared_m2
@@ -16,6 +17,7 @@ from rmtools_mlclean.simulate.leakage import draw_leakage
 from tests.support.catalogues import FREQ_HZ, catalogue, command
 from tests.support.spectrum_folder import Spectrum as Synthesised
 from yardsticks import leakage
+from yardsticks.catalogue import read
 
 LEVELS = np.array([0.01, 0.02])
 DEPTH_RADM2, FRACTION, NOISE_JY = 3.0, 0.08, 1e-3
@@ -77,6 +79,13 @@ def test_a_column_is_read_from_polspectra_and_from_a_row_for_each_channel():
     rows["leak"].unit = "%"
     rows.write("rows.ecsv")
     assert_right(catalogue("rows.ecsv", "--leakage-level", "leak"))
+
+
+def test_the_casa_task_takes_a_fraction_or_a_column():
+    table = write_table(leak=LEVELS)
+    for level, expected in (("leak", LEVELS), (0.015, [0.015] * 2)):
+        mlcleancat(spectra=table, leakagelevel=level, overwrite=True, ncores=1)
+        assert_right(read("ML_"), expected)
 
 
 def test_at_long_wavelengths_it_may_be_where_the_ionospheres_correction_moved_it():
