@@ -41,7 +41,7 @@ class Drawn(NamedTuple):
 
 def of_the_source(view: FitView) -> list[Drawn]:
     assert view.posterior is not None
-    values = view.posterior.draws.values()
+    values = view.posterior.draws.values
     return _varied([_scaled(Drawn(n, unit, values[key]), view) for key, n, unit in _OF_THE_SOURCE])
 
 

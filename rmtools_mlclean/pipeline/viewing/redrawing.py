@@ -36,7 +36,7 @@ def check_against_results(posterior: Posterior | None, entry: Entry) -> Posterio
     """Refuse draws whose main depth is further from the stored one than chance could put it."""
     if posterior is not None:
         with np.errstate(invalid="ignore"):
-            median, below, above = interval(posterior.draws.values()["main_phi_radm2"])
+            median, below, above = interval(posterior.draws.values["main_phi_radm2"])
         if not abs(median - entry.number("phiMain_rm2")) > below + above:
             return posterior
     raise InputError("they no longer give the stored result")
