@@ -17,10 +17,14 @@ from rmtools_mlclean.formats.tables.polspectra import write_polspectra
 from rmtools_mlclean.formats.tables.spectra import STOKES
 from rmtools_mlclean.simulate import BANDS
 from rmtools_mlclean.simulate.spectra import synthesise_and_clean
-from rmtools_mlclean.simulate.survey import Population, SurveyField
+from rmtools_mlclean.simulate.survey import KINDS, Population, SurveyField
 
 FREQ_HZ = BANDS["askap"]
 CHUNK = 500
+FAST = ("--no-posterior",)
+# The posterior costs nothing where nothing is detected, so every source here is polarised.
+_SHARES = {kind: share for kind, share in KINDS.items() if kind != "unpolarised"}
+POLARISED = {kind: share / sum(_SHARES.values()) for kind, share in _SHARES.items()}
 THEIR_SPECTRA = 100
 FIELD_SOURCES = 400
 FLAGGING = ("shared", "their own, as NaN", "their own, left out")
@@ -29,7 +33,7 @@ FLAGGING = ("shared", "their own, as NaN", "their own, left out")
 def observe(chunk: int) -> np.ndarray:
     """Return (STOKES, sources, channels). Each source has errors of its own, as from an annulus."""
     rng = np.random.default_rng(chunk)
-    stokes, noise_jy = Population.draw(FREQ_HZ, CHUNK, rng).observe(rng)
+    stokes, noise_jy = Population.draw(FREQ_HZ, CHUNK, rng, POLARISED).observe(rng)
     errors = noise_jy * np.sqrt(rng.chisquare(150, stokes.shape) / 146)
     return np.concatenate([stokes, errors]).astype(np.float32)
 
@@ -81,7 +85,9 @@ def their_seconds(count: int) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--size", type=int, default=100_000, help="spectra [%(default)s]")
+    parser.add_argument(
+        "--size", type=int, default=100_000, help="without the posterior [%(default)s]"
+    )
     parser.add_argument("--ncores", type=int, default=2, help="[%(default)s]")
     args = parser.parse_args()
     timing.compile_bytecode()
@@ -96,19 +102,24 @@ def main() -> None:
         run(write_spectra(folder / "in.fits", 2))  # compiles, if need be
         print(f"mlcleancat's start-up: {run('in.fits').wall_s:.1f} s")
         print("  spectra     wall      CPU    memory   rate over RM-Tools'  (by CPU time)")
-        usages = []
-        for count in (args.size // 10, args.size):
-            usages.append(ours := run(write_spectra(folder / "in.fits", count)))
+        for size, options in ((args.size // 10, ()), (args.size, FAST)):
+            usages = []
+            for count in (size // 10, size):
+                usages.append(ours := run(write_spectra(folder / "in.fits", count), *options))
+                print(
+                    f"{count:9,} {ours.wall_s:6.1f} s {ours.cpu_s:6.1f} s {ours.peak_mib:5.0f} MiB "
+                    f"{count * theirs_s / ours.wall_s:12.0f} {count * theirs_s / ours.cpu_s:20.0f}",
+                    *options,
+                    flush=True,
+                )
+            wall, _, memory = np.divide(usages[1], usages[0])
             print(
-                f"{count:9,} {ours.wall_s:6.1f} s {ours.cpu_s:6.1f} s {ours.peak_mib:5.0f} MiB "
-                f"{count * theirs_s / ours.wall_s:12.0f} {count * theirs_s / ours.cpu_s:20.0f}",
-                flush=True,
+                f"Ten times the sources: {wall:.1f} times the time, {memory:.2f} times the memory"
             )
-        wall, _, memory = np.divide(usages[1], usages[0])
-        print(f"Ten times the sources: {wall:.1f} times the time, {memory:.2f} times the memory")
 
         count = args.size // 10
-        cpu_s = [run(write_spectra(folder / "in.fits", count, each)).cpu_s for each in FLAGGING]
+        paths = (write_spectra(folder / "in.fits", count, each) for each in FLAGGING)
+        cpu_s = [run(path, *FAST).cpu_s for path in paths]
         for name, each_s in zip(FLAGGING, cpu_s, strict=True):
             print(f"{count:,} spectra, flags {name}: {each_s:.1f} s, {each_s / cpu_s[0]:.1f} times")
 

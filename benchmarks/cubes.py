@@ -1,4 +1,4 @@
-"""A whole mlclean3d process against rmclean3d and 0.1.0: python -m benchmarks.cubes [--large].
+"""A whole mlclean3d process against rmclean3d: python -m benchmarks.cubes [--large].
 
 A 64 x 64 cube goes through the real RM-Tools, which gives rmclean3d's time per pixel. Its products
 are then repeated across the sky to make the cube that mlclean3d is timed on. Files go in TMPDIR.
@@ -29,8 +29,7 @@ INPUTS = (
     "FDF_CC_real.fits", "FDF_CC_im.fits", "FDF_CC_tot.fits",
 )  # fmt: skip
 CUTOFFS = {"dense": 4, "sparse": 6, "per-pixel RMSF": 4, "realistic": 4}
-# Where a machine's speed drifts, short runs need many rounds for each to meet a quiet moment.
-ROUNDS = {"dense": 16, "sparse": 24}
+ROUNDS = 3
 SHAPES = "--shapes", "all"
 MODEL = "--model", "gaussian"
 
@@ -83,27 +82,23 @@ def compare(kind: str, root: Path, large: bool) -> None:
     tiny, small, full = root / "tiny", root / "small", root / "full"
     their_fixed_s = make_small(tiny, kind, side=2)
     their_s = (make_small(small, kind) - their_fixed_s) * SIDE**2 / (SMALL**2 - 4)
-    # The first of these runs compile, if need be.
-    run_ours(tiny, *SHAPES), run_ours(tiny, **timing.first_release())
+    run_ours(tiny, *SHAPES), run_ours(tiny)  # which compile, if need be
     enlarge(small, full, (SIDE, SIDE))
-    runs = {
-        "start-up": partial(run_ours, tiny),
-        "0.1.0": partial(run_ours, full, **timing.first_release()),
-    }
+    runs = {"start-up": partial(run_ours, tiny)}
     if kind in ("dense", "realistic"):
         runs["shapes"] = partial(run_ours, full, *SHAPES)
     if kind == "realistic":
         run_ours(tiny, *MODEL)
         runs["model"] = partial(run_ours, full, *MODEL)
-    best = timing.best_in_turns(runs | {"ours": partial(run_ours, full)}, ROUNDS.get(kind, 3))
+    best = timing.best_in_turns(runs | {"ours": partial(run_ours, full)}, ROUNDS)
     ours, start_s = best["ours"], best["start-up"].wall_s
     # In a row, since the first copies must wait for fresh memory and would flatter us.
     copy_s = min(timing.copy_seconds(list(full.glob("ML_*"))) for _ in range(5))
     shaped = f"{best['shapes'].wall_s / ours.wall_s:.2f}" if "shapes" in best else ""
-    peak_mib = max(usage.peak_mib for name, usage in best.items() if name != "0.1.0")
+    peak_mib = max(usage.peak_mib for usage in best.values())
     print(
         f"{kind:15} {ours.wall_s:6.2f} s {their_s / ours.wall_s:9.1f} "
-        f"{best['0.1.0'].wall_s / ours.wall_s:6.2f} {shaped:>7} {start_s:7.2f} s "
+        f"{shaped:>7} {start_s:7.2f} s "
         f"{(ours.wall_s - start_s) / copy_s:10.2f} {ours.cpu_s / ours.wall_s:6.2f} "
         f"{peak_mib:4.0f} MiB",
         flush=True,
@@ -129,7 +124,7 @@ def main() -> None:
     timing.compile_bytecode()
     print(f"{SIDE} x {SIDE} pixels, default products, mlclean3d on two cores")
     print("                          time over ours:")
-    print("cube                ours rmclean3d  0.1.0  shapes  start-up rest/copy  cores   memory")
+    print("cube                ours rmclean3d  shapes  start-up rest/copy  cores   memory")
     for kind in [args.only] if args.only else CUTOFFS:
         with tempfile.TemporaryDirectory() as root:
             compare(kind, Path(root), args.large)

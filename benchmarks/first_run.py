@@ -1,11 +1,10 @@
-"""The CPU time of a first run, which compiles, beside 0.1.0's: python -m benchmarks.first_run."""
+"""The CPU time of a first run, which compiles: python -m benchmarks.first_run."""
 
 import shutil
 import tempfile
 from pathlib import Path
 
 import rmtools_mlclean
-from benchmarks import timing
 from benchmarks.cubes import SHAPES, make_small, run_ours
 
 
@@ -23,11 +22,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as root:
         cube = Path(root, "cube")
         make_small(cube, "dense", side=32)
-        released_s = first_run_s(Path(timing.first_release()["PYTHONPATH"], ours.name), cube)
-        print(f"first run of mlclean3d   CPU time  over 0.1.0's\n{'0.1.0':24} {released_s:6.1f} s")
-        for name, options in {"default": (), "shapes all": SHAPES}.items():
+        print("first run of mlclean3d   CPU time")
+        runs = {"default": (), "shapes all": SHAPES, "and posterior": (*SHAPES, "--posterior")}
+        for name, options in runs.items():
             cpu_s = first_run_s(ours, cube, *options)
-            print(f"{name:24} {cpu_s:6.1f} s {cpu_s / released_s:13.2f}", flush=True)
+            print(f"{name:24} {cpu_s:6.1f} s", flush=True)
 
 
 if __name__ == "__main__":

@@ -55,21 +55,19 @@ def time_theirs(folder: Path) -> np.ndarray:
     return np.array([min(timing.run(*c, cwd=folder).wall_s for _ in range(2)) for c in commands])
 
 
-def run_ours(folder: Path, *options: object, **environment: str) -> timing.Usage:
+def run_ours(folder: Path, *options: object) -> timing.Usage:
     arguments = (*STOKES, *RANGE, "--ncores", 2, *options)
-    return timing.fresh_run("mlcleanqu", *arguments, cwd=folder, **environment)
+    return timing.fresh_run("mlcleanqu", *arguments, cwd=folder)
 
 
 def compare(kind: str, root: Path, variants: bool) -> None:
     tiny, small = make_small(root / "tiny", kind, 2), make_small(root / "small", kind, SMALL)
     theirs_s = (time_theirs(small) - time_theirs(tiny)).sum() * SIDE**2 / (SMALL**2 - 4)
-    run_ours(tiny, *SHAPES), run_ours(tiny, **timing.first_release())  # which compile, if need be
+    run_ours(tiny, *SHAPES), run_ours(tiny)  # which compile, if need be
     full = enlarge(small, root / "full")
     options = {"default": (), "shapes all": SHAPES, **(VARIANTS if variants else {})}
     runs = {name: partial(run_ours, full, *each) for name, each in options.items()}
-    best = timing.best_in_turns(
-        runs | {"0.1.0": partial(run_ours, full, **timing.first_release())}, 2
-    )
+    best = timing.best_in_turns(runs, 2)
     for name, usage in best.items():
         print(
             f"{kind:10} {name:20} {usage.wall_s:6.2f} s "

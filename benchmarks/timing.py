@@ -8,13 +8,10 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable
-from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import rmtools_mlclean
-
-FIRST_RELEASE = "d6474fd"
 
 # A child's peak memory starts from its parent's, so a small process has to launch it.
 _LAUNCHER = """
@@ -65,21 +62,6 @@ def best_in_turns(runs: dict[str, Callable[[], Usage]], rounds: int) -> dict[str
     """Return the fastest of each run. Taking turns keeps a drift in speed out of their ratios."""
     usages = [[each() for each in runs.values()] for _ in range(rounds)]
     return dict(zip(runs, map(min, zip(*usages, strict=True)), strict=True))
-
-
-@cache
-def first_release() -> dict[str, str]:
-    """Return the environment in which our commands are those of the first release, from git."""
-    root = Path(__file__).parents[1]
-    folder = root / "build" / FIRST_RELEASE
-    if not folder.exists():
-        folder.mkdir(parents=True)
-        archive = subprocess.run(
-            ["git", "archive", FIRST_RELEASE], cwd=root, capture_output=True, check=True
-        )
-        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    compileall.compile_dir(folder / "rmtools_mlclean", quiet=1)
-    return {"PYTHONPATH": str(folder)}
 
 
 def copy_seconds(paths: list[Path]) -> float:
