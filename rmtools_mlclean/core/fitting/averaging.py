@@ -23,7 +23,8 @@ from rmtools_mlclean.core.results import Fit, Posterior, add_flag, joined, part_
 Refit = Callable[[Observation, Records | None], Fit]
 
 _MOST_TRIED = 3  # of the models that are more probable than the search's
-_LEAST_LEAD = 0.1  # in probability; the draws cannot tell models that are closer
+_LEAST_ODDS = 1.3  # the draws cannot tell models that are closer
+_LEAST_CHANCE = 0.03  # where no model has as much, none describes the source, as for a burst
 _LEAKAGE_CHANCE = 0.05  # a detection must rule out leakage alone
 _LEAST_POSSIBLE = 0.125  # of the draws; if fewer are, it is Stokes I that is wrong
 _FROM_RULES = Flag.OUTLIER_CHANNELS | Flag.BAD_STOKES_I | Flag.BEYOND_RANGE | Flag.NOISE_OVERSTATED
@@ -94,9 +95,9 @@ def _most_probable(
     if options.model or options.method != "joint":
         return fit
     searched = sorted(fit.components["shape"])
-    to_beat = draws.chances.get(tuple(fit.components["shape"].tolist()), 0.0) + _LEAST_LEAD
+    own = draws.chances.get(tuple(fit.components["shape"].tolist()), 0.0)
     for kinds, chance in list(draws.chances.items())[:_MOST_TRIED]:
-        if sorted(kinds) == searched or chance < to_beat:
+        if sorted(kinds) == searched or chance < max(_LEAST_ODDS * own, _LEAST_CHANCE):
             break
         other = refit(spectrum, draws.typical(kinds))
         if sorted(other.components["shape"]) == sorted(kinds):
