@@ -56,6 +56,7 @@ def test_the_chance_of_a_gaussian_and_its_depth_are_those_of_a_plain_sum(long_ru
 @pytest.mark.parametrize("second", [Part(55, 9, 100), Part(130, 2.5, 100)], ids=["close", "faint"])
 def test_the_chance_of_a_pair_is_that_of_a_plain_sum(long_run, monkeypatch, second, leap_share):
     monkeypatch.setattr(sampling, "_LEAP_SHARE", leap_share)
+    monkeypatch.setattr(sampling, "_PLAIN_LEAP_SHARE", leap_share)
     pol, priors = spectrum(Part(40, 20, 30), second), Priors()
     found = refine(pol, max_components=2)
     step_radm2, reach_radm2 = 1.5, 2.5 * FWHM_RADM2

@@ -50,7 +50,7 @@ def draw_shape(sampler: Sampler, kind: int, place: int) -> float:
 @kernel
 def _tau_density(prior: Record, tau: float) -> float:
     """Return the density of its logarithm."""
-    is_inside = 0 <= math.log(tau / prior.least_tau) <= prior.tau_log_range
+    is_inside = prior.least_tau <= tau <= prior.most_tau
     return float(is_inside / prior.tau_log_range)
 
 

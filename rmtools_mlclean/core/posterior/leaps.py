@@ -84,7 +84,7 @@ def _guess(sampler: Sampler, old: int, new: int) -> None:
     for index in range(own.n_kept):
         model.phi[index] = sampler.models[old].phi[index]
     for index in range(own.n_kept, model.count):
-        own.tau[index] = sampler.prior.least_tau * math.exp(sampler.prior.tau_log_range)
+        own.tau[index] = sampler.prior.most_tau
         variance = (uniform(run) * 0.6 / setup.centre_m2) ** 2
         for place in range(N_SHAPES):
             is_width = model.kind[index] >> place & 1 and place != INDEX

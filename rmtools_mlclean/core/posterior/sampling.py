@@ -7,7 +7,16 @@ import math
 import numpy as np
 
 from rmtools_mlclean.compiling.entries import EntryPoint
-from rmtools_mlclean.core.arrays import Bools, Complexes, Floats, Record, Records, aligned, record
+from rmtools_mlclean.core.arrays import (
+    Bools,
+    Complexes,
+    Floats,
+    Record,
+    Records,
+    aligned,
+    as_items,
+    record,
+)
 from rmtools_mlclean.core.channel_widths import widths_at
 from rmtools_mlclean.core.engine.channel_rows import channel_rows
 from rmtools_mlclean.core.engine.choice import Engine
@@ -20,11 +29,16 @@ from rmtools_mlclean.core.posterior.leakage import Leakage
 from rmtools_mlclean.core.posterior.setting import noise_of, prior_of, window_of
 from rmtools_mlclean.core.posterior.state import N_WALKERS, RUN, WALKER, Chain
 from rmtools_mlclean.core.results import COMPONENT
+from rmtools_mlclean.core.shapes import GAUSSIAN, THIN
 
 N_DRAWS, _MORE_IF_CHOSEN = 256, 4  # one model's draws are cheap, and its intervals are compared
 _FIRST_MOVES = 12  # between draws; each further round doubles the run
 _N_DISCARDED = 32  # draws, while the chain settles
 _LEAP_SHARE, _FIRST_LEAP_SHARE = 0.1, 0.4
+_PLAIN_LEAP_SHARE = 0.03  # a lone point or Gaussian has few other descriptions, and near ones
+# Loss within channels is slow to model, and the kernels do so from 0.02σ of the peak. Draws
+# scatter too much to need that.
+_WIDTH_LENIENCE = 15.0
 # Independent draws: so many give a 1σ interval to about a seventh, and so few are flagged.
 _ENOUGH_DRAWS, _FEW_DRAWS = 50, 24
 _MOST_WORK = 2e7  # moves × channels × (components + 1), which is about a second
@@ -53,6 +67,7 @@ class Sampling:
         channels, leakage_shares = self._lay_out(spectrum.axes, run[0])
         self._memory = fitter.loaded(engine.spectra(spectrum))._replace(channels=channels)
         self._memory.noise["sigma"] = noise
+        self._memory.signal["peak"] /= _WIDTH_LENIENCE
         prior = prior_of(fitter, spectrum, window, flux / noise)
         models, walkers = np.zeros(N_WALKERS, state.MODEL), np.zeros(N_WALKERS, WALKER)
         self._chain = Chain(prior, run, models, walkers, leakage_shares)
@@ -82,8 +97,9 @@ class Sampling:
         n_basis = (n_rows - state.BASIS) // 2
         with np.errstate(invalid="ignore"):
             rows = channel_rows(lamsq_m2, width_hz, axes.band.centre_m2, axes.pivot_m2, n_basis)
+        rows[: state.BASIS] = np.nan_to_num(rows[: state.BASIS])
         rows[state.ROOT_WEIGHT, : roots.size] = roots
-        return aligned(np.nan_to_num(rows, copy=False))
+        return aligned(rows)
 
     def sample(self) -> tuple[Draws | None, bool]:
         """Return the draws, if the chain could start, and whether they have converged."""
@@ -105,7 +121,9 @@ class Sampling:
         fitter, self._chain.run["n_moves"] = self._fitter, n_moves
         rows = np.zeros((fitter.options.max_components, n_draws), COMPONENT)
         self._chain.run["is_settling"] = start is not None
-        self._chain.run["leap_share"] = _LEAP_SHARE if start is None else _FIRST_LEAP_SHARE
+        is_plain = self._rows["shape"].tolist() in ([THIN], [GAUSSIAN])
+        leap_share = _PLAIN_LEAP_SHARE if is_plain else _LEAP_SHARE
+        self._chain.run["leap_share"] = leap_share if start is None else _FIRST_LEAP_SHARE
         start = self._rows[:0] if start is None else start
         most = _run_chain(fitter.model_tables, self._memory, self._chain, start, rows)
         if most < 0:
@@ -119,7 +137,7 @@ class Sampling:
 
     def spectra_of(self, rows: Records, is_member: Bools) -> Complexes:
         """Return the sum of the members among (draws, components), on the condensed channels."""
-        members = rows[is_member]
+        members = as_items(rows)[is_member].view(COMPONENT)
         members["spectrum"] = np.nonzero(is_member)[0]
         out = np.zeros((len(rows), self._memory.channels.shape[1]), np.complex128)
         _sum_rows(self._fitter.model_tables, self._memory, np.zeros(1, state.MODEL), members, out)
@@ -141,5 +159,6 @@ def _put(channels: Floats, first_row: int, values: Complexes) -> None:
 
 def _joined(first: Records, second: Records) -> Records:
     rows = np.zeros((len(first) + len(second), max(first.shape[1], second.shape[1])), COMPONENT)
-    rows[: len(first), : first.shape[1]], rows[len(first) :, : second.shape[1]] = first, second
+    as_items(rows)[: len(first), : first.shape[1]] = as_items(first)
+    as_items(rows)[len(first) :, : second.shape[1]] = as_items(second)
     return rows

@@ -43,6 +43,7 @@ def prior_of(fitter: Fitter, spectrum: Observation, window: Window, snr: float) 
     sigma_radm2 = priors.least_turn_rad / setup["lamsq_max_m2"]
     low = np.array([1.0, sigma_radm2**2, math.sqrt(12) * sigma_radm2, 2 * sigma_radm2**2])
     low = np.minimum(low, setup["high"] / math.e)
+    most_tau = max(priors.most_amp_share * snr, math.e * priors.least_amp_sigma)
     return record(
         PRIOR,
         # Only leakage can explain a detection away.
@@ -58,7 +59,8 @@ def prior_of(fitter: Fitter, spectrum: Observation, window: Window, snr: float) 
         low=low,
         log_range=np.log(setup["high"] / low),
         least_tau=priors.least_amp_sigma,
-        tau_log_range=max(math.log(priors.most_amp_share * snr / priors.least_amp_sigma), 1.0),
+        most_tau=most_tau,
+        tau_log_range=math.log(most_tau / priors.least_amp_sigma),
     )
 
 

@@ -25,6 +25,7 @@ PRIOR = np.dtype(
         ("low", "f8", (N_SHAPES,)),  # of each width's p
         ("log_range", "f8", (N_SHAPES,)),  # the logarithm of its upper limit over that
         ("least_tau", "f8"),
+        ("most_tau", "f8"),
         ("tau_log_range", "f8"),
     ]
 )
