@@ -42,9 +42,10 @@ def average_over_models(
     if not (engine.fitter.options.uses_posterior and detected.size):
         return fit
     with np.errstate(all="ignore"):
+        spectra, places = as_fitted(detected), np.arange(detected.size)[:, None]
         parts = [
-            _average(part_of(fit, place), as_fitted(place), engine, refit, keeps_draws)
-            for place in detected[:, None]
+            _average(part_of(fit, detected[place]), spectra.of(place), engine, refit, keeps_draws)
+            for place in places
         ]
     return with_part(fit, detected, joined(parts))
 
@@ -114,9 +115,9 @@ def _mean_leakage(draws: Draws, sampling: Sampling) -> Complexes:
     """Return that of the draws of the model to report, in each channel."""
     assert sampling.leakage is not None
     kinds = () if _may_be_leakage(draws) else next(iter(draws.chances))
-    rows = draws.rows[[each == kinds for each in draws.kinds]]
-    sky = sampling.spectra_of(rows, rows["snr"] > 0).mean(axis=0)[: sampling.condensed.values.size]
-    return sampling.leakage.beside(sky, sampling.condensed)
+    own = Draws(draws.rows[[each == kinds for each in draws.kinds]])
+    sky = sampling.spectra_of(own.chosen(own.rows["snr"] > 0), len(own)).mean(axis=0)
+    return sampling.leakage.beside(sky[: sampling.condensed.values.size], sampling.condensed)
 
 
 def _inheriting(fit: Fit, found: Fit) -> Fit:

@@ -100,7 +100,7 @@ def _propose(sampler: Sampler, walker: int) -> float:
         return exchange_shape(sampler, walker, index, place, one_of(run, N_SHAPES))
     if choice < _TAU:
         return shift_tau(sampler, walker, index)
-    if choice < _JOINT:
+    if choice < _JOINT and (model.count > 1 or is_chosen):  # one component makes no long valley
         return shift_all(sampler, walker)
     if choice < _FRINGE and sampler.data.band.n_fringes:
         return hop_fringe(sampler, walker, index)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rmtools_mlclean.compiling.entries import EntryPoint
 from rmtools_mlclean.core.arrays import Complexes, Floats, Ints
 from rmtools_mlclean.core.engine.comb import tooth_cells
 from rmtools_mlclean.core.geometry import Band
@@ -23,6 +24,8 @@ _WORTH_CONDENSING = 0.6  # nodes over channels
 _SPARE_FWHM = 6.0  # of an FDF, on each side of the window
 _LEAST_POWER = 1e-5  # of the highest; RM-Tools' single precision spoils what is fainter
 FDF_PRECISION = 1e-3  # of the source: what then is left
+
+_fill_polynomials = EntryPoint("rmtools_mlclean.core.posterior.polynomials", "fill_polynomials")
 
 
 class Window(NamedTuple):
@@ -79,15 +82,11 @@ def _node_count(band: Band, window: Window) -> int:
 def _gauss_rule(lamsq_m2: Floats, roots: Floats, count: int) -> tuple[Floats, Floats]:
     """Return the nodes, and for each the polynomial that is 0 at the others, times the roots.
 
-    Those are orthonormal. This is Golub and Welsch's way, from Lanczos' iteration.
+    Those are orthonormal. This is Golub and Welsch's way.
     """
     offset_m2, basis = lamsq_m2 - lamsq_m2.mean(), np.empty((count, roots.size))
     basis[0] = roots
-    for degree in range(1, count):
-        higher, lower = offset_m2 * basis[degree - 1], basis[:degree]
-        for _ in range(2):  # once leaves rounding errors that grow
-            higher -= lower @ higher @ lower
-        basis[degree] = higher / math.sqrt(higher @ higher)
+    _fill_polynomials(offset_m2, basis)
     nodes_m2, mixtures = np.linalg.eigh(basis * offset_m2 @ basis.T)
     return nodes_m2 + lamsq_m2.mean(), (mixtures * np.copysign(1, mixtures[0])).T @ basis
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Bools, Floats, Ints, Records
+from rmtools_mlclean.core.arrays import Bools, Floats, Ints, Records, as_items
 from rmtools_mlclean.core.flags import Flag
 from rmtools_mlclean.core.shapes import POWER_LAW, own_variance_rad2m4
 
@@ -94,6 +94,12 @@ class Draws:
         variances = series.var(axis=1) + np.append((1e-9 * high) ** 2 + 1e-300, _RARE_CHANCE)
         between = series.reshape(len(series), _BATCHES, -1).mean(axis=2).var(axis=1, ddof=1)
         return float(_BATCHES / np.max(between / variances, initial=1e-3))
+
+    def chosen(self, is_chosen: Bools) -> Records:
+        """Return some of (draws, components) as a list, whose `spectrum` is their draw."""
+        rows = as_items(self.rows)[is_chosen].view(self.rows.dtype)
+        rows["spectrum"] = np.nonzero(is_chosen)[0]
+        return rows
 
     def typical(self, kinds: tuple[int, ...]) -> Records:
         """Return the rows of a model's draw whose depths are nearest to their medians."""

@@ -6,11 +6,12 @@ import math
 
 import numpy as np
 
-from rmtools_mlclean.core.arrays import Floats, Ints, Record, Records
+from rmtools_mlclean.core.arrays import Floats, Ints, Record, Records, as_items
 from rmtools_mlclean.core.fields import error_field
 from rmtools_mlclean.core.geometry import Band
 from rmtools_mlclean.core.posterior.draws import COUNTED_SNR, Draws, half_turns_deg, quantiles
 from rmtools_mlclean.core.posterior.sampling import Sampling
+from rmtools_mlclean.core.results import COMPONENT
 from rmtools_mlclean.core.shapes import POWER_LAW, SHAPES, own_variance_rad2m4
 
 _HELD_SHARES = np.array([0.6827, 0.9545])  # within one error, and within two
@@ -71,8 +72,11 @@ def cover_peak(
     is_member = in_peak[nearest] & (draws.rows["snr"] > 0)
     brightest = np.arange(len(draws)), matches[in_peak][0]
     is_member[brightest] = True
-    phi_radm2, angle_rad, rms, chi_sq = sampling.peaks_of(draws.rows, is_member, peak["phi_radm2"])
-    own_radm2, own_rad, own_rms, _ = sampling.peaks_of(rows[None], in_peak[None], peak["phi_radm2"])
+    own = rows[in_peak]
+    own["spectrum"] = len(draws)
+    members = np.concatenate([as_items(draws.chosen(is_member)), as_items(own)]).view(COMPONENT)
+    peaks = sampling.peaks_of(members, len(draws) + 1, peak["phi_radm2"])
+    (phi_radm2, angle_rad, rms, chi_sq), (own_radm2, own_rad, own_rms, _) = peaks[:-1].T, peaks[-1]
     misses = {"phi_radm2": phi_radm2 - own_radm2}
     turn_deg = half_turns_deg(2 * np.degrees(angle_rad - own_rad)) / 2  # P² knows it to 90°
     for name, at_m2 in zip(_ANGLES, (band.lam0sq_m2, 0.0), strict=True):

@@ -8,7 +8,6 @@ import numpy as np
 
 from rmtools_mlclean.compiling.entries import EntryPoint
 from rmtools_mlclean.core.arrays import (
-    Bools,
     Complexes,
     Floats,
     Record,
@@ -39,8 +38,8 @@ _PLAIN_LEAP_SHARE = 0.03  # a lone point or Gaussian has few other descriptions,
 # Loss within channels is slow to model, and the kernels do so from 0.02σ of the peak. Draws
 # scatter too much to need that.
 _WIDTH_LENIENCE = 15.0
-# Independent draws: so many give a 1σ interval to about a seventh, and so few are flagged.
-_ENOUGH_DRAWS, _FEW_DRAWS = 50, 24
+# Independent draws: so many give a 1σ interval to about a sixth, and so few are flagged.
+_ENOUGH_DRAWS, _FEW_DRAWS = 40, 24
 _MOST_WORK = 2e7  # moves × channels × (components + 1), which is about a second
 
 _run_chain = EntryPoint("rmtools_mlclean.core.posterior.chain", "run_chain")
@@ -128,27 +127,25 @@ class Sampling:
         most = _run_chain(fitter.model_tables, self._memory, self._chain, start, rows)
         if most < 0:
             return rows[:0]
-        rows = rows[: max(most, 1)].T
+        rows = np.ascontiguousarray(as_items(rows[: max(most, 1)]).T).view(COMPONENT)
         rows["snr"] *= self._memory.noise["sigma"][0] / self._reported_noise
         if fitter.options.leakage_radm2:
             (low_radm2, high_radm2), phi_radm2 = fitter.options.leakage_radm2, rows["phi_radm2"]
             rows["flags"][(low_radm2 <= phi_radm2) & (phi_radm2 <= high_radm2)] = Flag.LEAKAGE
         return rows
 
-    def spectra_of(self, rows: Records, is_member: Bools) -> Complexes:
-        """Return the sum of the members among (draws, components), on the condensed channels."""
-        members = as_items(rows)[is_member].view(COMPONENT)
-        members["spectrum"] = np.nonzero(is_member)[0]
-        out = np.zeros((len(rows), self._memory.channels.shape[1]), np.complex128)
-        _sum_rows(self._fitter.model_tables, self._memory, np.zeros(1, state.MODEL), members, out)
+    def spectra_of(self, rows: Records, count: int) -> Complexes:
+        """Return so many sums of rows, by their `spectrum`, on the condensed channels."""
+        out = np.zeros((count, self._memory.channels.shape[1]), np.complex128)
+        _sum_rows(self._fitter.model_tables, self._memory, np.zeros(1, state.MODEL), rows, out)
         return out
 
-    def peaks_of(self, rows: Records, is_member: Bools, near_radm2: float) -> Floats:
+    def peaks_of(self, rows: Records, count: int, near_radm2: float) -> Floats:
         """Return each such sum's depth, angle in mid-band, RMS, and χ² against one depth."""
-        peaks = np.full((len(rows), 4), near_radm2)
-        _locate_features(self._memory.channels, self.spectra_of(rows, is_member), peaks)
+        peaks = np.full((count, 4), near_radm2)
+        _locate_features(self._memory.channels, self.spectra_of(rows, count), peaks)
         peaks[:, 3] /= self._memory.noise["sigma"][0] ** 2
-        return peaks.T
+        return peaks
 
 
 def _put(channels: Floats, first_row: int, values: Complexes) -> None:
