@@ -68,7 +68,7 @@ def test_released_files_open_whole_and_can_be_shown(path, tmp_path):
     figure = results.plot_fit(**{"pixel": (0, 0)} if is_cube else {"row": 0})
     depth, height = max(curves_of(figure)["ML restored"], key=lambda point: point[1])
     assert (depth, height) == (pytest.approx(-61.3, abs=9), pytest.approx(200, rel=0.05))
-    assert "Drawn from the results alone, without the inputs." in texts_of(figure)
+    assert "Drawn from the results alone, without the inputs." in " ".join(texts_of(figure))
     _, rows = page_data(results.write_page(tmp_path / "page.html"))
     assert sum(len(row["cells"]) for row in rows) == len(plain)
     assert all("restored" in row["spectra"] for row in rows)

@@ -13,7 +13,7 @@ from spectral_cube import SpectralCube
 
 import rmtools_mlclean as ml
 from rmtools_mlclean import simulate
-from rmtools_mlclean.cli import mlclean1d, mlclean3d, mlcleanqu
+from rmtools_mlclean.cli import mlclean1d, mlclean3d, mlcleancat, mlcleanqu
 from rmtools_mlclean.simulate.cubes import run_rmtools, write_stokes
 from rmtools_mlclean.simulate.spectra import save_products, spectrum_columns, synthesise_and_clean
 
@@ -49,6 +49,7 @@ def _fit_spectra(folder, pol):
     _run(mlclean1d, folder / "thin.dat", "-S", "--catalog", folder / "ML_joint.ecsv")
     _run(mlclean1d, folder / "resolved.dat", "--resolved", "--catalog", folder / "ML_joint.fits")
     _run(mlclean1d, folder / "fdf.dat")
+    _run(mlcleancat, folder / "thin.dat", "-l", PHI_MAX_RADM2, "-o", folder / "cat_ML_")
     keys, arrays, _, clean = cleaned
     dirty, cells = (np.stack([each] * 2, axis=1) for each in (arrays["dirtyFDF"], clean["ccArr"]))
     options = ml.FitOptions(resolved=True, max_components=4, false_alarm=1e-3)
