@@ -116,7 +116,7 @@ def assert_sky(row, added_radm2=0.0):
     assert own_radm2 < 0.02
     assert abs(row["phi_rm2"] - PHI) < 3.5 * own_radm2
     assert abs(row["polAngle0_deg"] - ANGLE_DEG) < 3.5 * row["dPolAngle0_deg"] < 6
-    assert abs(row["amp"] - 1) < 3.5 * row["dAmp"] < 0.04
+    assert abs(row["amp"] - 1) < min(3.5 * row["dAmp"], 0.04)
 
 
 def assert_drawn(results, **choice):

@@ -157,7 +157,7 @@ def _anew(wanted: Wanted, model: Records | None = None) -> Wanted:
 
 def load_kernels() -> None:
     """Compile all the fit's kernels, or load them from the cache."""
-    freq_hz, ones = np.linspace(1e9, 2e9, 16), np.ones((1, 16))
+    freq_hz, ones = np.linspace(1e9, 2e9, 128), np.ones((1, 128))  # enough to be condensed
     axes = Axes.of_channels(FaradayGrid.for_band(freq_hz), freq_hz, 0.0)
     source = Observation(axes, ChannelData(10 * ones + 0j, ones), Noise(from_weights=True))
     for options in (

@@ -58,13 +58,13 @@ def test_a_point_source_has_its_fraction_under_any_beam_of_stokes_i(i_beam, caps
 )
 def test_a_resolved_source_is_flagged_and_its_error_covers_the_miss(i_beam, size, box, capsys):
     nine_sources(i_beam, size=size)
-    sources = catalogue(*cube_arguments(Path()), "--box", box)
+    sources = catalogue(*cube_arguments(Path()), "--box", box, "--no-posterior")
     assert OTHER_BEAM in capsys.readouterr().err
     for table in (sources, read("ML_", "components")):
         assert (table["flags"] & Flag.BEAM_MISMATCH).all()
         assert rms(misses(table, "fracPol", FRACTION)) < 1.3
         assert table["dFracPol"].max() < 0.035
-    catalogue("ML_spectra.fits", prefix="again_")
+    catalogue("ML_spectra.fits", "--no-posterior", prefix="again_")
     assert same_rows("ML_", "again_")
 
 

@@ -143,7 +143,8 @@ def test_a_neighbour_on_blank_pixels_does_not_blank_the_source():
 @pytest.mark.parametrize("diffuse_beams", [4, 10, None], ids=["4 beams", "10 beams", "doubles"])
 def test_few_false_components_have_no_flag_and_errors_cover_the_misses(diffuse_beams, tmp_path):
     field = surroundings.observe(tmp_path, FREQ_HZ, 64, 1, diffuse_beams)
-    score = surroundings.score(field, tmp_path)
+    # The posterior allows for close pairs, which would hide errors that the sky made too wide.
+    score = surroundings.score(field, tmp_path, "--no-posterior")
     assert score.false_unflagged <= 0.05
     if diffuse_beams != 4:
         assert max(score.false, score.flagged) <= 0.1
