@@ -5,7 +5,7 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import cauchy
 
-from rmtools_mlclean import FitOptions, Flag, refine_spectra, refine_spectrum, simulate
+from rmtools_mlclean import FitOptions, Flag, refine_fdf, refine_spectra, refine_spectrum, simulate
 from rmtools_mlclean.core.geometry import lambda_squared_m2
 from rmtools_mlclean.core.posterior import sampling
 from rmtools_mlclean.core.priors import CLOSE_RATIO, DEPOLARISATION, Priors
@@ -122,6 +122,16 @@ def test_the_fdf_gives_the_posterior_of_the_channels(long_run):
         expected = np.percentile(theirs[key], [16, 50, 84])
         tolerance = 0.25 * np.ptp(expected)
         assert np.percentile(ours[key], [16, 50, 84]) == pytest.approx(expected, abs=tolerance)
+
+
+def test_an_fdf_of_three_cells_has_a_posterior_too():
+    freq_hz, lags_radm2 = np.linspace(0.3e9, 7e9, 16), 0.38 * np.arange(-3, 4)
+    lamsq_m2 = lambda_squared_m2(freq_hz)
+    rmsf = np.exp(-2j * np.outer(lags_radm2, lamsq_m2 - lamsq_m2.mean())).mean(axis=1)
+    known = {"lam0sq_m2": lamsq_m2.mean(), "freq_hz": freq_hz, "noise": 1.0}
+    arrays = lags_radm2[2:5], 50 * rmsf[2:5], rmsf, np.array([0, 50, 0])
+    found = refine_fdf(*arrays, **known, options=FitOptions(posterior=True))
+    assert found.posterior["phiMain_rm2"] == pytest.approx(0, abs=0.1)
 
 
 def test_no_component_is_more_than_wholly_polarised():

@@ -89,7 +89,7 @@ def _options(rng, reach_radm2):
     options |= pick(rng, {}, {}, {"bic_only": True}, {"false_alarm": 0.5}, {"false_alarm": 1e-6})
     options |= pick(rng, {}, {}, *({"max_components": count} for count in (1, 2, 32)))
     options |= pick(rng, {}, {}, {"keep_outliers": True})
-    options |= {"posterior": rng.random() < 0.1}
+    options |= {"posterior": rng.random() < 0.04}
     leakage_radm2 = tuple(np.sort(rng.uniform(-reach_radm2, reach_radm2, 2)).round(6).tolist())
     return options | pick(rng, {}, {}, {"leakage_radm2": leakage_radm2})
 

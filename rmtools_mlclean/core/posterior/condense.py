@@ -122,7 +122,7 @@ def _from_fdf(spectrum: Observation, window: Window) -> Condensed:
 def _teeth(axes: Axes, window: Window) -> tuple[Ints, int]:
     """Return evenly spaced cells across the window, and the place of the one at its middle."""
     grid = axes.grid
-    spacing = tooth_cells(axes.band, grid.step_radm2, grid.size)[0]
+    spacing = min(tooth_cells(axes.band, grid.step_radm2, grid.size)[0], grid.size // 2)
     middle = round((window.middle_radm2 - grid.start_radm2) / grid.step_radm2)
     reach = (window.reach_radm2 + _SPARE_FWHM * axes.band.fwhm_radm2) / grid.step_radm2
     cells = np.arange(middle % spacing, grid.size, spacing)
